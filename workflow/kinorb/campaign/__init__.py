@@ -1,0 +1,1 @@
+"""Everything that knows of paths: configuration, downloads, jobs, statistics, report."""

@@ -1,0 +1,1 @@
+"""One module a file format: bytes to arrays, and back where kinorb writes it."""

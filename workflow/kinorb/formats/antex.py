@@ -1,0 +1,159 @@
+"""ANTEX antenna calibrations, for the GPS frequencies L1 and L2."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.formats.records import SIMULATED, Origin
+from kinorb.formats.source import Source
+from kinorb.formats.text import CUT, Text
+from kinorb.geodesy.arrays import Scalars, Vectors
+from kinorb.geodesy.time import ALWAYS, to_datetime
+
+_FREQUENCIES = ("G01", "G02")
+
+
+@dataclass(frozen=True)
+class Antenna:
+    type: str  # for a GPS satellite, its block
+    serial: str  # for a GPS satellite, G and its PRN
+    offset_m: Vectors  # (frequency, axis): a satellite's x, y, z; a receiver's north, east, up
+    zenith_deg: Scalars  # for a satellite, nadir angles
+    variation_m: Scalars  # (frequency, azimuth, zenith); azimuths divide 0 to 360 evenly, or one
+    valid_ns: tuple[int, int] = ALWAYS
+
+
+@dataclass(frozen=True)
+class Antex:
+    antennas: tuple[Antenna, ...]
+    origin: Origin  # its `antex` is the model's name, such as IGS05_1402
+
+
+def read_antex(source: Source, *, receivers: bool = False) -> Antex:
+    """The GPS satellites' antennas, or else the receivers'."""
+    text = Text(source)
+    labels, first = text.header()
+    for row in labels.get("PCV TYPE / REFANT", []):
+        if not text.line(row).startswith("A"):
+            raise text.bad_line(row, "relative calibrations do not fit precise products")
+    rows = np.arange(first, len(text))
+    label = text.strings(rows, 60, 74)
+    starts, ends = rows[label == b"START OF ANTEN"], rows[label == b"END OF ANTENNA"]
+    if not len(ends) or ends[-1] != len(text) - 1:
+        raise text.error(len(text) - 1, f"{CUT}: the last line is not END OF ANTENNA")
+    if len(starts) != len(ends) or (starts >= ends).any() or (starts[1:] < ends[:-1]).any():
+        count = min(len(starts), len(ends))
+        tangled = (starts[:count] >= ends[:count]) | (np.append(starts, len(text))[1 : count + 1] < ends[:count])
+        row = starts[np.argmax(tangled)] if tangled.any() else ends[-1]
+        raise text.bad_line(row, "START OF ANTENNA and END OF ANTENNA do not pair up")
+
+    antennas = []
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        serial = text.line(start + 1)[20:40].strip()
+        is_satellite = re.fullmatch(r"[A-Z]\d\d", serial)
+        wanted = not is_satellite if receivers else is_satellite and serial.startswith("G")
+        if wanted and (antenna := _read_antenna(text, range(start + 1, end))):
+            antennas.append(antenna)
+    if not antennas:
+        raise source.error(f"there is no {'receiver' if receivers else 'GPS satellite'} antenna")
+    model = "".join(text.line(row)[:10].strip() for row in rows[label == b"SINEX CODE    "][:1])
+    simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
+    origin = Origin(source.name, source.sha256, antex=model, simulated=simulated)
+    return Antex(tuple(antennas), origin)
+
+
+def read_receiver_antex(source: Source) -> Antex:
+    return read_antex(source, receivers=True)
+
+
+def _read_antenna(text: Text, rows: range) -> Antenna | None:
+    """None for an antenna without both frequencies."""
+    labels = text.labels(rows)
+
+    def numbers(label: str, *edges: int) -> list[float]:
+        if label not in labels:
+            raise text.bad_line(rows[0], f"this antenna has no {label}")
+        row = labels[label][0]
+        line = text.line(row)
+        return [text.number(row, line[a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+
+    def validity(label: str, default_ns: int) -> int:
+        if label not in labels:
+            return default_ns
+        fields = np.array([numbers(label, 0, 6, 12, 18, 24, 30, 43)])
+        return int(text.calendar(np.array(labels[label][:1]), fields, "GPS")[0])
+
+    (azimuth_step,) = numbers("DAZI", 2, 8)
+    low, high, step = numbers("ZEN1 / ZEN2 / DZEN", 2, 8, 14, 20)
+    if not (0 <= low < high <= 180 and 0.1 <= step <= high - low) or (
+        azimuth_step != 0 and not 0.1 <= azimuth_step <= 360
+    ):
+        raise text.bad_line(rows[0], "this antenna's grid of angles is impossible")
+    zenith_deg = low + step * np.arange(round((high - low) / step) + 1)
+    azimuths = round(360 / azimuth_step) + 1 if azimuth_step else 0
+
+    starts = {text.line(row)[3:6].replace(" ", "0"): row for row in labels.get("START OF FREQUENCY", [])}
+    if not all(frequency in starts for frequency in _FREQUENCIES):
+        return None
+    offsets, variations = [], []
+    for row in (starts[frequency] for frequency in _FREQUENCIES):
+        grid = range(row + 3, row + 3 + azimuths) if azimuths else range(row + 2, row + 3)
+        if grid[-1] not in rows:
+            raise text.bad_line(row, "this frequency's pattern is incomplete")
+        offsets.append([text.number(row + 1, text.line(row + 1)[a : a + 10]) for a in (0, 10, 20)])
+        variations.append([_pattern(text, line, len(zenith_deg)) for line in grid])
+    name = text.line(rows[0])
+    return Antenna(
+        type=name[:20].strip(),
+        serial=name[20:40].strip(),
+        offset_m=np.array(offsets) / 1e3,
+        zenith_deg=zenith_deg,
+        variation_m=np.array(variations) / 1e3,
+        valid_ns=(validity("VALID FROM", ALWAYS[0]), validity("VALID UNTIL", ALWAYS[1])),
+    )
+
+
+def _pattern(text: Text, row: int, count: int) -> list[float]:
+    line = text.line(row)
+    return [text.number(row, line[8 * i : 8 * i + 8]) for i in range(1, count + 1)]
+
+
+def write_antex(antennas: Sequence[Antenna], *, model: str, comments: Sequence[str]) -> bytes:
+    """Version 1.4."""
+    lines: list[str] = []
+
+    def add(content: str, label: str) -> None:
+        lines.append(f"{content[:60]:60}{label}")
+
+    def pattern(values_m: Scalars) -> str:
+        return "".join(f"{value:8.2f}" for value in (values_m * 1e3).tolist())
+
+    add("     1.4            G", "ANTEX VERSION / SYST")
+    add("A", "PCV TYPE / REFANT")
+    for comment in comments:
+        add(comment, "COMMENT")
+    add("", "END OF HEADER")
+    for antenna in antennas:
+        zenith, azimuths = antenna.zenith_deg, antenna.variation_m.shape[1] - 1
+        add("", "START OF ANTENNA")
+        add(f"{antenna.type[:20]:20}{antenna.serial:20}", "TYPE / SERIAL NO")
+        add(f"{'FIELD':20}{'kinorb':20}{1:6d}", "METH / BY / # / DATE")
+        add(f"  {360 / azimuths if azimuths else 0:6.1f}", "DAZI")
+        add(f"  {zenith[0]:6.1f}{zenith[-1]:6.1f}{zenith[1] - zenith[0]:6.1f}", "ZEN1 / ZEN2 / DZEN")
+        add(f"{len(_FREQUENCIES):6d}", "# OF FREQUENCIES")
+        for label, time_ns in zip(("VALID FROM", "VALID UNTIL"), antenna.valid_ns, strict=True):
+            if time_ns not in ALWAYS:
+                t = to_datetime(time_ns)
+                add("".join(f"{n:6d}" for n in t.timetuple()[:5]) + f"{t.second:13.7f}", label)
+        add(model, "SINEX CODE")
+        for name, offset, grid in zip(_FREQUENCIES, antenna.offset_m, antenna.variation_m, strict=True):
+            add(f"   {name}", "START OF FREQUENCY")
+            add("".join(f"{value * 1e3:10.2f}" for value in offset), "NORTH / EAST / UP")
+            lines.append("   NOAZI" + pattern(grid[: max(azimuths, 1)].mean(axis=0)))
+            if azimuths:
+                lines += [f"{360 * i / azimuths:8.1f}{pattern(row)}" for i, row in enumerate(grid)]
+            add(f"   {name}", "END OF FREQUENCY")
+        add("", "END OF ANTENNA")
+    return "\n".join([*lines, ""]).encode("ascii", errors="replace")

@@ -1,0 +1,114 @@
+"""Normal points in the Consolidated Laser Ranging Data format, versions 1 and 2."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kinorb.formats.normal_points import NormalPoints, pass_times
+from kinorb.formats.records import SIMULATED, Origin
+from kinorb.formats.source import Source
+from kinorb.formats.text import CUT, Text
+from kinorb.geodesy.arrays import Scalars
+from kinorb.geodesy.time import DAY_NS, SECOND_NS
+
+# The words that each record must have for what is read from it.
+_WORDS = {"H1": 3, "H2": 5, "H3": 3, "H4": 21, "C0": 4, "11": 5, "20": 5}
+Record = tuple[int, list[str]]  # row and words
+
+
+@dataclass
+class _Pass:
+    headers: dict[str, Record]
+    wavelength_nm: dict[str, float]  # by system configuration
+    points: list[Record] = field(default_factory=list)
+    weather: list[Record] = field(default_factory=list)
+
+
+def read_crd(source: Source) -> NormalPoints:
+    text = Text(source)
+    headers: dict[str, Record] = {}
+    wavelength_nm: dict[str, float] = {}
+    passes: list[_Pass] = []
+    inside = False
+    for row in range(len(text)):
+        words = text.line(row).split()
+        kind = words[0].upper() if words else "00"
+        if len(kind) != 2 or len(words) < _WORDS.get(kind, 0):
+            raise text.bad_line(row, "not a whole CRD record")
+        if kind in ("H1", "H2", "H3", "H4"):
+            if inside:
+                raise text.bad_line(row, "the pass before has no H8 record")
+            headers[kind] = (row, words)
+        if kind == "H1" and text.integer(row, words[2]) not in (1, 2):
+            raise text.bad_line(row, "only CRD versions 1 and 2 are read")
+        if kind == "H4":
+            if len(headers) < 4:
+                raise text.bad_line(row, "H1, H2 and H3 must come before H4")
+            wavelength_nm = dict(wavelength_nm)  # a configuration holds until it is given anew
+            passes.append(_Pass(dict(headers), wavelength_nm))
+            inside = True
+        elif kind == "C0":
+            wavelength_nm[words[3]] = text.number(row, words[2])
+        elif kind in ("11", "20"):
+            if not inside:
+                raise text.bad_line(row, "this record is outside a pass")
+            (passes[-1].points if kind == "11" else passes[-1].weather).append((row, words))
+        elif kind == "H8":
+            inside = False
+    if inside or not passes or kind in ("H1", "H2", "H3"):
+        raise text.error(len(text) - 1, f"{CUT}: the last pass has no H8 record")
+    parts = [_read_pass(text, one) for one in passes if one.points]
+    if not parts:
+        raise source.error("there are no normal points, only full-rate or engineering data")
+    origin = Origin(source.name, source.sha256, simulated=SIMULATED.encode() in text.data)
+    return replace(NormalPoints.join(parts), origins=(origin,))
+
+
+def _read_pass(text: Text, one: _Pass) -> NormalPoints:
+    def header(kind: str, *places: int) -> list[int]:
+        row, words = one.headers[kind]
+        return [text.integer(row, words[place]) for place in places]
+
+    def column(records: list[Record], place: int, limit: float = np.inf) -> Scalars:
+        values = np.array([text.number(row, words[place]) for row, words in records])
+        rows = np.array([row for row, _ in records])
+        text.require(rows, np.abs(values) < limit, "a value is out of range")
+        return values
+
+    # Station names may hold blanks, so the numbers are counted from the first that is one.
+    row, words = one.headers["H2"]
+    at = next((i for i in range(2, len(words) - 2) if words[i].isdecimal()), 2)
+    pad, system, occupancy = header("H2", at, at + 1, at + 2)
+    start = np.array([header("H4", *range(2, 8))], dtype=float)
+    start_ns = int(text.calendar(np.array([one.headers["H4"][0]]), start, "GPS")[0])  # UTC
+    day_ns, start_s = start_ns - start_ns % DAY_NS, start_ns % DAY_NS / SECOND_NS
+    release, troposphere, centre_of_mass, calibrated, range_type = header("H4", 14, 15, 16, 18, 20)
+    time_ns = pass_times(day_ns, start_s, column(one.points, 1, 2 * 86400))
+
+    def weather(place: int) -> Scalars | float:
+        records = [(row, words) for row, words in one.weather if "na" not in words[place].lower()]
+        values = column(records, place)
+        at_ns = pass_times(day_ns, start_s, column(records, 1, 2 * 86400))
+        order = [i for i in np.argsort(at_ns) if values[i] >= 0]  # -1 is "unknown" in version 1
+        if not order:
+            return np.nan
+        return np.interp(time_ns - start_ns, at_ns[order] - start_ns, values[order])
+
+    wavelength_nm = [one.wavelength_nm.get(words[3], np.nan) for _, words in one.points]
+    return NormalPoints.of_pass(
+        time_ns,
+        station=f"{pad:04d}",
+        occupancy=f"{pad:04d}{system:02d}{occupancy:02d}",
+        target=header("H3", 2)[0],
+        release=release,
+        epoch_event=column(one.points, 4, 100).astype(np.int64),
+        flight_s=column(one.points, 2, 1e6),
+        wavelength_m=np.array(wavelength_nm) * 1e-9,
+        pressure_pa=weather(2) * 100,
+        temperature_k=weather(3),
+        humidity=weather(4) / 100,
+        two_way=range_type == 2,
+        calibrated=calibrated == 1,
+        troposphere_applied=troposphere == 1,
+        centre_of_mass_applied=centre_of_mass == 1,
+    )

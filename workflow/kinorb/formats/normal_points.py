@@ -1,0 +1,71 @@
+"""Laser normal points, as the CRD and CSTG readers return them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from kinorb.formats.records import Rows
+from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, changes
+from kinorb.geodesy.time import SECOND_NS, utc_to_gps
+
+RECEIVE, BOUNCE, TRANSMIT = 0, 1, 2  # CRD's epoch events of a two-way range
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormalPoints(Rows):
+    station: Labels  # the pad's number
+    occupancy: Labels  # the pad's, the system's and the occupancy's numbers, as in SINEX
+    target: Integers  # ILRS identifier
+    release: Integers
+    block: Times  # the first epoch of the file's pass that the point came in
+    epoch_event: Integers
+    flight_s: Scalars
+    wavelength_m: Scalars
+    pressure_pa: Scalars
+    temperature_k: Scalars
+    humidity: Scalars  # relative, 0 to 1
+    two_way: Flags
+    calibrated: Flags  # the station's system delay is applied
+    troposphere_applied: Flags
+    centre_of_mass_applied: Flags
+
+    @classmethod
+    def of_pass(cls, time_ns: Times, **values: Any) -> Self:
+        """A value that holds for the whole pass may be given once."""
+        values["block"] = time_ns[0]
+        columns: dict[str, Any] = {k: np.full(len(time_ns), v) for k, v in values.items()}
+        return cls(time_ns=time_ns, **columns)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        """In order of time. Where a pass stands twice, the later release wins.
+
+        Its points need not have the same epochs, so whatever lies within the span of a winning
+        pass of the same station, target and colour is a repeat.
+        """
+        parts = sorted(parts, key=lambda part: [origin.sha256 for origin in part.origins])
+        points = cls.join(parts)
+        part = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        colour = np.rint(np.nan_to_num(points.wavelength_m) * 1e8)
+        keys = [points.station, points.target, colour, -points.release, points.block, part]
+        order = np.lexsort([points.time_ns, *keys[::-1]])
+        starts = np.flatnonzero(changes(*(key[order] for key in keys)))
+        keep = np.zeros(len(points), dtype=bool)
+        spans: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
+        for rows in np.split(order, starts[1:]) if len(points) else []:
+            time_ns = points.time_ns[rows]
+            taken = spans.setdefault(tuple(key[rows[0]] for key in keys[:3]), [])
+            low, high = np.array(taken, dtype=np.int64).reshape(-1, 2, 1).transpose(1, 0, 2)
+            keep[rows] = changes(time_ns) & ~((time_ns >= low) & (time_ns <= high)).any(axis=0)
+            taken.append((time_ns[0] - SECOND_NS // 1000, time_ns[-1] + SECOND_NS // 1000))
+        points = points.take(keep)
+        return points.take(np.lexsort([points.wavelength_m, points.station, points.time_ns]))
+
+
+def pass_times(day_utc_ns: int, start_s: float, second_of_day: Scalars) -> Times:
+    """GPS time of UTC seconds of day, which start again from zero if a pass crosses midnight."""
+    day = np.where(second_of_day >= 86400, 0, np.rint((start_s - second_of_day) / 86400))
+    midnight_ns = utc_to_gps(day_utc_ns + day.astype(np.int64) * 86400 * SECOND_NS)
+    return midnight_ns + np.rint(second_of_day * 1e9).astype(np.int64)

@@ -1,0 +1,112 @@
+"""kinorb's tables: NumPy columns and JSON metadata, as Parquet.
+
+Columns go to and from Arrow as raw buffers, because PyArrow's own conversions import pandas,
+which takes longer than solving an arc.
+"""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinorb import __version__
+from kinorb.formats.source import Source
+
+SCHEMA_VERSION = 1
+_KEY = b"kinorb"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length, and what is known of how they were made."""
+
+    columns: dict[str, NDArray[Any]]
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def to_pandas(self) -> Any:
+        """A DataFrame, with the metadata as its `attrs`."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.columns)
+        frame.attrs = self.metadata
+        return frame
+
+
+def write_parquet(table: Table) -> bytes:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    metadata = {"schema_version": SCHEMA_VERSION, "kinorb_version": __version__, **table.metadata}
+    arrow = pa.Table.from_arrays(
+        [_to_arrow(column) for column in table.columns.values()],
+        names=list(table.columns),
+        metadata={_KEY: json.dumps(metadata, sort_keys=True)},
+    )
+    sink = pa.BufferOutputStream()
+    repetitive = [name for name, column in table.columns.items() if column.dtype.kind != "f"]
+    pq.write_table(arrow, sink, use_dictionary=repetitive)
+    return sink.getvalue().to_pybytes()
+
+
+def _to_arrow(column: NDArray[Any]) -> Any:
+    import pyarrow as pa
+
+    column = np.ascontiguousarray(column)
+    if column.dtype.kind == "U":
+        points = column.view(np.uint32).reshape(len(column), column.itemsize // 4)
+        if points.max(initial=0) < 128:
+            sizes, content = np.char.str_len(column), points[points != 0].astype(np.uint8).tobytes()
+        else:
+            encoded = [word.encode(errors="replace") for word in column.tolist()]
+            sizes, content = np.array([len(word) for word in encoded]), b"".join(encoded)
+        kind, buffers = pa.string(), [np.append(0, np.cumsum(sizes)).astype(np.int32), content]
+    elif column.dtype.kind == "b":
+        kind, buffers = pa.bool_(), [np.packbits(column, bitorder="little")]
+    else:
+        kind, buffers = pa.from_numpy_dtype(column.dtype), [column.view(np.uint8)]
+    return pa.Array.from_buffers(kind, len(column), [None, *map(pa.py_buffer, buffers)])
+
+
+def read_parquet(source: Source, only: list[str] | None = None) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(source.data))
+        metadata = json.loads((file.schema_arrow.metadata or {}).get(_KEY, "{}"))
+        arrow = file.read(only, use_threads=False)
+        columns = {name: _from_arrow(arrow[name]) for name in arrow.column_names}
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise source.error(f"the Parquet data is cut or damaged ({error})") from None
+    if metadata.get("schema_version", 0) > SCHEMA_VERSION:
+        raise source.error(f"a newer kinorb ({metadata.get('kinorb_version')}) wrote this table")
+    return Table(columns, metadata)
+
+
+def _from_arrow(chunks: Any) -> NDArray[Any]:
+    import pyarrow as pa
+
+    array = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+    kind, start, end = array.type, array.offset, array.offset + len(array)
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        return np.array([word or "" for word in array.to_pylist()], dtype=np.str_)
+    if pa.types.is_timestamp(kind):
+        dtype = f"datetime64[{kind.unit}]"
+    elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        dtype = {"double": "float64", "float": "float32"}.get(str(kind), str(kind))
+    else:
+        dtype = "bool" if pa.types.is_boolean(kind) else ""
+    if array.null_count or not dtype or not len(array):
+        return np.array(array.to_pylist(), dtype=dtype or object)
+    if dtype == "bool":
+        bits = np.frombuffer(array.buffers()[1], np.uint8)
+        return np.unpackbits(bits, bitorder="little")[start:end].astype(bool)
+    return np.frombuffer(array.buffers()[1], dtype, end)[start:].copy()

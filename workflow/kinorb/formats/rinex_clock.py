@@ -1,0 +1,76 @@
+"""RINEX clock files, versions 2 and 3. Only the GPS satellites' clocks are kept."""
+
+import re
+
+import numpy as np
+
+from kinorb.formats.records import SIMULATED, Clocks, Origin
+from kinorb.formats.source import Source
+from kinorb.formats.text import CUT, Text
+from kinorb.geodesy.arrays import changes
+from kinorb.geodesy.time import sampling_ns, to_datetime
+
+
+def read_clocks(source: Source) -> Clocks:
+    text = Text(source)
+    labels, first = text.header()
+    system = "GPS"
+    for row in labels.get("TIME SYSTEM ID", []):
+        system = text.time_system(row, text.line(row)[3:6])
+    body = np.arange(first, len(text))
+    start = text.strings(body, 0, 4)
+    rows = body[start == b"AS G"]
+    if not len(rows):
+        raise text.error(len(text) - 1, "there are no GPS satellite clocks")
+    # Records start with two letters, their continuation lines with a blank or a sign.
+    kind = start.astype("S2")
+    is_record = np.isin(kind, [b"AS", b"AR", b"CR", b"DR", b"MS"])
+    text.require(body, is_record | np.isin(kind.astype("S1"), [b" ", b"-"]), "not a clock record")
+
+    # Version 3.04 widens the name from 4 to 9 columns; not every file that says 3.04 does so.
+    at = 13 if text.raw(rows[0])[7:13].isspace() else 8
+    records = body[is_record]
+    text.require(records, text.lengths[records] >= at + 50, "the record is too short")
+    if not text.terminated and not re.search(rb"[EeDd][+-]\d\d\s*$", text.raw(len(text) - 1)):
+        raise text.bad_line(len(text) - 1, CUT)
+    time_ns = text.times(rows, [at + edge for edge in (0, 4, 7, 10, 13, 16, 26)], system)
+    offset_s = text.numbers(rows, at + 29, at + 52)
+    prn = text.numbers(rows, 4, 6).astype(np.int64)
+    text.require(rows, prn >= 0, "a satellite was expected")
+    antex = ""
+    for row in labels.get("SYS / PCVS APPLIED", []):
+        if text.line(row).startswith("G"):
+            antex = text.line(row)[19:60].strip()
+    simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
+    clocks = Clocks(
+        time_ns=time_ns,
+        prn=prn,
+        offset_s=offset_s,
+        step_ns=np.full(len(rows), sampling_ns(time_ns[changes(time_ns)])),
+        origins=(Origin(source.name, source.sha256, antex=antex, simulated=simulated),),
+    )
+    # Some producers mark a missing clock as SP3 does, with 999999.999999 microseconds.
+    known = np.abs(offset_s) < 0.99
+    return clocks if known.all() else clocks.take(known)
+
+
+def write_clocks(clocks: Clocks, *, antex: str, comment: str) -> bytes:
+    """Version 3.00."""
+    header = [
+        ("     3.00           C", "RINEX VERSION / TYPE"),
+        ("kinorb", "PGM / RUN BY / DATE"),
+        (comment, "COMMENT"),
+        ("   GPS", "TIME SYSTEM ID"),
+        (f"G {'kinorb':17} {antex}", "SYS / PCVS APPLIED"),
+        ("     1    AS", "# / TYPES OF DATA"),
+        ("", "END OF HEADER"),
+    ]
+    lines = [f"{content:60}{label}" for content, label in header]
+    clocks = clocks.take(np.lexsort([clocks.prn, clocks.time_ns]))
+    epochs = {
+        time_ns: f"{(t := to_datetime(time_ns)):%Y %m %d %H %M} {t.second:2d}.{t.microsecond:06d}"
+        for time_ns in set(clocks.time_ns.tolist())
+    }
+    records = zip(clocks.prn.tolist(), clocks.time_ns.tolist(), clocks.offset_s.tolist(), strict=True)
+    lines += [f"AS G{prn:02d}  {epochs[t]}  1   {offset:19.12E}" for prn, t, offset in records]
+    return "\n".join([*lines, ""]).encode()

@@ -1,0 +1,264 @@
+"""RINEX observations, versions 2 to 4, plain or Hatanaka-compressed. Only GPS is kept."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kinorb.errors import warn
+from kinorb.formats.records import SIMULATED, Observations, Origin
+from kinorb.formats.source import Source
+from kinorb.formats.text import BLANK, CUT, Text, plain
+from kinorb.geodesy.arrays import Flags, Integers, Scalars
+from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
+from kinorb.geodesy.time import HOUR_NS, iso
+
+# Tracking modes in order of preference. The precise clocks refer to the P(Y) codes.
+_MODES = {"1": "WPYCLXS", "2": "WPYDLXSC"}
+_CIVIL_MODES = "CLXS"
+_VERSION_2_NAMES = {
+    **{"P1": "C1W", "C1": "C1C", "L1": "L1W", "LA": "L1C"},
+    **{"P2": "C2W", "C2": "C2X", "L2": "L2W"},
+}
+_FIELD = 16  # a value of 14 columns, the loss-of-lock digit and the strength digit
+
+
+@dataclass
+class _Block:
+    """Epochs that share one list of observation types."""
+
+    types: list[str]
+    scales: dict[str, int]
+    epochs: list[tuple[int, int, int]] = field(default_factory=list)  # row, flag, satellites
+
+
+@dataclass
+class _Signal:
+    """For each record, the best available mode of one observable."""
+
+    value: Scalars
+    mode: Integers  # place in _MODES
+    lost_lock: Flags
+    strength: Integers
+
+
+def read_observations(source: Source) -> Observations:
+    text = Text(_expand_hatanaka(source))
+    labels, row = text.header()
+    version = int(text.number(0, text.line(0)[:9]))
+    if version not in (2, 3, 4):
+        raise text.bad_line(0, "only RINEX versions 2 to 4 are read")
+    system = "GPS"
+    for first in labels.get("TIME OF FIRST OBS", []):
+        system = text.time_system(first, text.line(first)[48:51])
+    block = _with_header(text, labels, _Block([], {}))
+    if not block.types:
+        raise source.error("the header lists no GPS observation types")
+
+    blocks = [block for block in _walk_epochs(text, row, version, block) if block.epochs]
+    if not blocks:
+        raise text.error(len(text) - 1, "there are no observations after the header")
+    observations = Observations.join([_read_block(text, b, version, system) for b in blocks])
+    if not len(observations):
+        raise source.error("there are no GPS observations")
+    _warn_of_early_end(text, labels, int(observations.time_ns.max()), system)
+    marker = "".join(text.line(row)[:60].strip() for row in labels.get("MARKER NAME", [])[:1])
+    simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
+    origin = Origin(source.name, source.sha256, satellite=marker, simulated=simulated)
+    return replace(observations, origins=(origin,))
+
+
+def _expand_hatanaka(source: Source) -> Source:
+    if b"COMPACT RINEX" not in plain(source.data[:200]):
+        return source
+    import hatanaka
+
+    text = Text(source)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # it warns where it skips damaged epochs
+            expanded = hatanaka.crx2rnx(text.data[: text.starts[-1] + text.lengths[-1] + 1])
+    except (hatanaka.HatanakaException, UserWarning, ValueError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise source.error(f"the Hatanaka data is cut or damaged ({cause})") from None
+    return replace(source, data=expanded)
+
+
+def _with_header(text: Text, labels: dict[str, list[int]], block: _Block) -> _Block:
+    """A new block under the header lines of the file's start or of an event."""
+    types, scales = block.types, dict(block.scales)
+    if rows := labels.get("# / TYPES OF OBSERV"):
+        names = [name for row in rows for name in text.line(row)[6:60].split()]
+        types = [_VERSION_2_NAMES.get(name, name) for name in names]
+        _require_count(text, rows[0], text.line(rows[0])[:6], types)
+    for row, names in _gps_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
+        types = names
+        _require_count(text, row, text.line(row)[3:6], types)
+    for row, names in _gps_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
+        factor = text.integer(row, text.line(row)[2:6])
+        if factor < 1:
+            raise text.bad_line(row, "the scale factor is not positive")
+        scales |= dict.fromkeys(names or types, factor)
+    return _Block(types, scales)
+
+
+def _gps_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[str]]]:
+    """Lists of types that begin with system G and go on in lines with a blank system."""
+    lists: list[tuple[int, list[str]]] = []
+    system = ""
+    for row in rows:
+        line = text.line(row)
+        if line[:start].strip():
+            system = line[0].strip() or "G"
+            if system == "G":
+                lists.append((row, []))
+        if system == "G":
+            lists[-1][1].extend(line[start:60].split())
+    return lists
+
+
+def _require_count(text: Text, row: int, count: str, types: list[str]) -> None:
+    if text.integer(row, count) != len(types) or len(types) > 200:
+        raise text.bad_line(row, f"{len(types)} observation types are listed")
+
+
+def _walk_epochs(text: Text, row: int, version: int, block: _Block) -> list[_Block]:
+    """Step from epoch line to epoch line; the records between them are read later, as arrays."""
+    blocks, size = [block], len(text)
+    at = 28 if version == 2 else 31
+    while row < size:
+        line = text.raw(row)
+        if not line or line.isspace():
+            row += 1
+            continue
+        try:
+            flag, count = int(line[at : at + 1].strip() or 0), int(line[at + 1 : at + 4])
+        except ValueError:
+            flag = count = -1
+        if not 0 <= flag <= 6 or count < 0 or line[at - 2 : at] != b"  " or line[0] not in b" >":
+            raise text.bad_line(row, "an epoch line was expected")
+        is_event = 2 <= flag <= 5
+        if is_event or version > 2:
+            end = row + 1 + count
+        else:
+            end = row + max((count + 11) // 12, 1) + count * ((len(block.types) + 4) // 5)
+        # The last lines of a RINEX 2 record may be empty, and Text does not count those.
+        if end > size and text.data.count(b"\n", text.starts[row]) < end - row:
+            raise text.error(size - 1, f"{CUT}, inside the epoch that starts at line {row + 1}")
+        if is_event:
+            block = _with_header(text, text.labels(range(row + 1, min(end, size))), block)
+            if (block.types, block.scales) == (blocks[-1].types, blocks[-1].scales):
+                block = blocks[-1]
+            else:
+                blocks.append(block)
+        elif flag != 6:  # 6 repeats records to report slips
+            block.epochs.append((row, flag, count))
+        row = end
+    return blocks
+
+
+def _read_block(text: Text, block: _Block, version: int, system: str) -> Observations:
+    epoch_row, flag, count = np.array(block.epochs).T
+    epoch = np.repeat(np.arange(len(count)), count)
+    place = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch]
+    if version == 2:
+        time_ns = text.times(epoch_row, (0, 3, 6, 9, 12, 15, 26), system)
+        name_row = epoch_row[epoch] + place // 12
+        names = text.columns(name_row, 32, 68).reshape(-1, 12, 3)[np.arange(len(place)), place % 12]
+        row = (epoch_row + (count + 11) // 12)[epoch] + place * ((len(block.types) + 4) // 5)
+    else:
+        time_ns = text.times(epoch_row, (1, 6, 9, 12, 15, 18, 29), system)
+        row = name_row = epoch_row[epoch] + 1 + place
+        text.require(np.minimum(row, len(text) - 1), row < len(text), CUT)
+        names = text.columns(row, 0, 3)
+    letter, tens, units = names.astype(np.int64).T
+    tens, units = np.where(tens == BLANK, 0, tens - ord("0")), units - ord("0")
+    named = (letter == BLANK) | ((letter >= ord("A")) & (letter <= ord("Z")))
+    named &= (tens >= 0) & (tens <= 9) & (units >= 0) & (units <= 9)
+    text.require(name_row, named, "a satellite was expected")
+    if len(row):
+        _require_whole_last_line(text, block, version, int(row[-1]))
+    # In a file of one other system, blank letters mean that system.
+    blank_is_gps = text.line(0)[40:41] in " GM"
+    gps = (letter == ord("G")) | ((letter == BLANK) & blank_is_gps)
+    row, epoch = row[gps], epoch[gps]
+
+    def read(observable: str, modes: str) -> _Signal:
+        return _best_signal(text, block, version, row, observable, modes)
+
+    code1, code2 = read("C1", _MODES["1"]), read("C2", _MODES["2"])
+    phase1, phase2 = read("L1", _MODES["1"]), read("L2", _MODES["2"])
+    phase_ca = read("L1", "C")
+    civil1, civil2 = (np.array([m in _CIVIL_MODES for m in _MODES[band]]) for band in "12")
+    lower, higher = np.sort([phase1.strength, phase2.strength], axis=0)
+    return Observations(
+        time_ns=time_ns[epoch],
+        prn=(10 * tens + units)[gps],
+        code1_m=code1.value,
+        code2_m=code2.value,
+        phase1_m=phase1.value * L1_WAVELENGTH_M,
+        phase2_m=phase2.value * L2_WAVELENGTH_M,
+        phase_ca_m=np.where(civil1[phase1.mode], np.nan, phase_ca.value * L1_WAVELENGTH_M),
+        strength=np.where(lower > 0, lower, higher).astype(np.uint8),
+        lost_lock=phase1.lost_lock | phase2.lost_lock | phase_ca.lost_lock | (flag[epoch] == 1),
+        civil_code=civil1[code1.mode] | civil2[code2.mode],
+        signals=(phase1.mode * 8 + phase2.mode).astype(np.uint16),
+    )
+
+
+def _require_whole_last_line(text: Text, block: _Block, version: int, record_row: int) -> None:
+    """Without a line end, only a record that reaches its last value is known to be whole."""
+    last = len(block.types) - 1
+    row, start = _place(version, last)
+    if record_row + row != len(text) - 1 or text.terminated:
+        return
+    width = len(text.raw(len(text) - 1))
+    if version > 2 and not text.line(len(text) - 1).startswith("G"):
+        return
+    if width < start + 14:
+        raise text.bad_line(len(text) - 1, CUT)
+
+
+def _place(version: int, index: int) -> tuple[int, int]:
+    """The line within a record, and the column, of an observation type."""
+    return (index // 5, index % 5 * _FIELD) if version == 2 else (0, 3 + index * _FIELD)
+
+
+def _best_signal(
+    text: Text, block: _Block, version: int, record_row: Integers, observable: str, modes: str
+) -> _Signal:
+    size = len(record_row)
+    best = _Signal(
+        np.full(size, np.nan), np.zeros(size, int), np.zeros(size, bool), np.zeros(size, int)
+    )
+    for mode, letter in enumerate(modes):
+        if (name := observable + letter) not in block.types:
+            continue
+        line, start = _place(version, block.types.index(name))
+        wanted = np.flatnonzero(np.isnan(best.value) & (record_row + line < len(text)))
+        rows = record_row[wanted] + line
+        value = text.numbers(rows, start, start + 14, optional=True)
+        ends_inside = (text.lengths[rows] < start + 14) & np.isfinite(value)
+        text.require(rows, ~ends_inside, "the line ends inside a value")
+        seen = np.abs(value) > 0  # zero, like blank, means not observed
+        wanted, rows = wanted[seen], rows[seen]
+        best.value[wanted] = value[seen] / block.scales.get(name, 1)
+        best.mode[wanted] = mode
+        if observable.startswith("L"):
+            digits = text.columns(rows, start + 14, start + 16) - np.uint8(ord("0"))
+            digits[digits > 9] = 0
+            # Bit 2 of this digit is anti-spoofing; only bit 0 is a slip.
+            best.lost_lock[wanted] = digits[:, 0] & 1
+            best.strength[wanted] = digits[:, 1]
+    return best
+
+
+def _warn_of_early_end(text: Text, labels: dict[str, list[int]], end_ns: int, system: str) -> None:
+    """A cut between two epochs shows only against the header."""
+    for row in labels.get("TIME OF LAST OBS", []):
+        stated_ns = int(text.times(np.array([row]), (0, 6, 12, 18, 24, 30, 43), system)[0])
+        if stated_ns - end_ns > HOUR_NS // 12:
+            warn(
+                f"{text.source.name} ends at {iso(end_ns)}, but its header says "
+                f"{iso(stated_ns)}: it may be cut"
+            )

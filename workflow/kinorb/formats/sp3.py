@@ -1,0 +1,141 @@
+"""SP3 orbits, versions a to d."""
+
+import re
+
+import numpy as np
+
+from kinorb.formats.records import SIMULATED, Ephemeris, Origin
+from kinorb.formats.source import Source
+from kinorb.formats.text import BLANK, CUT, Text
+from kinorb.geodesy import time
+from kinorb.geodesy.arrays import Integers, Labels, Vectors, changes, distinct
+
+_NO_CLOCK_US = 999999.999999
+_INERTIAL = re.compile(r"J2000|J2K|EME|GCR|ICR|ECI|INERT|TEME|TOD|MOD", re.IGNORECASE)
+
+
+def read_sp3(source: Source) -> Ephemeris:
+    text = Text(source)
+    rows = np.arange(len(text))
+    letter = text.strings(rows, 0, 1)
+    ends = rows[text.strings(rows, 0, 3) == b"EOF"]
+    epoch_rows = rows[letter == b"*"]
+    if not len(epoch_rows) or epoch_rows[0] < 3:
+        raise text.error(len(text) - 1, f"{CUT}: there is no epoch")
+    header = [text.line(row) for row in range(epoch_rows[0])]
+    frame = header[0][46:51].strip()
+    if _INERTIAL.match(frame):
+        raise source.error(f"the orbit is inertial ({frame}); an Earth-fixed one is needed", 1)
+    system = "GPS"
+    for row in [row for row, line in enumerate(header) if line.startswith("%c")][:1]:
+        system = text.time_system(row, header[row][9:12].replace("ccc", ""))
+
+    body = rows[epoch_rows[0] :]
+    known = np.isin(letter[body], [b"*", b"P", b"V", b"E", b"/", b" "])
+    text.require(body, known, "not an SP3 record")
+    if len(ends) and ends[0] != rows[-1]:
+        raise text.bad_line(ends[0] + 1, "the file goes on after EOF; give joined files apart")
+    position_rows, velocity_rows = body[letter[body] == b"P"], body[letter[body] == b"V"]
+    records = np.append(position_rows, velocity_rows)
+    whole = (text.lengths[records] >= 60) | (text.strings(records, 46, 60) == b" " * 14)
+    text.require(records, whole & (text.lengths[records] >= 46), "the record is too short")
+    if not len(ends):
+        _require_all_epochs(text, epoch_rows, position_rows)
+    if not len(position_rows):
+        raise source.error("there are no positions")
+
+    epoch_ns = text.times(epoch_rows, (1, 7, 10, 13, 16, 19, 32), system)
+    stated_s = text.number(1, header[1][24:38])
+    # Thinned files often keep the old interval in their header.
+    step_ns = max(time.sampling_ns(epoch_ns), int(min(stated_s, 86400) * time.SECOND_NS), 1)
+    velocity = np.full((len(position_rows), 3), np.nan)
+    owner = np.searchsorted(position_rows, velocity_rows) - 1
+    velocity[owner] = _vectors(text, velocity_rows) * 0.1
+    clock_us = text.numbers(position_rows, 46, 60, optional=True)
+    antex = re.search(r"PCV:(\S+)", " ".join(header))
+    origin = Origin(
+        source.name,
+        source.sha256,
+        frame=frame,
+        antex=antex[1] if antex else "",
+        simulated=any(SIMULATED in line for line in header),
+    )
+    return Ephemeris(
+        time_ns=epoch_ns[np.searchsorted(epoch_rows, position_rows) - 1],
+        satellite=_satellites(text, position_rows),
+        position_m=_vectors(text, position_rows) * 1e3,
+        velocity_m_s=velocity,
+        clock_s=np.where(np.abs(clock_us) < 999999, clock_us * 1e-6, np.nan),
+        manoeuvre=text.strings(position_rows, 78, 79) == b"M",
+        step_ns=np.full(len(position_rows), step_ns),
+        origins=(origin,),
+    )
+
+
+def _require_all_epochs(text: Text, epoch_rows: Integers, position_rows: Integers) -> None:
+    """Some producers write no EOF. Such a file is whole if it has all that its header counts."""
+    stated = text.integer(0, text.line(0)[32:39])
+    sizes = np.diff(np.append(np.searchsorted(position_rows, epoch_rows), len(position_rows)))
+    if len(epoch_rows) < stated or sizes[-1] < sizes[:-1].min(initial=sizes[0] or 1):
+        raise text.error(
+            len(text) - 1, f"{CUT}: no EOF, and epoch {len(epoch_rows)} of {stated} is the last"
+        )
+
+
+def _vectors(text: Text, rows: Integers) -> Vectors:
+    """Three zeros mean that the satellite has no value."""
+    values = np.stack([text.numbers(rows, at, at + 14) for at in (4, 18, 32)], axis=1)
+    values[(values == 0).all(axis=1) | (np.abs(values) >= 999999).any(axis=1)] = np.nan
+    return values
+
+
+def _satellites(text: Text, rows: Integers) -> Labels:
+    names = text.columns(rows, 1, 4)
+    text.require(rows, (names < 128).all(axis=1), "a satellite was expected")
+    names[:, 0][names[:, 0] == BLANK] = ord("G")  # version a has GPS numbers alone
+    names[names == BLANK] = ord("0")
+    return names.astype(np.uint32).view("U3")[:, 0]
+
+
+def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[str]) -> bytes:
+    """SP3-c in GPS time. Positions and clocks that are NaN get the format's marks for that."""
+    orbit = orbit.take(np.lexsort([orbit.satellite, orbit.time_ns]))
+    names = [str(name) for name in distinct(orbit.satellite)]
+    first = changes(orbit.time_ns)
+    start_ns = int(orbit.time_ns[0])
+    week, second = time.gps_week(start_ns)
+    day, rest_ns = divmod(start_ns, time.DAY_NS)
+    slots = names + ["  0"] * (85 - len(names))
+    kind = names[0][0] if len({name[0] for name in names}) == 1 else "M"
+    lines = [
+        f"#cP{_epoch(start_ns)} {first.sum():7d} u+U   {frame[:5]:5} {orbit_type:3} KORB",
+        f"## {week:4d} {second:15.8f} {orbit.step_ns[0] / 1e9:14.8f} "
+        f"{day + time.MJD_OF_1970:5d} {rest_ns / time.DAY_NS:15.13f}",
+        *(
+            (f"+  {len(names):3d}   " if at == 0 else "+        ") + "".join(slots[at : at + 17])
+            for at in range(0, 85, 17)
+        ),
+        *["++       " + "  0" * 17] * 5,
+        f"%c {kind}  cc GPS ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
+        "%c cc cc ccc ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
+        *["%f  0.0000000  0.000000000  0.00000000000  0.000000000000000"] * 2,
+        *["%i    0    0    0    0      0      0      0      0         0"] * 2,
+        *(f"/* {comment}"[:60] for comment in [*comments, "", "", "", ""][:4]),
+    ]
+    clock_us = np.where(np.abs(orbit.clock_s) < 0.99, orbit.clock_s * 1e6, _NO_CLOCK_US)
+    values = np.column_stack([np.nan_to_num(orbit.position_m) / 1e3, clock_us])
+    records = zip(
+        first.tolist(), orbit.time_ns.tolist(), orbit.satellite.tolist(), values.tolist(), strict=True
+    )
+    for is_first, time_ns, name, (x, y, z, clock) in records:
+        if is_first:
+            lines.append(f"*  {_epoch(time_ns)}")
+        lines.append(f"P{name}{x:14.6f}{y:14.6f}{z:14.6f}{clock:14.6f}")
+    return "\n".join([*lines, "EOF", ""]).encode("ascii", errors="replace")
+
+
+def _epoch(time_ns: int) -> str:
+    """Rounded as an integer to the format's 10 ns, so that a carry reaches the minute."""
+    second, fraction = divmod((time_ns + 5) // 10, 10**8)
+    t = time.to_datetime(second * time.SECOND_NS)
+    return f"{t.year} {t.month:2d} {t.day:2d} {t.hour:2d} {t.minute:2d} {t.second:2d}.{fraction:08d}"

@@ -1,0 +1,1 @@
+"""Time scales, frames, interpolation, Sun and Moon, tides."""

@@ -1,0 +1,110 @@
+"""Earth orientation, and the local frames of an orbit and of a station."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import erfa
+import numpy as np
+from astropy_iers_data import IERS_A_FILE
+
+from kinorb.geodesy.arrays import Axes, Scalars, Times, Vectors, distinct, unit
+from kinorb.geodesy.time import (
+    DAY_NS,
+    HOUR_NS,
+    MJD_OF_1970,
+    SECOND_NS,
+    julian_date,
+    terrestrial_time,
+    utc_to_gps,
+)
+
+ARCSECOND_RAD = np.pi / 648_000
+
+
+def _between_nodes(at_nodes: Callable[[Times], Scalars], time_ns: Times, step_ns: int) -> Scalars:
+    """A slow, costly function, evaluated on a fixed grid and interpolated linearly."""
+    cell, rest_ns = np.divmod(time_ns, step_ns)
+    cells = distinct(cell).astype(np.int64)
+    nodes = distinct(np.append(cells, cells + 1)).astype(np.int64)
+    values = at_nodes(nodes * step_ns)
+    left = np.searchsorted(nodes, cell)
+    share = (rest_ns / step_ns).reshape(-1, *[1] * (values.ndim - 1))
+    return values[left] * (1 - share) + values[left + 1] * share
+
+
+def _tabulated_orientation(day_ns: Times) -> Scalars:
+    """Rows of finals2000A, read by position. Days beyond its predictions get zero pole and UT1."""
+    rows = np.zeros((len(day_ns), 3))
+    with Path(IERS_A_FILE).open("rb") as table:
+        first = table.readline()
+        for row, day in zip(rows, day_ns // DAY_NS + MJD_OF_1970, strict=True):
+            table.seek(max(int(day - float(first[7:15])), 0) * len(first))
+            line = table.readline()
+            if line[58:68].strip():
+                row[:] = float(line[18:27]), float(line[37:46]), float(line[58:68])
+    rows[:, :2] *= ARCSECOND_RAD
+    rows[:, 2] -= (utc_to_gps(day_ns) - day_ns) / SECOND_NS  # smooth across leap seconds
+    return rows
+
+
+def earth_orientation(time_ns: Times) -> Vectors:
+    """Pole x and y (rad) and UT1 minus GPS time (s), from the IERS rapid service."""
+    return _between_nodes(_tabulated_orientation, time_ns, DAY_NS)
+
+
+def earth_axes(time_ns: Times) -> Axes:
+    """The Earth-fixed axes in the celestial frame (IAU 2006/2000A)."""
+    pole_x, pole_y, ut1_s = earth_orientation(time_ns).T
+    day, fraction = julian_date(time_ns)
+    precession = _between_nodes(lambda t: erfa.c2i06a(*terrestrial_time(t)), time_ns, 6 * HOUR_NS)
+    angle_rad = erfa.era00(day, fraction + ut1_s / 86400)
+    return erfa.c2tcio(precession, angle_rad, erfa.pom00(pole_x, pole_y, 0.0))
+
+
+def sun_m(time_ns: Times) -> Vectors:
+    """The Sun in the celestial frame."""
+
+    def at_nodes(node_ns: Times) -> Vectors:
+        return -erfa.epv00(*terrestrial_time(node_ns))[0]["p"] * erfa.DAU
+
+    return _between_nodes(at_nodes, time_ns, 6 * HOUR_NS)
+
+
+def moon_m(time_ns: Times) -> Vectors:
+    """The Moon in the celestial frame."""
+    return erfa.moon98(*terrestrial_time(time_ns))["p"] * erfa.DAU
+
+
+def orbit_axes(position_m: Vectors, inertial_velocity_m_s: Vectors) -> Axes:
+    """Radial, along-track and cross-track."""
+    radial = unit(position_m)
+    cross = unit(np.cross(position_m, inertial_velocity_m_s))
+    return np.stack([radial, np.cross(cross, radial), cross], axis=-2)
+
+
+def geodetic(position_m: Vectors) -> tuple[Scalars, Scalars, Scalars]:
+    """Longitude (rad), latitude (rad) and height (m) on GRS80."""
+    return erfa.gc2gd(erfa.GRS80, position_m)
+
+
+def local_axes(longitude_rad: Scalars, latitude_rad: Scalars) -> Axes:
+    """East, north and up."""
+    sin, cos = np.sin(longitude_rad), np.cos(longitude_rad)
+    east = np.stack([-sin, cos, np.zeros_like(sin)], axis=-1)
+    up = erfa.s2c(longitude_rad, latitude_rad)
+    return np.stack([east, np.cross(up, east), up], axis=-2)
+
+
+def quaternion_axes(quaternion: Scalars) -> Axes:
+    """Body axes from scalar-first unit quaternions that turn body into reference coordinates.
+
+    SciPy's Rotation does the same, and the tests hold this against it, but importing it would
+    double the start-up time of every job.
+    """
+    w, x, y, z = quaternion.T
+    rows = [
+        [1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)],
+        [2 * (x * y - w * z), 1 - 2 * (x * x + z * z), 2 * (y * z + w * x)],
+        [2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)],
+    ]
+    return np.array(rows).transpose(2, 0, 1)

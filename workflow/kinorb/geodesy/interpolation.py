@@ -1,0 +1,84 @@
+"""Polynomial interpolation of orbits that never crosses a gap and never extrapolates."""
+
+import numpy as np
+
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    Times,
+    Vectors,
+    changes,
+    number_runs,
+    run_bounds,
+)
+from kinorb.geodesy.constants import EARTH_RATE_RAD_S
+from kinorb.geodesy.motion import spin
+from kinorb.geodesy.time import SECOND_NS
+
+
+def bracket(node_ns: Times, joined: Flags, time_ns: Times) -> tuple[Integers, Flags]:
+    """The node at or before each time, and whether the time is on a node or between joined ones.
+
+    `joined[i]` says that nothing is missing between nodes i - 1 and i.
+    """
+    left = np.searchsorted(node_ns, time_ns, "right") - 1
+    if not len(node_ns):
+        return left, np.zeros(len(time_ns), dtype=bool)
+    inside = (left >= 0) & ((node_ns[left] == time_ns) | np.append(joined[1:], False)[left])
+    return np.maximum(left, 0), inside
+
+
+def joined_nodes(node_ns: Times, step_ns: Times | int, missing: int = 0) -> Flags:
+    """Whether at most `missing` nodes are missing before each node."""
+    joined = np.diff(node_ns, prepend=node_ns[:1]) <= (missing + 1.5) * step_ns
+    joined[:1] = False
+    return joined
+
+
+def interpolate_orbit(
+    node_ns: Times,
+    position_m: Vectors,
+    left: Integers,
+    time_ns: Times,
+    smooth: Flags,
+    points: int,
+) -> tuple[Vectors, Vectors]:
+    """Earth-fixed position, and inertial velocity along Earth-fixed axes.
+
+    `left` comes from `bracket`. A polynomial takes `points` nodes from one run, in which
+    `smooth` holds between all neighbours; where the run has fewer, the result is NaN.
+    The nodes are turned into a frame that does not spin, where an orbit is much smoother.
+    """
+    position, velocity = np.full((2, len(time_ns), 3), np.nan)
+    if not len(node_ns):
+        return position, velocity
+    first, last = (bound[left] for bound in run_bounds(~smooth))
+    rows = np.flatnonzero(last - first + 1 >= points)
+    start = np.clip(left - (points // 2 - 1), first, last - points + 1)[rows]
+    fresh = changes(start)
+    window = np.arange(points)[:, None] + start[fresh]
+    origin_ns = node_ns[window[0]]
+    node_s = (node_ns[window] - origin_ns) / SECOND_NS
+    table = _divided_differences(node_s, spin(position_m[window], EARTH_RATE_RAD_S * node_s))
+
+    which = number_runs(fresh)
+    time_s = (time_ns[rows] - origin_ns[which]) / SECOND_NS
+    value, rate = table[-1].take(which, axis=1), np.zeros((3, len(rows)))
+    for degree in range(points - 2, -1, -1):
+        lever_s = time_s - node_s[degree].take(which)
+        rate *= lever_s
+        rate += value
+        value *= lever_s
+        value += table[degree].take(which, axis=1)
+    position[rows], velocity[rows] = spin(np.stack([value.T, rate.T]), -EARTH_RATE_RAD_S * time_s)
+    return position, velocity
+
+
+def _divided_differences(node_s: Scalars, values: Vectors) -> Scalars:
+    """Newton's coefficients, (degree, axis, window), of values given as (node, window, axis)."""
+    table = values.transpose(0, 2, 1).copy()
+    for degree in range(1, len(node_s)):
+        width_s = node_s[degree:] - node_s[:-degree]
+        table[degree:] = (table[degree:] - table[degree - 1 : -1]) / width_s[:, None]
+    return table

@@ -1,0 +1,1 @@
+"""What a GPS or laser range should read."""

@@ -1,0 +1,1 @@
+"""Screening, tracks and slips, from the observations alone."""

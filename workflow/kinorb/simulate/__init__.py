@@ -1,0 +1,1 @@
+"""A synthetic archive in the real formats, with a known truth."""

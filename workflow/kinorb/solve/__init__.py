@@ -1,0 +1,1 @@
+"""Point positions, the arc solution and the antenna map."""

@@ -1,0 +1,1 @@
+"""Comparison with a reference orbit, and laser ranging residuals."""
