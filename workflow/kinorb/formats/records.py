@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,16 @@ class Rows:
 
     def between(self, start_ns: int, end_ns: int) -> Self:
         return self.take((self.time_ns >= start_ns) & (self.time_ns < end_ns))
+
+    @classmethod
+    def empty(cls, **shapes: tuple[int, ...]) -> Self:
+        """No rows. A column of vectors or matrices needs the shape of one element."""
+        columns: dict[str, Any] = {
+            f.name: np.zeros((0, *shapes.get(f.name, ())), get_args(get_args(f.type)[-1])[0])
+            for f in fields(cls)
+            if f.name != "origins"
+        }
+        return cls(**columns)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -1,0 +1,3 @@
+from kinorb.cli.main import run
+
+run()

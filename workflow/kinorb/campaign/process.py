@@ -1,0 +1,54 @@
+"""How a command or a job starts, reports and ends. It imports nothing heavy."""
+
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import NoReturn
+
+from kinorb.errors import KinorbError, KinorbWarning
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def tune() -> None:
+    """To be called before NumPy is imported."""
+    # The matrices are small: BLAS threads only cost time, and fight with parallel jobs.
+    for name in _THREAD_VARIABLES:
+        os.environ[name] = "1"
+    gc.disable()  # while modules load, it would only walk over them again and again
+    if sys.platform == "linux":
+        import ctypes
+
+        # glibc hands freed arrays back to the kernel, and faulting them in again costs a third
+        # of a solution's time.
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+            mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+
+
+def reporting(action: Callable[[], int | None]) -> int:
+    """The exit status of an action, whose own errors and warnings are printed as plain lines."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", KinorbWarning)
+        warnings.showwarning = lambda message, *_: print(f"kinorb: warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        try:
+            return action() or 0
+        except KinorbError as error:
+            print(f"kinorb: error: {error}", file=sys.stderr)
+        except MemoryError:
+            print("kinorb: error: out of memory; give fewer files or a shorter span", file=sys.stderr)
+        except KeyboardInterrupt:
+            return 130
+    return 1
+
+
+def leave(status: int) -> NoReturn:
+    """Exit without unloading the libraries, which takes a tenth of a short run."""
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(status)

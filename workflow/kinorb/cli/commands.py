@@ -1,0 +1,138 @@
+"""What each command does and prints. Each imports only what it needs."""
+
+from pathlib import Path
+from typing import Any
+
+import kinorb
+from kinorb.errors import KinorbError
+
+
+def _pairs(words: list[str] | None) -> dict[str, str]:
+    for word in words or []:
+        if "=" not in word:
+            raise KinorbError(f"{word!r} is not of the form KEY=VALUE")
+    return dict(word.split("=", 1) for word in words or [])
+
+
+def _share(part: int, whole: int) -> str:
+    return f"{part} of {whole} ({100 * part / max(whole, 1):.1f} %)"
+
+
+def _length(value_m: float | None, unit: str) -> str:
+    digits, scale = {"cm": (2, 100), "mm": (1, 1000)}[unit]
+    return "none" if value_m is None else f"{value_m * scale:.{digits}f} {unit}"
+
+
+def _report(title: str, table: "kinorb.Table", lines: dict[str, str]) -> None:
+    print(title + " (simulated data)" * table.metadata["simulated"])
+    for label, text in lines.items():
+        if text:
+            print(f"  {label:22}{text}")
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{why}: {count}" for why, count in counts.items())
+
+
+def solve(settings: list[str], **options: Any) -> None:
+    orbit = kinorb.solve_orbit(settings=_pairs(settings), **options).orbit
+    about, figures = orbit.metadata, orbit.metadata["summary"]
+    measured = _share(figures["epochs_attitude_measured"], figures["epochs_solved"])
+    lines = {
+        "usable epochs": _share(figures["epochs_usable"], figures["epochs_expected"]),
+        "epochs left out": _listed(figures["epochs_left_out"]),
+        "attitude": f"measured at {measured}" if options["attitude"] else "nominal",
+        "kept in preprocessing": _share(figures["observations_kept"], figures["observations"]),
+        "LC residual RMS": f"{_length(figures['lc_rms_m'], 'mm')}, of "
+        f"{_share(figures['phases_used'], figures['phases'])} phases",
+        "ambiguities": f"{figures['ambiguities']}, with {figures['ties']} ties",
+        "formal 3D error": _length(figures["formal_3d_m"], "cm"),
+        "written to": options["out"],
+    }
+    _report(f"{about['satellite']}, {about['method']}, {about['start']} to {about['end']}", orbit, lines)
+
+
+def compare(**options: Any) -> None:
+    table = kinorb.compare_orbit(**options)
+    figures = table.metadata["summary"]
+    lines = {
+        name: f"RMS {_length(figures[f'rms_{name}_m'], 'cm')}, "
+        f"mean {_length(figures[f'mean_{name}_m'], 'cm')}"
+        for name in ("radial", "along", "cross")
+    }
+    lines |= {
+        "3D": f"RMS {_length(figures['rms_3d_m'], 'cm')}, largest {_length(figures['max_3d_m'], 'cm')}",
+        "epochs compared": _share(figures["epochs_compared"], figures["epochs"]),
+        "note": "; ".join(table.metadata["notes"]),
+        "written to": options["out"],
+    }
+    _report("orbit minus reference", table, lines)
+
+
+def slr(settings: list[str], **options: Any) -> None:
+    table = kinorb.slr_residuals(settings=_pairs(settings), **options)
+    about, figures = table.metadata, table.metadata["summary"]
+    lines = {
+        label: f"{_share(figures[f'used{when}'], figures['points'])} points, "
+        f"{figures[f'stations{when}']} stations, "
+        + ", ".join(
+            f"{name} {_length(figures[f'{name.lower()}{when}_m'], 'mm')}"
+            for name in ("mean", "sigma", "RMS")
+        )
+        for label, when in (("before editing", "_before"), ("after editing", ""))
+    }
+    has_loading = "ocean loading" not in about["not_applied"]
+    lines |= {
+        "left out": _listed(about["left_out"]),
+        "not applied": ", ".join(about["not_applied"]),
+        "no ocean loading at": ", ".join(about["stations_without_loading"]) * has_loading,
+        "written to": options["out"],
+    }
+    _report(f"laser ranges to {about['satellite']}, observed minus computed", table, lines)
+
+
+def plot(folder: str) -> None:
+    from kinorb.campaign.report.single import plot_folder
+
+    for path in plot_folder(Path(folder)):
+        print(path)
+
+
+def init(folder: str) -> None:
+    from kinorb.campaign.scaffold import write_project
+
+    write_project(Path(folder))
+    print(f"In {folder}, try the simulated campaign:")
+    print("  snakemake --cores 8 --configfile config/demo.yaml")
+
+
+def _layout(configfile: list[str] | None, config: list[str] | None) -> Any:
+    from kinorb.campaign.config import read_config
+    from kinorb.campaign.layout import Layout
+
+    return Layout(read_config([Path(file) for file in configfile or []], _pairs(config)))
+
+
+def check_sources(**options: Any) -> int:
+    from kinorb.campaign.archives.check import check_sources
+
+    return 0 if check_sources(_layout(**options).downloads()) else 1
+
+
+def refresh(**options: Any) -> int:
+    from kinorb.campaign.archives.download import refresh_all
+
+    return 0 if refresh_all(_layout(**options).downloads()) else 1
+
+
+def simulate(out: str, **options: Any) -> None:
+    from kinorb.simulate.archive import write_archive
+
+    write_archive(_layout(**options), Path(out))
+    print(f"The simulated archive is in {out}")
+
+
+def settings() -> None:
+    from kinorb.settings import reference_tables
+
+    print(reference_tables(), end="")

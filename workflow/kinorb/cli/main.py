@@ -1,0 +1,108 @@
+"""The `kinorb` command: its arguments. What each command does is in `commands`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from kinorb import __version__
+from kinorb.campaign import process
+
+
+def _files(parser: argparse.ArgumentParser, flag: str, what: str, **options: Any) -> None:
+    parser.add_argument(flag, metavar="F", nargs="+", action="extend", help=what, **options)
+
+
+def _file(parser: argparse.ArgumentParser, flag: str, what: str, **options: Any) -> None:
+    parser.add_argument(flag, metavar="F", help=what, **options)
+
+
+def _satellite(parser: argparse.ArgumentParser, names: str) -> None:
+    parser.add_argument("--satellite", required=True, metavar="NAME", help=names)
+    _file(parser, "--satellite-data", "YAML with further satellites")
+    _files(parser, "--attitude", "SCA1B; nominal attitude serves without it and in its gaps")
+    _files(parser, "--offsets", "VGN1B or VSL1B, in place of the built-in offsets")
+    parser.add_argument(
+        "--set",
+        dest="settings",
+        metavar="KEY=VALUE",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="settings; `kinorb settings` lists them",
+    )
+
+
+def _campaign(parser: argparse.ArgumentParser) -> None:
+    _files(parser, "--configfile", "as given to snakemake; read on top of config/config.yaml")
+    parser.add_argument(
+        "--config", metavar="KEY=VALUE", nargs="+", action="extend", help="as given to snakemake"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kinorb",
+        description="Kinematic orbits of low Earth orbiters from dual-frequency GPS data. "
+        "Formats and compression are told by content. Times are ISO, in GPS time.",
+    )
+    parser.add_argument("--version", action="version", version=f"kinorb {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, what: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=what, description=what, allow_abbrev=False)
+
+    solve = command("solve", "solve an orbit from GPS observations")
+    _satellite(solve, "grace-a, grace-b, or one of --satellite-data")
+    _files(solve, "--obs", "RINEX observations or GPS1B", required=True)
+    _files(solve, "--orbits", "GPS orbits in SP3, best with the days before and after", required=True)
+    _files(solve, "--clocks", "RINEX clocks; without them the clocks of the SP3 files serve")
+    _file(solve, "--antex", "the ANTEX that the products were made with", required=True)
+    _file(solve, "--antenna-map", "the receiver antenna's ANTEX, in place of one from this arc")
+    solve.add_argument("--method", default="refined", help="refined (the default) or paper")
+    solve.add_argument("--start", metavar="T", help="first epoch; by default the data's first")
+    solve.add_argument("--end", metavar="T", help="exclusive; by default after the data's last")
+
+    compare = command("compare", "compare an orbit with a reference orbit")
+    slr = command("slr", "check an orbit against laser ranges")
+    for each in (compare, slr):
+        each.add_argument("orbit", metavar="ORBIT", help="orbit.parquet or its folder, SP3 or GNV1B")
+    _files(compare, "--reference", "SP3 or GNV1B, Earth-fixed", required=True)
+    _satellite(slr, "grace-a, grace-b, lageos1, lageos2, or one of --satellite-data")
+    _files(slr, "--normal-points", "CRD or CSTG", required=True)
+    _file(slr, "--stations", "SINEX coordinates and velocities", required=True)
+    _file(slr, "--eccentricities", "SINEX eccentricities, UNE or XYZ", required=True)
+    _file(slr, "--post-seismic", "the ITRF's post-seismic terms, SINEX or table")
+    _file(slr, "--ocean-loading", "BLQ, by DOMES or station number")
+    _file(slr, "--data-handling", "the ILRS data handling file")
+    for each in (solve, compare, slr):
+        each.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
+
+    plot = command("plot", "draw the figures of a folder that solve, compare and slr wrote")
+    plot.add_argument("folder", metavar="DIR")
+    init = command("init", "write a Snakefile and config/, to run campaigns in a folder")
+    init.add_argument("folder", metavar="DIR")
+    _campaign(command("check-sources", "tell which archives answer, and what to do if not"))
+    _campaign(command("refresh", "ask the archives again, and replace the files that changed"))
+    simulate = command("simulate", "write a simulated archive for a campaign")
+    _campaign(simulate)
+    simulate.add_argument("--out", required=True, metavar="DIR", help="the archive's folder")
+    command("settings", "list every setting with its meaning and its defaults")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(build_parser().parse_args(arguments))
+    from kinorb.cli import commands
+
+    action = getattr(commands, options.pop("command").replace("-", "_"))
+    return process.reporting(lambda: action(**options))
+
+
+def run() -> None:
+    process.tune()
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        process.leave(main())
+    except BrokenPipeError:
+        process.leave(141)

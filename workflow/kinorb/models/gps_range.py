@@ -1,0 +1,57 @@
+"""The terms of a GPS range, a function each. `sight` is the unit vector to the transmitter."""
+
+import numpy as np
+
+from kinorb.geodesy.arrays import Axes, Flags, Scalars, Vectors, dot, length, run_bounds
+from kinorb.geodesy.constants import EARTH_GM_M3_S2, NARROW_LANE_M, SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.motion import displacement_m
+
+
+def line_of_sight_m(
+    receiver_m: Vectors, transmitter_m: Vectors, inertial_velocity_m_s: Vectors, delay_s: Scalars
+) -> Vectors:
+    """From the receiver to where the transmitter was when it sent the signal.
+
+    The transmitter's state is given at an epoch, and the signal arrives `delay_s` later. All is
+    in the inertial frame that coincides with the Earth-fixed one at the epoch, so the Earth's
+    rotation during the light time needs no term of its own.
+    """
+    direct = transmitter_m - receiver_m
+    distance_m = length(direct)
+    rate_m_s = dot(direct, inertial_velocity_m_s) / distance_m
+    light_time_s = (distance_m + rate_m_s * delay_s) / (SPEED_OF_LIGHT_M_S + rate_m_s)
+    return direct + displacement_m(transmitter_m, inertial_velocity_m_s, delay_s - light_time_s)
+
+
+def relativistic_clock_m(position_m: Vectors, velocity_m_s: Vectors) -> Scalars:
+    """Periodic clock term of an eccentric orbit, which IGS clocks leave out."""
+    return -2 * dot(position_m, velocity_m_s) / SPEED_OF_LIGHT_M_S
+
+
+def shapiro_delay_m(radius1_m: Scalars, radius2_m: Scalars, range_m: Scalars) -> Scalars:
+    """The Earth's gravitational delay of a signal (IERS 2010, equation 11.17)."""
+    radii_m = radius1_m + radius2_m
+    scale_m = 2 * EARTH_GM_M3_S2 / SPEED_OF_LIGHT_M_S**2
+    return scale_m * np.log((radii_m + range_m) / (radii_m - range_m))
+
+
+def wind_up_m(sight: Vectors, transmitter: Axes, receiver: Axes, starts: Flags) -> Scalars:
+    """Phase wind-up of LC (Wu et al. 1993), continuous within each run of rows.
+
+    The transmitter's boresight is its +Z, the receiver's its -Z.
+    """
+
+    def dipole(axes: Axes) -> Vectors:
+        x, y = axes[:, 0], axes[:, 1]
+        return x - sight * dot(sight, x)[:, None] + np.cross(sight, y)
+
+    sent, received = dipole(transmitter), dipole(receiver)
+    cycles = np.arctan2(-dot(sight, np.cross(sent, received)), dot(sent, received)) / (2 * np.pi)
+    turns = np.cumsum(np.nan_to_num(np.rint(np.diff(cycles, prepend=0.0))))
+    return NARROW_LANE_M * (cycles - turns + turns[run_bounds(starts)[0]])
+
+
+def antenna_angles_deg(sight_in_body: Vectors) -> tuple[Scalars, Scalars]:
+    """Azimuth from +X towards +Y, and elevation, for an antenna that looks along -Z."""
+    x, y, z = sight_in_body.T
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(-z, np.hypot(x, y)))

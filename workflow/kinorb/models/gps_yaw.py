@@ -1,0 +1,54 @@
+"""The attitude of GPS satellites, and when they cannot hold it (Kouba 2009, GPS Solutions 13)."""
+
+import numpy as np
+
+from kinorb.geodesy.arrays import Axes, Flags, Scalars, Vectors, dot, length, unit
+
+_SHADOW_RAD = np.radians(13.5)  # half the Earth's shadow, with its penumbra, at GPS height
+
+
+def nominal_yaw_axes(position_m: Vectors, sun_m: Vectors) -> Axes:
+    """The IGS's frame: Z to the Earth, Y along the solar panels, X to the Sun's side."""
+    z = -unit(position_m)
+    y = unit(np.cross(z, sun_m))
+    return np.stack([np.cross(y, z), y, z], axis=1)
+
+
+def yaw_behaviour(block: str) -> tuple[float, float]:
+    """The highest yaw rate (rad/s), and how long after the shadow the yaw is lost (s).
+
+    Blocks up to IIA spin in the shadow and then recover; IIF turns steadily through it; the
+    others steer through it as they do at noon, which NaN stands for.
+    """
+    if block in ("BLOCK I", "BLOCK II", "BLOCK IIA"):
+        return np.radians(0.10), 1800.0
+    if block.startswith("BLOCK IIR"):
+        return np.radians(0.20), np.nan
+    return np.radians(0.10), 0.0 if block == "BLOCK IIF" else np.nan
+
+
+def off_nominal_yaw(
+    position_m: Vectors,
+    inertial_velocity_m_s: Vectors,
+    sun_m: Vectors,
+    max_rate_rad_s: Scalars,
+    recovery_s: Scalars,
+) -> Flags:
+    """In a noon or midnight turn that is too fast to follow, or in or after the shadow."""
+    sun, radial = unit(sun_m), unit(position_m)
+    normal = np.cross(radial, inertial_velocity_m_s)
+    motion_rad_s = length(normal) / length(position_m)
+    normal = unit(normal)
+    beta = np.abs(np.arcsin(dot(normal, sun)))
+    from_midnight = np.arctan2(dot(np.cross(normal, radial), sun), -dot(radial, sun))
+
+    from_turn = (from_midnight + np.pi / 2) % np.pi - np.pi / 2
+    ratio = motion_rad_s / max_rate_rad_s
+    start = -np.sqrt(np.maximum(beta * (ratio - beta), 0))  # where the nominal rate gets too high
+    reached = np.arctan2(np.sin(start), np.tan(beta)) + (from_turn - start) / ratio
+    lagging = (beta < ratio) & (from_turn > start)
+    lagging &= reached < np.arctan2(np.sin(from_turn), np.tan(beta))
+
+    edge = np.arccos(np.minimum(np.cos(_SHADOW_RAD) / np.cos(beta), 1))
+    shadowed = (from_midnight > -edge) & (from_midnight < edge + recovery_s * motion_rad_s)
+    return lagging | (shadowed & (beta < _SHADOW_RAD))

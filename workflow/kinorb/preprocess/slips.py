@@ -1,0 +1,57 @@
+"""Blewitt's (1990) two tests for cycle slips. Rows are sorted by track and time."""
+
+import numpy as np
+
+from kinorb.geodesy.arrays import Flags, Scalars, running_median
+
+_FIRST_SIGMA_CYCLES = 0.5  # Blewitt's value for a track's first point
+_SAME_LEVEL_CYCLES = 1.0
+
+
+def wide_lane_slips(cycles: Scalars, starts: Flags, sigmas: float, floor_cycles: float) -> Flags:
+    """A point that leaves its track's running mean, and that the next point follows, is a slip.
+
+    A point that leaves it alone is passed over. The test is sequential in time, so the loop runs
+    along the tracks, over all of them at once.
+    """
+    first = np.flatnonzero(starts)
+    size = np.diff(first, append=len(cycles))
+    longest_first = np.argsort(-size, kind="stable")
+    first, size = first[longest_first], size[longest_first]
+    followed = np.abs(np.diff(cycles, append=np.inf)) < _SAME_LEVEL_CYCLES
+    followed[first + size - 1] = False
+
+    slips = np.zeros(len(cycles), dtype=bool)
+    mean, count = cycles[first], np.ones(len(first))
+    variance = np.full(len(first), _FIRST_SIGMA_CYCLES**2)
+    places = np.arange(1, size.max(initial=0))
+    for place, alive in zip(places.tolist(), np.searchsorted(-size, -places).tolist(), strict=True):
+        rows = first[:alive] + place
+        mean, count, variance = mean[:alive], count[:alive], variance[:alive]
+        offset = cycles[rows] - mean
+        square = offset * offset
+        fits = square <= np.maximum(sigmas**2 * variance, floor_cycles**2)
+        count += fits
+        gain = fits / count
+        mean += gain * offset
+        variance += gain * (square - variance)
+        if not fits.all():
+            slipped = ~fits & followed[rows]
+            slips[rows[slipped]] = True
+            mean[slipped], count[slipped] = cycles[rows[slipped]], 1
+            variance[slipped] = _FIRST_SIGMA_CYCLES**2
+    return slips
+
+
+def geometry_free_slips(phase_m: Scalars, time_s: Scalars, starts: Flags, limit_m: float) -> Flags:
+    """Steps of L1 - L2 that the local rate does not explain.
+
+    Blewitt takes the ionosphere from a polynomial through P2 - P1. Along a low orbit it changes
+    too fast for that, so the median rate of the five nearest steps stands in.
+    """
+    rows = np.flatnonzero(~starts)
+    step_m, step_s = phase_m[rows] - phase_m[rows - 1], time_s[rows] - time_s[rows - 1]
+    rate_m_s = running_median(step_m / step_s, starts[rows - 1], reach=2)
+    slips = np.zeros(len(starts), dtype=bool)
+    slips[rows] = np.abs(step_m - rate_m_s * step_s) > limit_m
+    return slips

@@ -1,0 +1,124 @@
+"""Which epochs get a position, and least squares at many epochs at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, distinct, robust_sigma, run_maxima
+from kinorb.geodesy.time import SECOND_NS, sampling_ns
+
+Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
+_ON_GRID_NS = SECOND_NS // 20
+
+
+def choose_epochs(time_ns: Times, interval_s: float) -> tuple[Times, Times]:
+    """The time tag nearest to each multiple of the interval, and the time of its position.
+
+    A tag within 0.05 s of the multiple gives a position at the multiple itself. Data that is
+    sampled off the grid gives positions at its own tags.
+    """
+    tag_ns = distinct(time_ns).astype(np.int64)
+    if not len(tag_ns):
+        return tag_ns, tag_ns
+    step_ns = round(interval_s * SECOND_NS)
+    grid_ns = (tag_ns + step_ns // 2) // step_ns * step_ns
+    # Of two tags equally near, the later one; rounded, so that a drifting clock does not waver.
+    distance = np.rint(np.abs(tag_ns - grid_ns) / (2 * _ON_GRID_NS)) - 0.5 * (tag_ns > grid_ns)
+    chosen = run_maxima(changes(grid_ns), -distance)
+    chosen &= np.abs(tag_ns - grid_ns) <= (sampling_ns(tag_ns) or step_ns) // 2 + _ON_GRID_NS
+    tag_ns, grid_ns = tag_ns[chosen], grid_ns[chosen]
+    return tag_ns, np.where(np.abs(tag_ns - grid_ns) <= _ON_GRID_NS, grid_ns, tag_ns)
+
+
+class Grid:
+    """Lays rows out as (slot, epoch), so that the work on all epochs is one array operation."""
+
+    def __init__(self, epoch: Integers, epochs: int) -> None:
+        order = np.argsort(epoch, kind="stable")
+        count = np.bincount(epoch, minlength=epochs)
+        slot = np.empty(len(epoch), dtype=np.int64)
+        slot[order] = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch[order]]
+        self.epoch, self.epochs = epoch, epochs
+        self._shape = (count.max(initial=1), epochs)
+        self._cell = slot * epochs + epoch
+
+    def spread(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Empty cells are zero. Leading axes are kept."""
+        cells = np.zeros((*rows.shape[:-1], self._shape[0] * self.epochs), rows.dtype)
+        cells[..., self._cell] = rows
+        return cells.reshape(*rows.shape[:-1], *self._shape)
+
+    def gather(self, cells: NDArray[Any]) -> NDArray[Any]:
+        return cells.take(self._cell)
+
+    def count(self, rows: Flags) -> Integers:
+        return np.bincount(self.epoch[rows], minlength=self.epochs)
+
+
+class EpochBlocks:
+    """The 4x4 normal equations of position and clock at every epoch, factorised.
+
+    With N = L L', `root` is the inverse of L and `basis` is `root` times the design matrix.
+    LAPACK's cost for each tiny matrix would outweigh all else, so this runs across the epochs.
+    """
+
+    def __init__(self, design: Cells, weight: Cells) -> None:
+        normal = np.einsum("ise,jse->ije", design * weight, design)
+        ridge = 1e-12 * normal[3, 3] + 1e-12  # keeps an epoch with too few satellites finite
+        lower, self.root = np.zeros((2, *normal.shape))
+        for i in range(4):
+            for j in range(i):
+                rest = normal[i, j] - (lower[i, :j] * lower[j, :j]).sum(axis=0)
+                lower[i, j] = rest * self.root[j, j]
+            pivot = normal[i, i] - (lower[i, :i] ** 2).sum(axis=0)
+            self.root[i, i] = 1 / np.sqrt(np.maximum(pivot, 0) + ridge)
+            self.root[i, :i] = -self.root[i, i] * np.einsum("ke,kje->je", lower[i, :i], self.root[:i, :i])
+        self.basis = np.einsum("ije,jse->ise", self.root, design)
+
+    def solve(self, weighted: Cells) -> Scalars:
+        """(4, epoch) corrections from weights times misclosures."""
+        return np.einsum("ije,ie->je", self.root, np.einsum("ise,se->ie", self.basis, weighted))
+
+    def fit(self, weighted: Cells) -> Cells:
+        """What those corrections explain of each observation."""
+        return np.einsum("ise,ie->se", self.basis, np.einsum("ise,se->ie", self.basis, weighted))
+
+    def redundancy(self, weight: Cells) -> Cells:
+        """The share of an observation's own error that shows in its residual."""
+        return 1 - weight * np.einsum("ise,ise->se", self.basis, self.basis)
+
+
+@dataclass(frozen=True)
+class Snooping:
+    rejected: NDArray[np.bool_]  # (slot, epoch)
+    tested: NDArray[np.bool_]  # the epoch's other observations could have shown an error
+
+
+def snoop(design: Cells, misclosure: Cells, weight: Cells, sigmas: float, floor: float, *, rescale: bool = False) -> Snooping:
+    """Baarda's data snooping: reject each epoch's worst observation until the rest agree.
+
+    An error must exceed `sigmas` and `floor`. Where five observations disagree, any one of them
+    may be wrong, so all are rejected. With `rescale`, the sigmas are those of the data itself.
+    """
+    weight, given = weight.copy(), weight > 0
+    tested = np.zeros_like(given)
+    epochs = np.arange(weight.shape[1])
+    while len(epochs):
+        w, values = weight[:, epochs], misclosure[:, epochs]
+        blocks = EpochBlocks(design[..., epochs], w)
+        redundancy = np.maximum(blocks.redundancy(w), 1e-6)
+        error = (values - blocks.fit(w * values)) / redundancy
+        size = (w > 0).sum(axis=0)
+        normalised = error * np.sqrt(w * redundancy) * (size > 4)
+        tested[:, epochs] = (w > 0) & (size > 4) & (redundancy > 0.02)
+        if rescale and tested.any():
+            sigmas *= robust_sigma(normalised[tested])
+        rescale = False
+        worst, columns = np.abs(normalised).argmax(axis=0), np.arange(len(epochs))
+        bad = (np.abs(normalised[worst, columns]) > sigmas) & (np.abs(error[worst, columns]) > floor)
+        weight[worst[bad], epochs[bad]] = 0
+        weight[:, epochs[bad & (size == 5)]] = 0
+        epochs = epochs[bad & (size > 5)]
+    return Snooping(given & (weight == 0), tested)

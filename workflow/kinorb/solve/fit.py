@@ -1,0 +1,153 @@
+"""The float solution of an arc: slips, weights and the adjustment, in turn."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinorb.geodesy.arrays import Flags, Scalars, group_mean, number_runs
+from kinorb.models.transmitters import Products
+from kinorb.settings import Solver
+from kinorb.solve import weights
+from kinorb.solve.adjustment import Adjustment, Estimate
+from kinorb.solve.arc import Arc, moved
+from kinorb.solve.breaks import find_breaks
+from kinorb.solve.linearise import Receiver
+
+# A point position that is a metre off changes the ranges by this much between two epochs.
+_POINT_POSITION_NOISE_M = 0.005
+# Beyond these, the neglected second-order terms would pass a tenth of a millimetre.
+_LINEAR_REACH_M, _LINEAR_DELAY_S = 60.0, 1e-4
+_FIRST_CODE_SIGMAS = 6.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Misclosures and weights. Phases are less the first value of their ambiguity."""
+
+    arc: Arc
+    settings: Solver
+    starts: Flags  # of ambiguities
+    eligible: Flags  # the phases that may be used
+    first_ambiguity_m: Scalars
+    phase_m: Scalars
+    code_m: Scalars  # 0 where there is none
+    phase_variance_m2: Scalars
+    code_noise_m2: Scalars  # infinite where the code is not used
+    phase_trust: Scalars  # 0 to 1, from robust estimation
+    code_trust: Scalars
+
+    def adjustment(self, *, with_code: bool = True) -> Adjustment:
+        code_variance_m2 = self.code_noise_m2 + self.settings.code_bias_m**2
+        return Adjustment(
+            self.arc.grid,
+            self.arc.design,
+            self.starts,
+            self.eligible * self.phase_trust / self.phase_variance_m2,
+            self.code_trust / code_variance_m2 * (with_code and self.settings.use_code),
+            self.settings.ambiguity_sigma_m,
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: Problem
+    adjustment: Adjustment
+    estimate: Estimate
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Fit":
+        adjustment = problem.adjustment()
+        return cls(problem, adjustment, adjustment.solve(problem.phase_m, problem.code_m))
+
+    @property
+    def phase_residual_m(self) -> Scalars:
+        return self.problem.phase_m - self.estimate.explained_m - self.estimate.ambiguity_m
+
+    @property
+    def code_residual_m(self) -> Scalars:
+        return self.problem.code_m - self.estimate.explained_m
+
+    @property
+    def used(self) -> Flags:
+        return self.adjustment.phase_weight > 0
+
+
+def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
+    """Slips are sought about the point positions, and again about a first phase solution."""
+    fit = Fit.of(_problem(arc, settings, None))
+    correction_m, explained_m = fit.estimate.correction_m, fit.estimate.explained_m
+    if np.abs(correction_m).max() > _LINEAR_REACH_M or np.abs(arc.states.delay_s).max() > _LINEAR_DELAY_S:
+        # An epoch that phase does not determine keeps its point position.
+        correction_m = correction_m * (arc.grid.count(fit.used) >= 4)
+        arc, explained_m = moved(arc, correction_m, products, receiver, settings), 0 * explained_m
+    fit = Fit.of(_problem(arc, settings, explained_m))
+    for _ in range(settings.iterations):
+        fit = reweighted(fit)
+    return fit
+
+
+def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem:
+    """`explained_m` comes from a solution before, if there is one."""
+    is_first = explained_m is None
+    shift_m = 0.0 if explained_m is None else explained_m
+    phase_m, code_m = arc.phase_misclosure_m, arc.code_misclosure_m
+    noise_m2 = weights.receiver_noise_m2(arc.model.elevation_deg, settings)
+    step_noise_m2 = noise_m2 + is_first * _POINT_POSITION_NOISE_M**2
+    starts, alone = find_breaks(arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first)
+    eligible = ~alone & (arc.model.elevation_deg >= settings.min_elevation_deg)
+
+    # The mean of PC - LC, unless the point positions show that the track's code is far off.
+    run, share = number_runs(starts), 1.0 * eligible
+    from_code_m = -group_mean(run, arc.tracks.level_m, share)
+    from_points_m = group_mean(run, phase_m - shift_m, share)
+    far_off = np.abs(from_code_m - from_points_m) > settings.point_outlier_m
+    first_m = np.nan_to_num(np.where(far_off, from_points_m, from_code_m))[run]
+
+    code_noise_m2 = weights.code_noise_m2(arc, settings)
+    has_code = np.isfinite(code_m) & (arc.model.elevation_deg >= settings.min_elevation_deg)
+    code_m = np.where(has_code, code_m, 0.0)
+    code_fits = (code_m - shift_m) ** 2 < _FIRST_CODE_SIGMAS**2 * code_noise_m2
+    return Problem(
+        arc=arc,
+        settings=settings,
+        starts=starts,
+        eligible=eligible,
+        first_ambiguity_m=first_m,
+        phase_m=np.where(eligible, phase_m - first_m, 0.0),
+        code_m=code_m,
+        phase_variance_m2=weights.phase_variance_m2(arc, settings),
+        code_noise_m2=np.where(has_code, code_noise_m2, np.inf),
+        phase_trust=np.ones(len(starts)),
+        code_trust=1.0 * (has_code & code_fits & ~(is_first & arc.point_outlier)),
+    )
+
+
+def reweighted(fit: Fit) -> Fit:
+    """One round of variance estimation and of robust weights."""
+    old, arc, settings = fit.problem, fit.problem.arc, fit.problem.settings
+    redundancy = fit.adjustment.redundancy().clip(0.02, 1)
+    # The residual's variance under the weight that it had, if its true variance is the given one.
+    spread = redundancy**2 + redundancy * (1 - redundancy) / np.maximum(old.phase_trust, 1e-6)
+    spread = np.where(old.phase_trust > 0, spread, 2.0)
+    phase = fit.phase_residual_m / np.sqrt(old.phase_variance_m2 * spread)
+    code = fit.code_residual_m / np.sqrt(old.code_noise_m2)
+    phase_factor, code_factor = np.ones((2, len(phase)))
+    if settings.weighting == "estimated":
+        telling = old.eligible & (redundancy > 0.1)
+        phase_factor = weights.variance_factor(arc, phase, telling, by_satellite=True)
+        has_code = np.isfinite(old.code_noise_m2)
+        code_factor = weights.variance_factor(arc, code, has_code, by_satellite=False)
+    phase, code_noise_m2 = phase / np.sqrt(phase_factor), old.code_noise_m2 * code_factor
+
+    # A bad phase spreads to its epoch's other residuals, so only the worst newly loses weight.
+    size = arc.grid.spread(np.abs(phase) * fit.used * (old.phase_trust == 1))
+    accused = arc.grid.gather(size == size.max(axis=0)) | (old.phase_trust < 1)
+    code = fit.code_residual_m / np.sqrt(code_noise_m2 + settings.code_bias_m**2)
+    problem = replace(
+        old,
+        phase_variance_m2=old.phase_variance_m2 * phase_factor,
+        code_noise_m2=code_noise_m2,
+        phase_trust=np.where(accused, weights.robust_factor(phase, settings), 1.0),
+        code_trust=weights.robust_factor(code, settings) if settings.robust_sigmas else old.code_trust,
+    )
+    return Fit.of(problem)

@@ -1,0 +1,114 @@
+"""The full observation model about approximate positions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.errors import KinorbError
+from kinorb.formats.antex import Antenna
+from kinorb.formats.records import Quaternions
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    Times,
+    Vectors,
+    changes,
+    into_frame,
+    length,
+    out_of_frame,
+)
+from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.motion import displacement_m
+from kinorb.models import gps_range
+from kinorb.models.antenna import variation_m
+from kinorb.models.attitude import body_axes
+from kinorb.models.combinations import ionosphere_free
+from kinorb.models.satellites import Satellite
+from kinorb.models.transmitters import Transmitters
+from kinorb.settings import Solver
+
+
+@dataclass(frozen=True)
+class Receiver:
+    satellite: Satellite
+    attitude: Quaternions | None = None
+    antenna_map: Antenna | None = None
+
+
+@dataclass(frozen=True)
+class States:
+    """The centre of mass at each epoch."""
+
+    time_ns: Times
+    position_m: Vectors
+    inertial_velocity_m_s: Vectors
+    clock_m: Scalars
+    tag_offset_s: Scalars  # the time tag minus the epoch
+
+    @property
+    def delay_s(self) -> Scalars:
+        """From the epoch to the true time of reception."""
+        return self.tag_offset_s - self.clock_m / SPEED_OF_LIGHT_M_S
+
+
+@dataclass(frozen=True)
+class Linearised:
+    code_m: Scalars  # what PC should read
+    phase_m: Scalars  # what LC should read, but for its ambiguity
+    sight: Vectors
+    azimuth_deg: Scalars
+    elevation_deg: Scalars
+    sin_nadir: Scalars  # at the transmitter
+    attitude_measured: Flags  # for each epoch
+
+
+def antenna_offset_m(satellite: Satellite, settings: Solver) -> Vectors:
+    """The ionosphere-free phase centre in the body frame."""
+    if settings.antenna_offset == "paper" and satellite.paper_antenna_m:
+        return np.array(satellite.paper_antenna_m)
+    if satellite.antenna_l1_m is None:
+        raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
+    return ionosphere_free(*np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m]))
+
+
+def linearise(
+    states: States,
+    epoch: Integers,
+    gps: Transmitters,
+    gps_antennas: tuple[Antenna, ...],
+    receiver: Receiver,
+    settings: Solver,
+) -> Linearised:
+    """Rows are sorted by satellite and time."""
+    motion = states.position_m, states.inertial_velocity_m_s
+    axes, measured = body_axes(receiver.satellite, receiver.attitude, states.time_ns, *motion)
+    antenna_m = states.position_m + displacement_m(*motion, states.delay_s)
+    antenna_m += out_of_frame(axes, antenna_offset_m(receiver.satellite, settings))
+
+    delay_s, axes = states.delay_s[epoch], axes[epoch]
+    sight = gps_range.line_of_sight_m(
+        antenna_m[epoch], gps.position_m, gps.inertial_velocity_m_s, delay_s
+    )
+    range_m = length(sight)
+    sight /= range_m[:, None]
+    gps_clock_m = gps.clock_m + gps.clock_rate_m_s * (delay_s - range_m / SPEED_OF_LIGHT_M_S)
+    code_m = range_m + states.clock_m[epoch] - gps_clock_m
+    if settings.shapiro:
+        code_m += gps_range.shapiro_delay_m(length(antenna_m)[epoch], length(gps.position_m), range_m)
+
+    phase_m = code_m.copy()
+    # ANTEX counts a transmitter's azimuth from +Y towards +X.
+    x, y, _ = into_frame(gps.axes, -sight).T
+    sin_nadir = np.hypot(x, y)
+    around_deg, nadir_deg = np.degrees(np.arctan2(x, y)) % 360, np.degrees(np.arcsin(sin_nadir))
+    edges = [*np.flatnonzero(changes(gps.antenna)), len(epoch)]
+    for rows in map(slice, edges, edges[1:]):
+        antenna = gps_antennas[gps.antenna[rows.start]]
+        phase_m[rows] += variation_m(antenna, around_deg[rows], nadir_deg[rows])
+    azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(into_frame(axes, sight))
+    if receiver.antenna_map is not None:
+        phase_m += variation_m(receiver.antenna_map, azimuth_deg, 90 - elevation_deg)
+    if settings.wind_up:
+        phase_m += gps_range.wind_up_m(sight, gps.axes, axes, changes(gps.antenna))
+    return Linearised(code_m, phase_m, sight, azimuth_deg, elevation_deg, sin_nadir, measured)

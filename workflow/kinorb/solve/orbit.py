@@ -1,0 +1,145 @@
+"""The whole solution of an arc, from tracks to positions with their quality."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinorb.formats.antex import Antenna
+from kinorb.formats.records import Rows
+from kinorb.geodesy.arrays import Axes, Flags, Integers, Scalars, Vectors, changes, median
+from kinorb.models.antenna import variation_m
+from kinorb.models.transmitters import Products
+from kinorb.preprocess.reasons import Reason, Reasons, drop
+from kinorb.preprocess.tracks import Tracks
+from kinorb.settings import Solver
+from kinorb.solve.antenna_map import estimate_map
+from kinorb.solve.arc import require_epochs, set_up
+from kinorb.solve.fit import Fit, fit_arc, reweighted
+from kinorb.solve.linearise import Receiver
+from kinorb.solve.ties import Ties, correlation_factor, tie_tracks
+
+_COARSE_CLOCK_ALLOWANCE = 15.0  # on the limit for usable epochs, in typical clock errors
+
+
+@dataclass(frozen=True, kw_only=True)
+class Positions(Rows):
+    position_m: Vectors  # of the centre of mass
+    clock_m: Scalars
+    covariance_m2: Axes
+    satellites: Integers
+    usable: Flags
+    attitude_measured: Flags
+
+
+@dataclass(frozen=True, kw_only=True)
+class Residuals(Rows):
+    """Every observation at the epochs. NaN where it got no equation."""
+
+    prn: Integers
+    phase_m: Scalars
+    code_m: Scalars
+    sigma_m: Scalars  # of the phase, as it was weighted
+    azimuth_deg: Scalars
+    elevation_deg: Scalars
+    ambiguity: Integers  # -1 for none
+    reason: Reasons
+
+
+@dataclass(frozen=True)
+class Solution:
+    positions: Positions
+    residuals: Residuals
+    ties: int
+    clock_sigma_m: float  # the typical error of the interpolated GPS clocks
+    antenna_map: Antenna | None  # if it was estimated here
+
+    @classmethod
+    def empty(cls) -> "Solution":
+        positions = Positions.empty(position_m=(3,), covariance_m2=(3, 3))
+        return cls(positions, Residuals.empty(), 0, 0.0, None)
+
+
+def solve_arc(
+    tracks: Tracks,
+    products: Products,
+    receiver: Receiver,
+    settings: Solver,
+    span_ns: tuple[int, int],
+) -> Solution:
+    """A receiver that comes without an antenna map gets one from this arc, if that is set."""
+    fit = fit_arc(set_up(tracks, products, receiver, settings, span_ns), products, receiver, settings)
+    own_map = None
+    if settings.antenna_map and receiver.antenna_map is None:
+        own_map = estimate_map([fit.problem], receiver.satellite.name, settings)
+    if own_map is not None:
+        model = fit.problem.arc.model
+        pattern_m = variation_m(own_map, model.azimuth_deg, 90 - model.elevation_deg)
+        problem = replace(fit.problem, phase_m=fit.problem.phase_m - pattern_m)
+        fit = Fit(problem, fit.adjustment, fit.adjustment.solve(problem.phase_m, problem.code_m))
+    if settings.iterations:
+        fit = reweighted(fit)
+    ties = tie_tracks(fit) if settings.tie_tracks else Ties(fit)
+
+    clock_sigma_m = np.sqrt(median(fit.problem.arc.gps.clock_variance_m2))
+    positions, residuals = _positions(ties, clock_sigma_m), _residuals(ties.fit)
+    require_epochs(residuals.reason)
+    return Solution(
+        positions.take(positions.satellites >= settings.min_satellites),
+        residuals.take(np.argsort(residuals.time_ns, kind="stable")),
+        ties.count,
+        clock_sigma_m,
+        own_map,
+    )
+
+
+def _positions(ties: Ties, clock_sigma_m: float) -> Positions:
+    fit = ties.fit
+    arc, settings, adjustment = fit.problem.arc, fit.problem.settings, fit.adjustment
+    freedom = adjustment.redundancy()[fit.used].sum() - np.sum(changes(adjustment.ambiguity[fit.used]))
+    squares = adjustment.phase_weight @ fit.phase_residual_m**2
+    unit_variance = (squares + 1) / (max(freedom, 0) + 1)
+    own, from_ambiguities = adjustment.position_cofactors(ties.reduction)
+    covariance_m2 = unit_variance * (own + correlation_factor(settings) * from_ambiguities)
+    covariance_m2 += settings.common_sigma_m**2 * np.eye(3)
+    limit_m = settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
+    return Positions(
+        time_ns=arc.states.time_ns,
+        position_m=arc.states.position_m + fit.estimate.correction_m[:3].T,
+        clock_m=arc.states.clock_m + fit.estimate.correction_m[3],
+        covariance_m2=covariance_m2,
+        satellites=arc.grid.count(fit.used),
+        usable=np.trace(covariance_m2, axis1=1, axis2=2) <= limit_m**2,
+        attitude_measured=arc.model.attitude_measured,
+    )
+
+
+def _residuals(fit: Fit) -> Residuals:
+    arc, settings = fit.problem.arc, fit.problem.settings
+    why = np.zeros(len(arc.rows), dtype=np.uint8)
+    drop(why, arc.model.elevation_deg < settings.min_elevation_deg, Reason.LOW_ELEVATION)
+    drop(why, ~fit.problem.eligible, Reason.UNSTEADY_PHASE)
+    drop(why, ~fit.used, Reason.PHASE_OUTLIER)
+    too_few = arc.grid.count(fit.used) < settings.min_satellites
+    drop(why, too_few[arc.grid.epoch], Reason.TOO_FEW_SATELLITES)
+    reason = arc.sampled.reason.copy()
+    reason[arc.rows] = why
+
+    def everywhere(values: Scalars, known: Flags | bool = True) -> Scalars:
+        column = np.full(len(reason), np.nan)
+        column[arc.rows] = np.where(known, values, np.nan)
+        return column
+
+    ambiguity = np.full(len(reason), -1)
+    ambiguity[arc.rows[fit.used]] = fit.adjustment.ambiguity[fit.used]
+    solved = ~too_few[arc.grid.epoch]
+    return Residuals(
+        time_ns=arc.sampled.time_ns,
+        prn=arc.sampled.prn,
+        phase_m=everywhere(fit.phase_residual_m, solved & fit.problem.eligible),
+        code_m=everywhere(fit.code_residual_m, solved & np.isfinite(fit.problem.code_noise_m2)),
+        sigma_m=everywhere(np.maximum(fit.adjustment.phase_weight, 1e-12) ** -0.5, fit.used),
+        azimuth_deg=everywhere(arc.model.azimuth_deg),
+        elevation_deg=everywhere(arc.model.elevation_deg),
+        ambiguity=ambiguity,
+        reason=reason,
+    )

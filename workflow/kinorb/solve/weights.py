@@ -1,0 +1,71 @@
+"""The variances of phase and code: as given, or estimated from the residuals."""
+
+import numpy as np
+
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, group_median
+from kinorb.geodesy.constants import NARROW_LANE_M
+from kinorb.settings import Solver
+from kinorb.solve.arc import Arc
+
+_CODE_TO_PHASE_NOISE = 150.0  # a first guess, as the residuals then set the code's weights
+_ELEVATION_BIN_DEG = 7.5
+_PRIOR_COUNT = 30  # a group of this many residuals counts half against all residuals
+_LEAST_FACTOR = 0.01  # data without noise must not get endless weight
+
+
+def receiver_noise_m2(elevation_deg: Scalars, settings: Solver) -> Scalars:
+    """The usual shape: a constant part, and one that grows as 1/sin(elevation)."""
+    sine = np.sin(np.radians(np.maximum(elevation_deg, 3.0)))
+    return settings.phase_sigma_m**2 * (1 + 0.5 / sine**2) / 2
+
+
+def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
+    """Before any residual is known. Each weighting has `phase_sigma_m` at 45°."""
+    elevation_deg = arc.model.elevation_deg
+    if settings.weighting == "paper":
+        cosine = np.cos(np.radians(np.minimum(elevation_deg, settings.weight_cap_deg)))
+        noise_m2 = settings.phase_sigma_m**2 * 2 * cosine**2
+    elif settings.weighting == "sine":
+        noise_m2 = settings.phase_sigma_m**2 / 2 / np.sin(np.radians(elevation_deg.clip(1))) ** 2
+    else:
+        noise_m2 = receiver_noise_m2(elevation_deg, settings)
+    # An unknown yaw moves the antenna around its axis, and winds the phase up by part of a cycle.
+    yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + (NARROW_LANE_M / 4) ** 2
+    return noise_m2 + arc.gps.clock_variance_m2 + yaw_m2 * (arc.gps.off_yaw & settings.yaw_mask)
+
+
+def code_noise_m2(arc: Arc, settings: Solver) -> Scalars:
+    return _CODE_TO_PHASE_NOISE**2 * receiver_noise_m2(arc.model.elevation_deg, settings)
+
+
+def variance_factor(arc: Arc, normalised: Scalars, used: Flags, *, by_satellite: bool) -> Scalars:
+    """By how much each variance is too small, as a function of elevation and of the satellite.
+
+    `normalised` are residuals in their own sigmas. Medians keep blunders out.
+    """
+    size = np.where(used, np.abs(normalised), np.nan)
+    place = arc.model.elevation_deg.clip(-_ELEVATION_BIN_DEG, 89) / _ELEVATION_BIN_DEG + 1
+    sigma = _group_sigma(place.astype(np.int64), size)
+    factor = np.exp(np.interp(place - 0.5, np.arange(len(sigma)), np.log(sigma)))
+    if by_satellite:
+        factor *= _group_sigma(arc.tracks.prn, size / factor)[arc.tracks.prn]
+    return factor**2
+
+
+def _group_sigma(group: Integers, size: Scalars) -> Scalars:
+    """Each group's robust sigma, drawn towards that of all where the group is small."""
+    groups = int(group.max()) + 1
+    count = np.bincount(group[np.isfinite(size)], minlength=groups)
+    if not count.any():
+        return np.ones(groups)
+    log = np.log(np.fmax(1.4826 * group_median(group, size, groups), np.sqrt(_LEAST_FACTOR)))
+    return np.exp((count * log + _PRIOR_COUNT * np.average(log, weights=count)) / (count + _PRIOR_COUNT))
+
+
+def robust_factor(normalised: Scalars, settings: Solver) -> Scalars:
+    """1 up to `robust_sigmas`, then falling to 0 at `outlier_sigmas` (the IGG-III function)."""
+    keep, reject = settings.robust_sigmas, max(settings.outlier_sigmas, 1.01 * settings.robust_sigmas)
+    if not keep:
+        return np.ones(len(normalised))
+    size = np.clip(np.abs(normalised), keep, reject)
+    return keep / size * ((reject - size) / (reject - keep)) ** 2

@@ -1,0 +1,43 @@
+"""One satellite's orbit at any time."""
+
+import numpy as np
+
+from kinorb.errors import InputError
+from kinorb.formats.records import Ephemeris
+from kinorb.geodesy.arrays import Times, Vectors, distinct, run_bounds
+from kinorb.geodesy.interpolation import bracket, interpolate_orbit, joined_nodes
+from kinorb.geodesy.time import SECOND_NS, sampling_ns
+
+
+def one_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
+    """The file's only satellite, or the named one of several; only epochs with a position."""
+    names = [str(name) for name in distinct(orbit.satellite)]
+    if sp3_id in names:
+        # GNV1B has no SP3 name, and may be mixed with SP3 files of the same satellite.
+        orbit = orbit.take(np.isin(orbit.satellite, [sp3_id, "L00"]))
+    elif len(names) > 1:
+        wanted = f"none is {sp3_id}" if sp3_id else "an orbit of one satellite is needed"
+        raise InputError(orbit.files, f"there are {len(names)} satellites, and {wanted}")
+    orbit = orbit.take(np.isfinite(orbit.position_m[:, 0]))
+    order = np.argsort(orbit.time_ns, kind="stable")
+    return orbit.take(order[np.diff(orbit.time_ns[order], prepend=-1) > 0])
+
+
+def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[Vectors, Vectors]:
+    """Position and inertial velocity; NaN in a gap, or in a run too short for the polynomial.
+
+    A polynomial passes through its nodes, so it neither smooths nor shifts the orbit. Near the
+    middle of its nodes it does not amplify their noise either; near the ends of a run it does, so
+    a `noisy` orbit is not evaluated there.
+    """
+    points = 8 if sampling_ns(orbit.time_ns) <= 30 * SECOND_NS else 10
+    joined = joined_nodes(orbit.time_ns, orbit.step_ns) & ~orbit.manoeuvre
+    left, inside = bracket(orbit.time_ns, joined, time_ns)
+    if noisy and len(orbit):
+        first, last = (bound[left] for bound in run_bounds(~joined))
+        inside &= np.minimum(left - first, last - left - 1) >= points // 2 - 3
+    position_m, velocity_m_s = np.full((2, len(time_ns), 3), np.nan)
+    position_m[inside], velocity_m_s[inside] = interpolate_orbit(
+        orbit.time_ns, orbit.position_m, left[inside], time_ns[inside], joined, points
+    )
+    return position_m, velocity_m_s
