@@ -120,7 +120,9 @@ class Solver(_Settings):
         0.0, "Residuals beyond this many sigmas are weighed down; 0 is least squares", least=0
     )
     outlier_sigmas: float = _setting(8.0, "Robust estimation drops residuals beyond this")
-    iterations: int = _setting(0, "Rounds of new weights before the last solution", least=0, most=50)
+    iterations: int = _setting(
+        0, "Rounds of new weights before the last solution", least=0, most=50
+    )
     antenna_map: bool = _setting(False, "Estimate and apply a map of the receiver antenna")
     map_step_deg: int = _setting(10, "Grid of that map; it must divide 90", least=2, most=30)
     map_sigma_m: float = _setting(0.02, "Expected size of the map's values")

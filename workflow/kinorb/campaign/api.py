@@ -6,14 +6,21 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from kinorb.campaign import checks, steps, tables
+import numpy as np
+
+from kinorb.campaign import checks, tables
 from kinorb.campaign.files import File, Files, as_paths, load, open_sources, publish, read_bytes
-from kinorb.campaign.steps import Result
+from kinorb.campaign.stages import solve
+from kinorb.campaign.stages.compare import compare_with
+from kinorb.campaign.stages.preprocess import screen_span
+from kinorb.campaign.stages.slr import laser_tables
+from kinorb.campaign.stages.solution_tables import Result, result_of
 from kinorb.errors import InputError, KinorbError, warn
+from kinorb.formats import kinds
 from kinorb.formats.parquet import Table, write_parquet
 from kinorb.formats.records import Ephemeris, Observations, Origin
 from kinorb.formats.text import decode, plain
-from kinorb.geodesy.arrays import Flags
+from kinorb.geodesy.arrays import Flags, median
 from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
 from kinorb.models.satellites import Satellite, identify, satellite_named
 from kinorb.models.stations import Network
@@ -23,6 +30,8 @@ from kinorb.solve.arc import UnsolvableError
 from kinorb.solve.epochs import choose_epochs
 from kinorb.solve.linearise import Receiver
 from kinorb.validate import laser, ranges
+from kinorb.validate.compare import ANOTHER_ORBIT_M
+from kinorb.validate.orbits import one_satellite
 
 Time = str | dt.date
 
@@ -53,33 +62,36 @@ def solve_orbit(
     with checks.noted_warnings() as notes:
         observations = _required("observations", obs, body.level1b_letter)
         span_ns = _span(observations, start, end, chosen.solver.interval_s)
-        tracks = steps.screen_span(observations, body, chosen.screening, span_ns)
+        checks.require_satellite(observations.origins, body)
+        tracks = screen_span(observations, body, chosen.screening, span_ns)
         ephemeris = _required("orbits", orbits)
         given_clocks = load("clocks", clocks)
         if given_clocks is None and not len(given_clocks := clocks_of(ephemeris)):
             raise InputError(ephemeris.files, "there are no GPS clocks here, and none were given")
         products = Products(ephemeris, given_clocks, load("antex", antex))
-        quaternions, pattern = load("attitude", attitude, body.level1b_letter), load("antenna_map", antenna_map)
+        quaternions, pattern = (
+            load("attitude", attitude, body.level1b_letter),
+            load("antenna_map", antenna_map),
+        )
         if quaternions is not None:
+            checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
-        if pattern and len(pattern.antennas) > 1:
-            raise InputError(pattern.origin.file, "an antenna map must hold a single antenna")
         body, origins = _with_offsets(body, offsets, span_ns[0])
         origins += [*products.origins, *(quaternions.origins if quaternions else ())]
         origins += [pattern.origin] if pattern else []
-        receiver = Receiver(body, quaternions, pattern.antennas[0] if pattern else None)
+        receiver = Receiver(body, quaternions, solve.only_antenna(pattern) if pattern else None)
         try:
-            solution = steps.solve_tracks(tracks, products, receiver, chosen, span_ns)
+            solution = solve.solve_tracks(tracks, products, receiver, chosen, span_ns)
         except UnsolvableError as error:
             raise InputError(observations.files, str(error)) from None
-    result = steps.result_of(solution, tracks, origins, body, chosen, span_ns, warnings=notes)
-    steps.warn_of_product_gaps(result)
+    result = result_of(solution, tracks, origins, body, chosen, span_ns, warnings=notes)
+    solve.warn_of_product_gaps(result)
     if out is not None:
         contents, map_path = result.files(Path(out)), Path(out) / "antenna_map.atx"
         if solution.antenna_map:
             simulated = result.orbit.metadata["simulated"]
             comment = f"From {iso(span_ns[0])} to {iso(span_ns[1])}"
-            contents[map_path] = steps.map_file(solution.antenna_map, comment, simulated=simulated)
+            contents[map_path] = solve.map_file(solution.antenna_map, comment, simulated=simulated)
         publish(contents)
     return result
 
@@ -91,7 +103,7 @@ def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = N
     references = _required("reference", reference, known.level1b_letter if known else "")
     if known:
         checks.require_satellite(references.origins, known)
-    table = steps.compare_with(ephemeris, usable, references, made_by)
+    table = compare_with(ephemeris, usable, references, made_by)
     if out is not None:
         publish({Path(out) / "differences.parquet": write_parquet(table)})
     return table
@@ -118,7 +130,9 @@ def slr_residuals(
     with checks.noted_warnings() as notes:
         ephemeris, usable, _ = _orbit(orbit, body.sp3_id)
         quaternions = load("attitude", attitude, body.level1b_letter)
-        checks.require_satellite([*ephemeris.origins, *(quaternions.origins if quaternions else ())], body)
+        checks.require_satellite(
+            [*ephemeris.origins, *(quaternions.origins if quaternions else ())], body
+        )
         if quaternions is not None:
             checks.require_overlap("quaternions", quaternions, ephemeris.time_ns)
         body, origins = _with_offsets(body, offsets, int(ephemeris.time_ns[0]))
@@ -130,7 +144,14 @@ def slr_residuals(
             load("data_handling", data_handling),
         )
         prepared = ranges.prepare(_required("normal_points", normal_points), network, body, rules)
-        residuals = laser.laser_residuals(prepared, ephemeris.take(usable), body, quaternions, rules)
+        residuals = laser.laser_residuals(
+            prepared, ephemeris.take(usable), body, quaternions, rules
+        )
+        if (distance_m := median(np.abs(residuals.residual_m))) > ANOTHER_ORBIT_M:
+            cause = f"it is not an Earth-fixed orbit of {body.name}"
+            raise InputError(
+                ephemeris.files, f"the ranges miss it by {distance_m / 1e3:.1f} km: {cause}"
+            )
         residuals = laser.edited(residuals, rules)
         if not (residuals.reason == "").any():
             warn(
@@ -145,7 +166,7 @@ def slr_residuals(
         not_applied=network.not_applied,
         warnings=notes,
     )
-    made = tables.laser_tables(residuals, metadata)
+    made = laser_tables(residuals, metadata)
     if out is not None:
         publish({Path(out) / f"{name}.parquet": write_parquet(t) for name, t in made.items()})
     return made["slr_residuals"]
@@ -178,7 +199,9 @@ def _satellite(name: str, data: File | None) -> Satellite:
         raise InputError(data, " ".join(str(error).split())) from None
 
 
-def _with_offsets(body: Satellite, files: Files | None, time_ns: int) -> tuple[Satellite, list[Origin]]:
+def _with_offsets(
+    body: Satellite, files: Files | None, time_ns: int
+) -> tuple[Satellite, list[Origin]]:
     offsets = load("offsets", files, body.level1b_letter)
     if offsets is None:
         return body, []
@@ -211,7 +234,13 @@ def _orbit(orbit: File | Table, sp3_id: str = "") -> tuple[Ephemeris, Flags, dic
         path = Path(orbit) / "orbit.parquet" if Path(orbit).is_dir() else Path(orbit)
         if len(sources := open_sources(path)) != 1:
             raise InputError(path, f"the archive holds {len(sources)} files, not one orbit")
-        ephemeris, usable, made_by = steps.read_orbit(sources[0], sp3_id)
+        if kinds.fits(sources[0], "table"):
+            ephemeris, usable, made_by = tables.read_orbit_table(sources[0])
+        else:
+            ephemeris = one_satellite(
+                Ephemeris.merge([kinds.read(sources[0], "reference")]), sp3_id
+            )
+            usable, made_by = np.ones(len(ephemeris), dtype=bool), {}
     if not usable.any():
         raise InputError(ephemeris.files, "the orbit has no usable position")
     return ephemeris, usable, made_by

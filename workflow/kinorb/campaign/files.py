@@ -25,7 +25,9 @@ def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe, which is read up to the limit
-            data = file.read((size or MAX_UNPACKED_BYTES) + 1) if size <= MAX_UNPACKED_BYTES else None
+            data = (
+                file.read((size or MAX_UNPACKED_BYTES) + 1) if size <= MAX_UNPACKED_BYTES else None
+            )
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     if data is None or len(data) > MAX_UNPACKED_BYTES:
@@ -54,15 +56,20 @@ def merged(parts: list[Any]) -> Any:
     return parts[0] if parts else None
 
 
-def load(role: str, files: Files | None, letter: str = "") -> Any:
-    """All files of a role as one record. `letter` picks one twin's members of a Level-1B tarball."""
+def twin_members(letter: str) -> Callable[[str], bool]:
+    """Picks all members of an archive but the Level-1B files of other satellites."""
 
     def wanted(member: str) -> bool:
         name = member.upper().split("_")
         return not (letter and len(name) == 4 and name[0].endswith("1B") and name[2] != letter)
 
-    paths = dict.fromkeys(as_paths(files))
-    return merged([part for p in paths for part in parse(role, str(p), open_sources(p, wanted))])
+    return wanted
+
+
+def load(role: str, files: Files | None, letter: str = "") -> Any:
+    """All files of a role as one record. `letter` names the twin to take from a tarball."""
+    opened = ((p, open_sources(p, twin_members(letter))) for p in dict.fromkeys(as_paths(files)))
+    return merged([part for path, sources in opened for part in parse(role, str(path), sources)])
 
 
 def publish(contents: Mapping[Path, bytes]) -> None:

@@ -33,13 +33,17 @@ def reporting(action: Callable[[], int | None]) -> int:
     """The exit status of an action, whose own errors and warnings are printed as plain lines."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", KinorbWarning)
-        warnings.showwarning = lambda message, *_: print(f"kinorb: warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: print(
+            f"kinorb: warning: {message}", file=sys.stderr
+        )  # type: ignore[assignment]
         try:
             return action() or 0
         except KinorbError as error:
             print(f"kinorb: error: {error}", file=sys.stderr)
         except MemoryError:
-            print("kinorb: error: out of memory; give fewer files or a shorter span", file=sys.stderr)
+            print(
+                "kinorb: error: out of memory; give fewer files or a shorter span", file=sys.stderr
+            )
         except KeyboardInterrupt:
             return 130
     return 1

@@ -49,7 +49,9 @@ def solve(settings: list[str], **options: Any) -> None:
         "formal 3D error": _length(figures["formal_3d_m"], "cm"),
         "written to": options["out"],
     }
-    _report(f"{about['satellite']}, {about['method']}, {about['start']} to {about['end']}", orbit, lines)
+    _report(
+        f"{about['satellite']}, {about['method']}, {about['start']} to {about['end']}", orbit, lines
+    )
 
 
 def compare(**options: Any) -> None:
@@ -115,14 +117,19 @@ def _layout(configfile: list[str] | None, config: list[str] | None) -> Any:
 
 def check_sources(**options: Any) -> int:
     from kinorb.campaign.archives.check import check_sources
+    from kinorb.campaign.archives.transfer import Network
 
-    return 0 if check_sources(_layout(**options).downloads()) else 1
+    layout = _layout(**options)
+    return 0 if check_sources(layout.sample_downloads(), Network(**layout.network())) else 1
 
 
 def refresh(**options: Any) -> int:
     from kinorb.campaign.archives.download import refresh_all
+    from kinorb.campaign.archives.transfer import Network
 
-    return 0 if refresh_all(_layout(**options).downloads()) else 1
+    layout = _layout(**options)
+    network, connections = Network(**layout.network()), layout.config.download.connections
+    return 0 if refresh_all(layout.downloads(), network, connections) else 1
 
 
 def simulate(out: str, **options: Any) -> None:

@@ -55,7 +55,9 @@ def build_parser() -> argparse.ArgumentParser:
     solve = command("solve", "solve an orbit from GPS observations")
     _satellite(solve, "grace-a, grace-b, or one of --satellite-data")
     _files(solve, "--obs", "RINEX observations or GPS1B", required=True)
-    _files(solve, "--orbits", "GPS orbits in SP3, best with the days before and after", required=True)
+    _files(
+        solve, "--orbits", "GPS orbits in SP3, best with the days before and after", required=True
+    )
     _files(solve, "--clocks", "RINEX clocks; without them the clocks of the SP3 files serve")
     _file(solve, "--antex", "the ANTEX that the products were made with", required=True)
     _file(solve, "--antenna-map", "the receiver antenna's ANTEX, in place of one from this arc")
@@ -66,7 +68,9 @@ def build_parser() -> argparse.ArgumentParser:
     compare = command("compare", "compare an orbit with a reference orbit")
     slr = command("slr", "check an orbit against laser ranges")
     for each in (compare, slr):
-        each.add_argument("orbit", metavar="ORBIT", help="orbit.parquet or its folder, SP3 or GNV1B")
+        each.add_argument(
+            "orbit", metavar="ORBIT", help="orbit.parquet or its folder, SP3 or GNV1B"
+        )
     _files(compare, "--reference", "SP3 or GNV1B, Earth-fixed", required=True)
     _satellite(slr, "grace-a, grace-b, lageos1, lageos2, or one of --satellite-data")
     _files(slr, "--normal-points", "CRD or CSTG", required=True)

@@ -45,7 +45,9 @@ def read_antex(source: Source, *, receivers: bool = False) -> Antex:
         raise text.error(len(text) - 1, f"{CUT}: the last line is not END OF ANTENNA")
     if len(starts) != len(ends) or (starts >= ends).any() or (starts[1:] < ends[:-1]).any():
         count = min(len(starts), len(ends))
-        tangled = (starts[:count] >= ends[:count]) | (np.append(starts, len(text))[1 : count + 1] < ends[:count])
+        tangled = (starts[:count] >= ends[:count]) | (
+            np.append(starts, len(text))[1 : count + 1] < ends[:count]
+        )
         row = starts[np.argmax(tangled)] if tangled.any() else ends[-1]
         raise text.bad_line(row, "START OF ANTENNA and END OF ANTENNA do not pair up")
 
@@ -94,7 +96,9 @@ def _read_antenna(text: Text, rows: range) -> Antenna | None:
     zenith_deg = low + step * np.arange(round((high - low) / step) + 1)
     azimuths = round(360 / azimuth_step) + 1 if azimuth_step else 0
 
-    starts = {text.line(row)[3:6].replace(" ", "0"): row for row in labels.get("START OF FREQUENCY", [])}
+    starts = {
+        text.line(row)[3:6].replace(" ", "0"): row for row in labels.get("START OF FREQUENCY", [])
+    }
     if not all(frequency in starts for frequency in _FREQUENCIES):
         return None
     offsets, variations = [], []
@@ -141,14 +145,18 @@ def write_antex(antennas: Sequence[Antenna], *, model: str, comments: Sequence[s
         add(f"{antenna.type[:20]:20}{antenna.serial:20}", "TYPE / SERIAL NO")
         add(f"{'FIELD':20}{'kinorb':20}{1:6d}", "METH / BY / # / DATE")
         add(f"  {360 / azimuths if azimuths else 0:6.1f}", "DAZI")
-        add(f"  {zenith[0]:6.1f}{zenith[-1]:6.1f}{zenith[1] - zenith[0]:6.1f}", "ZEN1 / ZEN2 / DZEN")
+        add(
+            f"  {zenith[0]:6.1f}{zenith[-1]:6.1f}{zenith[1] - zenith[0]:6.1f}", "ZEN1 / ZEN2 / DZEN"
+        )
         add(f"{len(_FREQUENCIES):6d}", "# OF FREQUENCIES")
         for label, time_ns in zip(("VALID FROM", "VALID UNTIL"), antenna.valid_ns, strict=True):
             if time_ns not in ALWAYS:
                 t = to_datetime(time_ns)
                 add("".join(f"{n:6d}" for n in t.timetuple()[:5]) + f"{t.second:13.7f}", label)
         add(model, "SINEX CODE")
-        for name, offset, grid in zip(_FREQUENCIES, antenna.offset_m, antenna.variation_m, strict=True):
+        for name, offset, grid in zip(
+            _FREQUENCIES, antenna.offset_m, antenna.variation_m, strict=True
+        ):
             add(f"   {name}", "START OF FREQUENCY")
             add("".join(f"{value * 1e3:10.2f}" for value in offset), "NORTH / EAST / UP")
             lines.append("   NOAZI" + pattern(grid[: max(azimuths, 1)].mean(axis=0)))

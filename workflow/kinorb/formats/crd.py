@@ -82,7 +82,9 @@ def _read_pass(text: Text, one: _Pass) -> NormalPoints:
     start = np.array([header("H4", *range(2, 8))], dtype=float)
     start_ns = int(text.calendar(np.array([one.headers["H4"][0]]), start, "GPS")[0])  # UTC
     day_ns, start_s = start_ns - start_ns % DAY_NS, start_ns % DAY_NS / SECOND_NS
-    release, troposphere, centre_of_mass, calibrated, range_type = header("H4", 14, 15, 16, 18, 20)
+    # The flag for the system delay is not read. Normal points always have the delay applied, some
+    # stations set the flag wrongly, and a delay that is left in makes a gross outlier.
+    release, troposphere, centre_of_mass, range_type = header("H4", 14, 15, 16, 20)
     time_ns = pass_times(day_ns, start_s, column(one.points, 1, 2 * 86400))
 
     def weather(place: int) -> Scalars | float:
@@ -108,7 +110,6 @@ def _read_pass(text: Text, one: _Pass) -> NormalPoints:
         temperature_k=weather(3),
         humidity=weather(4) / 100,
         two_way=range_type == 2,
-        calibrated=calibrated == 1,
         troposphere_applied=troposphere == 1,
         centre_of_mass_applied=centre_of_mass == 1,
     )

@@ -14,7 +14,13 @@ from kinorb.geodesy.time import DAY_NS, from_calendar, full_year, gps_to_utc, to
 
 _NORMAL_POINTS, _ENGINEERING = b"99999", b"88888"
 _HEADER_EDGES = (0, 7, 9, 12, 16, 18, 20, 24)
-_POINT_FIELDS = {"tenth_us": (0, 12), "ps": (12, 24), "hpa": (31, 36), "k": (36, 40), "rh": (40, 43)}
+_POINT_FIELDS = {
+    "tenth_us": (0, 12),
+    "ps": (12, 24),
+    "hpa": (31, 36),
+    "k": (36, 40),
+    "rh": (40, 43),
+}
 
 
 def read_cstg(source: Source) -> NormalPoints:
@@ -75,7 +81,6 @@ def read_cstg(source: Source) -> NormalPoints:
                 temperature_k=temperature / 10,
                 humidity=humidity / 100,
                 two_way=True,
-                calibrated=True,
                 troposphere_applied=False,
                 centre_of_mass_applied=False,
             )

@@ -130,7 +130,9 @@ def _binary_gps_records(source: Source, start: int) -> Records:
     everywhere = np.sort([at for group in offsets.values() for at in group])
     for products, group in offsets.items():
         layout = _gps_layout(products)
-        windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(data, "u1"), layout.itemsize)
+        windows = np.lib.stride_tricks.sliding_window_view(
+            np.frombuffer(data, "u1"), layout.itemsize
+        )
         part, rows = windows[group].view(layout)[:, 0], np.searchsorted(everywhere, group)
         for name in layout.names or ():
             records[name][rows] = part[name]
@@ -177,7 +179,9 @@ def _fill(
         if name in ("flags", "products"):
             bits = 8 * layout[name].itemsize
             digits = column.astype(f"S{bits}").view("u1").reshape(-1, bits) - np.uint8(ord("0"))
-            values = np.where((digits < 2).all(axis=1), digits @ 2.0 ** np.arange(bits)[::-1], np.nan)
+            values = np.where(
+                (digits < 2).all(axis=1), digits @ 2.0 ** np.arange(bits)[::-1], np.nan
+            )
         else:
             values = to_floats(column)
         limit = 2.0 ** (8 * layout[name].itemsize) if layout[name].kind in "iu" else np.inf

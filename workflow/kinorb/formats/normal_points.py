@@ -27,7 +27,6 @@ class NormalPoints(Rows):
     temperature_k: Scalars
     humidity: Scalars  # relative, 0 to 1
     two_way: Flags
-    calibrated: Flags  # the station's system delay is applied
     troposphere_applied: Flags
     centre_of_mass_applied: Flags
 

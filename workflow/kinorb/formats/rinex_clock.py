@@ -71,6 +71,8 @@ def write_clocks(clocks: Clocks, *, antex: str, comment: str) -> bytes:
         time_ns: f"{(t := to_datetime(time_ns)):%Y %m %d %H %M} {t.second:2d}.{t.microsecond:06d}"
         for time_ns in set(clocks.time_ns.tolist())
     }
-    records = zip(clocks.prn.tolist(), clocks.time_ns.tolist(), clocks.offset_s.tolist(), strict=True)
+    records = zip(
+        clocks.prn.tolist(), clocks.time_ns.tolist(), clocks.offset_s.tolist(), strict=True
+    )
     lines += [f"AS G{prn:02d}  {epochs[t]}  1   {offset:19.12E}" for prn, t, offset in records]
     return "\n".join([*lines, ""]).encode()

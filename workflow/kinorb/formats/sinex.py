@@ -247,7 +247,9 @@ def read_data_handling(source: Source) -> Catalogue[HandlingRule]:
     return Catalogue.of(text, rules, "data handling rules")
 
 
-def write_stations(solutions: dict[str, Solution], eccentricities: dict[str, Eccentricity]) -> bytes:
+def write_stations(
+    solutions: dict[str, Solution], eccentricities: dict[str, Eccentricity]
+) -> bytes:
     """One simulated file, which serves as the file of solutions and of eccentricities."""
     always = "00:000:00000 00:000:00000"
     sites, spans, estimates, offsets = [], [], [], []

@@ -84,7 +84,8 @@ def unpack(
             yield from peel(name, inner, layers + 1)
         elif data.startswith(b"PK\x03\x04") or data[257:262] == b"ustar":
             for member, content in _members(name, data, wanted, allowance):
-                yield from peel(f"{name}:{member}", content, layers + 1)
+                if content.strip():
+                    yield from peel(f"{name}:{member}", content, layers + 1)
         else:
             yield Source(name, data, sha256)
 

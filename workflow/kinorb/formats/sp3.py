@@ -125,7 +125,11 @@ def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[s
     clock_us = np.where(np.abs(orbit.clock_s) < 0.99, orbit.clock_s * 1e6, _NO_CLOCK_US)
     values = np.column_stack([np.nan_to_num(orbit.position_m) / 1e3, clock_us])
     records = zip(
-        first.tolist(), orbit.time_ns.tolist(), orbit.satellite.tolist(), values.tolist(), strict=True
+        first.tolist(),
+        orbit.time_ns.tolist(),
+        orbit.satellite.tolist(),
+        values.tolist(),
+        strict=True,
     )
     for is_first, time_ns, name, (x, y, z, clock) in records:
         if is_first:
@@ -138,4 +142,6 @@ def _epoch(time_ns: int) -> str:
     """Rounded as an integer to the format's 10 ns, so that a carry reaches the minute."""
     second, fraction = divmod((time_ns + 5) // 10, 10**8)
     t = time.to_datetime(second * time.SECOND_NS)
-    return f"{t.year} {t.month:2d} {t.day:2d} {t.hour:2d} {t.minute:2d} {t.second:2d}.{fraction:08d}"
+    return (
+        f"{t.year} {t.month:2d} {t.day:2d} {t.hour:2d} {t.minute:2d} {t.second:2d}.{fraction:08d}"
+    )

@@ -134,7 +134,9 @@ class Text:
         fields = np.column_stack([time.full_year(fields[:, 0]), fields[:, 1:]])
         self.require(rows, time.is_calendar_time(fields), "no such date")
         year, month, day, hour, minute, second = fields.T
-        minute_ns = time.from_calendar(year, month, day) + time.nanoseconds(hour * 3600 + minute * 60)
+        minute_ns = time.from_calendar(year, month, day) + time.nanoseconds(
+            hour * 3600 + minute * 60
+        )
         # The seconds are added after the change of scale: in UTC they may be a leap second.
         return time.to_gps(minute_ns, system) + time.nanoseconds(second)
 

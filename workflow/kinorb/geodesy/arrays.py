@@ -39,6 +39,11 @@ def rms(values: NDArray[np.float64]) -> float:
     return float(np.sqrt(np.mean(np.square(values)))) if values.size else float("nan")
 
 
+def mean(values: Scalars) -> float:
+    """NaN of nothing."""
+    return float(values.mean()) if len(values) else float("nan")
+
+
 def median(values: Scalars) -> float:
     """Median of the finite values; NaN of nothing. (np.median would import numpy.ma.)"""
     ordered = np.sort(values[np.isfinite(values)])

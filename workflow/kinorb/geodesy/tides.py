@@ -109,7 +109,9 @@ def _small_terms(lon: Scalars, lat: Scalars, body_lon: Scalars, body_lat: Scalar
     sin, cos, hour = np.sin, np.cos, lon - body_lon
     diurnal, semidiurnal = 1.5 * sin(2 * body_lat), 1.5 * cos(body_lat) ** 2
     east = diurnal * sin(lat) * (0.0012 * cos(2 * lat) * sin(hour) + 0.0007 * cos(hour))
-    east += semidiurnal * cos(lat) * (0.0007 * cos(2 * hour) - 0.0024 * sin(lat) ** 2 * sin(2 * hour))
+    east += (
+        semidiurnal * cos(lat) * (0.0007 * cos(2 * hour) - 0.0024 * sin(lat) ** 2 * sin(2 * hour))
+    )
     north = diurnal * (0.0007 * cos(2 * lat) * sin(hour) - 0.0012 * sin(lat) ** 2 * cos(hour))
     north -= semidiurnal * sin(2 * lat) / 2 * (0.0024 * cos(2 * hour) + 0.0007 * sin(2 * hour))
     up = diurnal * 0.0025 * sin(2 * lat) / 2 * sin(hour)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kinorb.errors import KinorbError
 from kinorb.formats.records import Offsets
-from kinorb.geodesy.time import parse_time
+from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.settings import unknown
 
 Point = tuple[float, float, float]
@@ -34,6 +34,11 @@ class Satellite:
     sphere_offset_m: float = 0.0
     pitch_deg: float = 0.0
     backwards: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def longest_track_ns(self) -> int:
+        """A GPS satellite is in view for about half an orbit."""
+        return round(self.period_s / 2) * SECOND_NS
 
     def answers_to(self, name: str) -> bool:
         """GRACE A, GRACE-A and gracea are all one name."""

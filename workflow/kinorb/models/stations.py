@@ -56,11 +56,16 @@ def locate(
 
     for index in set(chosen.tolist()) - {-1}:
         solution, rows = solutions[index], chosen == index
-        if solution.sigma_m > max_sigma_m or not 6.3e6 < np.linalg.norm(solution.position_m) < 6.4e6:
+        if (
+            solution.sigma_m > max_sigma_m
+            or not 6.3e6 < np.linalg.norm(solution.position_m) < 6.4e6
+        ):
             reason[rows] = f"station coordinates have a sigma of {solution.sigma_m:g} m"
             continue
         at_ns = time_ns[rows]
-        marker_m = solution.position_m + np.outer((at_ns - solution.epoch_ns) / YEAR_NS, solution.velocity_m_y)
+        marker_m = solution.position_m + np.outer(
+            (at_ns - solution.epoch_ns) / YEAR_NS, solution.velocity_m_y
+        )
         local = frames.local_axes(*frames.geodetic(solution.position_m)[:2])
         if network.post_seismic:
             terms = network.post_seismic.entries.get(station, [])
@@ -106,7 +111,9 @@ def _eccentricity_m(
 def _tides_m(time_ns: Times, marker_m: Vectors) -> Vectors:
     earth = frames.earth_axes(time_ns)
     sun_m, moon_m = (into_frame(earth, body(time_ns)) for body in (frames.sun_m, frames.moon_m))
-    return tides.solid_tide_m(time_ns, marker_m, sun_m, moon_m) + tides.pole_tide_m(time_ns, marker_m)
+    return tides.solid_tide_m(time_ns, marker_m, sun_m, moon_m) + tides.pole_tide_m(
+        time_ns, marker_m
+    )
 
 
 def _loading(network: Network, station: str, domes: str) -> Scalars | None:

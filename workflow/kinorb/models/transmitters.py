@@ -121,7 +121,9 @@ def _bracket_by_prn(
     return bracket(key(node_prn, node_ns), joined & ~changes(node_prn), key(prn, time_ns))
 
 
-def _states(orbits: Ephemeris, time_ns: Times, prn: Integers, points: int) -> tuple[Vectors, Vectors]:
+def _states(
+    orbits: Ephemeris, time_ns: Times, prn: Integers, points: int
+) -> tuple[Vectors, Vectors]:
     orbits, node_prn = gps_only(orbits)
     known = np.isfinite(orbits.position_m[:, 0])
     burns = np.cumsum(orbits.manoeuvre)[known]

@@ -35,7 +35,9 @@ def zenith_delay_m(
     dry = 0.01 * _CO2_FACTOR * (dry + 579.55174 * (57.362 + s2) / (57.362 - s2) ** 2)
     wet = 0.003101 * (295.235 + 3 * 2.6422 * s2 - 5 * 0.032380 * s2**2 + 7 * 0.004028 * s2**3)
     gravity = 1 - 0.00266 * np.cos(2 * latitude_rad) - 2.8e-7 * height_m
-    return (2.416579e-5 * dry * pressure_pa + 1e-6 * (5.316 * wet - 3.759 * dry) * vapour_pa) / gravity
+    return (
+        2.416579e-5 * dry * pressure_pa + 1e-6 * (5.316 * wet - 3.759 * dry) * vapour_pa
+    ) / gravity
 
 
 def mapping(

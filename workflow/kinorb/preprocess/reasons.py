@@ -29,7 +29,9 @@ class Reason(IntEnum):
     PHASE_OUTLIER = 13
 
 
-_TEXT = np.array(["", *(r.name.lower().replace("_", " ").replace("gps", "GPS") for r in Reason if r)])
+_TEXT = np.array(
+    ["", *(r.name.lower().replace("_", " ").replace("gps", "GPS") for r in Reason if r)]
+)
 
 
 def drop(reason: Reasons, rows: Flags, why: Reason) -> None:

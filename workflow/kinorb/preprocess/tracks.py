@@ -79,7 +79,9 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
 
     visit = number_runs(changes(obs.prn, signals))
     rows, _ = kept(visit)
-    visit = split(visit, rows, np.diff(time_s[rows], prepend=0) > settings.track_gap_periods * period_s)
+    visit = split(
+        visit, rows, np.diff(time_s[rows], prepend=0) > settings.track_gap_periods * period_s
+    )
     drop_short(visit, Reason.SHORT_TRACK)
     # A flag on a dropped observation breaks the track as well.
     lock = number_runs(changes(visit) | obs.lost_lock)

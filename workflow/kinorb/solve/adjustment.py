@@ -65,7 +65,9 @@ class Adjustment:
         return self._given(ambiguity_m, weighted)
 
     def _given(self, ambiguity_m: Scalars, weighted: Cells) -> Estimate:
-        correction_m = self._blocks.solve(weighted - self.grid.spread(self.phase_weight * ambiguity_m))
+        correction_m = self._blocks.solve(
+            weighted - self.grid.spread(self.phase_weight * ambiguity_m)
+        )
         explained_m = self.grid.gather(np.einsum("ise,ie->se", self._design, correction_m))
         return Estimate(correction_m, explained_m, ambiguity_m)
 

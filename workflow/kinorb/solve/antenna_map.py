@@ -54,10 +54,14 @@ class _Term:
 def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> Antenna | None:
     """None where too few epochs have GPS clocks good enough to show millimetres."""
     exact = [
-        np.count_nonzero(p.arc.grid.count(p.arc.gps.clock_variance_m2 < p.settings.phase_sigma_m**2) > 4)
+        np.count_nonzero(
+            p.arc.grid.count(p.arc.gps.clock_variance_m2 < p.settings.phase_sigma_m**2) > 4
+        )
         for p in problems
     ]
-    problems = [p for p, count in zip(problems, exact, strict=True) if count > p.arc.grid.epochs / 2]
+    problems = [
+        p for p, count in zip(problems, exact, strict=True) if count > p.arc.grid.epochs / 2
+    ]
     covered_ns = sum(p.arc.grid.epochs for p in problems) * settings.interval_s * SECOND_NS
     if not problems or covered_ns < settings.map_min_hours * HOUR_NS:
         return None

@@ -112,14 +112,18 @@ def moved(
     states = replace(
         old,
         position_m=position_m,
-        inertial_velocity_m_s=np.where(np.isnan(velocity_m_s), old.inertial_velocity_m_s, velocity_m_s),
+        inertial_velocity_m_s=np.where(
+            np.isnan(velocity_m_s), old.inertial_velocity_m_s, velocity_m_s
+        ),
         clock_m=old.clock_m + correction_m[3],
     )
     model = linearise(states, arc.grid.epoch, arc.gps, products.antex.antennas, receiver, settings)
     return replace(arc, states=states, model=model, design=_design(arc.grid, model))
 
 
-def _at_epochs(time_ns: Times, position_m: Scalars, clock_m: Scalars, tag_offset_s: Scalars) -> States:
+def _at_epochs(
+    time_ns: Times, position_m: Scalars, clock_m: Scalars, tag_offset_s: Scalars
+) -> States:
     """Point positions hold at the time of reception; bring them to their epochs."""
     delay_s = tag_offset_s - clock_m / SPEED_OF_LIGHT_M_S
     velocity_m_s = velocity_from_positions(time_ns, position_m)

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, distinct, robust_sigma, run_maxima
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    Times,
+    changes,
+    distinct,
+    robust_sigma,
+    run_maxima,
+)
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
@@ -74,7 +83,9 @@ class EpochBlocks:
                 lower[i, j] = rest * self.root[j, j]
             pivot = normal[i, i] - (lower[i, :i] ** 2).sum(axis=0)
             self.root[i, i] = 1 / np.sqrt(np.maximum(pivot, 0) + ridge)
-            self.root[i, :i] = -self.root[i, i] * np.einsum("ke,kje->je", lower[i, :i], self.root[:i, :i])
+            self.root[i, :i] = -self.root[i, i] * np.einsum(
+                "ke,kje->je", lower[i, :i], self.root[:i, :i]
+            )
         self.basis = np.einsum("ije,jse->ise", self.root, design)
 
     def solve(self, weighted: Cells) -> Scalars:
@@ -96,7 +107,15 @@ class Snooping:
     tested: NDArray[np.bool_]  # the epoch's other observations could have shown an error
 
 
-def snoop(design: Cells, misclosure: Cells, weight: Cells, sigmas: float, floor: float, *, rescale: bool = False) -> Snooping:
+def snoop(
+    design: Cells,
+    misclosure: Cells,
+    weight: Cells,
+    sigmas: float,
+    floor: float,
+    *,
+    rescale: bool = False,
+) -> Snooping:
     """Baarda's data snooping: reject each epoch's worst observation until the rest agree.
 
     An error must exceed `sigmas` and `floor`. Where five observations disagree, any one of them
@@ -117,7 +136,9 @@ def snoop(design: Cells, misclosure: Cells, weight: Cells, sigmas: float, floor:
             sigmas *= robust_sigma(normalised[tested])
         rescale = False
         worst, columns = np.abs(normalised).argmax(axis=0), np.arange(len(epochs))
-        bad = (np.abs(normalised[worst, columns]) > sigmas) & (np.abs(error[worst, columns]) > floor)
+        bad = (np.abs(normalised[worst, columns]) > sigmas) & (
+            np.abs(error[worst, columns]) > floor
+        )
         weight[worst[bad], epochs[bad]] = 0
         weight[:, epochs[bad & (size == 5)]] = 0
         epochs = epochs[bad & (size > 5)]

@@ -76,7 +76,10 @@ def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) 
     """Slips are sought about the point positions, and again about a first phase solution."""
     fit = Fit.of(_problem(arc, settings, None))
     correction_m, explained_m = fit.estimate.correction_m, fit.estimate.explained_m
-    if np.abs(correction_m).max() > _LINEAR_REACH_M or np.abs(arc.states.delay_s).max() > _LINEAR_DELAY_S:
+    if (
+        np.abs(correction_m).max() > _LINEAR_REACH_M
+        or np.abs(arc.states.delay_s).max() > _LINEAR_DELAY_S
+    ):
         # An epoch that phase does not determine keeps its point position.
         correction_m = correction_m * (arc.grid.count(fit.used) >= 4)
         arc, explained_m = moved(arc, correction_m, products, receiver, settings), 0 * explained_m
@@ -93,7 +96,9 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     phase_m, code_m = arc.phase_misclosure_m, arc.code_misclosure_m
     noise_m2 = weights.receiver_noise_m2(arc.model.elevation_deg, settings)
     step_noise_m2 = noise_m2 + is_first * _POINT_POSITION_NOISE_M**2
-    starts, alone = find_breaks(arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first)
+    starts, alone = find_breaks(
+        arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first
+    )
     eligible = ~alone & (arc.model.elevation_deg >= settings.min_elevation_deg)
 
     # The mean of PC - LC, unless the point positions show that the track's code is far off.
@@ -148,6 +153,8 @@ def reweighted(fit: Fit) -> Fit:
         phase_variance_m2=old.phase_variance_m2 * phase_factor,
         code_noise_m2=code_noise_m2,
         phase_trust=np.where(accused, weights.robust_factor(phase, settings), 1.0),
-        code_trust=weights.robust_factor(code, settings) if settings.robust_sigmas else old.code_trust,
+        code_trust=weights.robust_factor(code, settings)
+        if settings.robust_sigmas
+        else old.code_trust,
     )
     return Fit.of(problem)

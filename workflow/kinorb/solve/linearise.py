@@ -69,7 +69,9 @@ def antenna_offset_m(satellite: Satellite, settings: Solver) -> Vectors:
         return np.array(satellite.paper_antenna_m)
     if satellite.antenna_l1_m is None:
         raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
-    return ionosphere_free(*np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m]))
+    return ionosphere_free(
+        *np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
+    )
 
 
 def linearise(
@@ -95,7 +97,9 @@ def linearise(
     gps_clock_m = gps.clock_m + gps.clock_rate_m_s * (delay_s - range_m / SPEED_OF_LIGHT_M_S)
     code_m = range_m + states.clock_m[epoch] - gps_clock_m
     if settings.shapiro:
-        code_m += gps_range.shapiro_delay_m(length(antenna_m)[epoch], length(gps.position_m), range_m)
+        code_m += gps_range.shapiro_delay_m(
+            length(antenna_m)[epoch], length(gps.position_m), range_m
+        )
 
     phase_m = code_m.copy()
     # ANTEX counts a transmitter's azimuth from +Y towards +X.

@@ -67,7 +67,9 @@ def solve_arc(
     span_ns: tuple[int, int],
 ) -> Solution:
     """A receiver that comes without an antenna map gets one from this arc, if that is set."""
-    fit = fit_arc(set_up(tracks, products, receiver, settings, span_ns), products, receiver, settings)
+    fit = fit_arc(
+        set_up(tracks, products, receiver, settings, span_ns), products, receiver, settings
+    )
     own_map = None
     if settings.antenna_map and receiver.antenna_map is None:
         own_map = estimate_map([fit.problem], receiver.satellite.name, settings)
@@ -95,7 +97,9 @@ def solve_arc(
 def _positions(ties: Ties, clock_sigma_m: float) -> Positions:
     fit = ties.fit
     arc, settings, adjustment = fit.problem.arc, fit.problem.settings, fit.adjustment
-    freedom = adjustment.redundancy()[fit.used].sum() - np.sum(changes(adjustment.ambiguity[fit.used]))
+    freedom = adjustment.redundancy()[fit.used].sum() - np.sum(
+        changes(adjustment.ambiguity[fit.used])
+    )
     squares = adjustment.phase_weight @ fit.phase_residual_m**2
     unit_variance = (squares + 1) / (max(freedom, 0) + 1)
     own, from_ambiguities = adjustment.position_cofactors(ties.reduction)

@@ -53,7 +53,9 @@ def point_positions(
             screened = True
             outlier = snoop(design, misclosure, weight, outlier_m, 0.0).rejected
             # Where no culprit can be named, a moderate misfit still serves to linearise about.
-            moderate = np.abs(misclosure - np.einsum("ise,ie->se", design, step)).max(axis=0) < _SETTLED_M
+            moderate = (
+                np.abs(misclosure - np.einsum("ise,ie->se", design, step)).max(axis=0) < _SETTLED_M
+            )
             weight = weight * (~outlier | (moderate & (outlier == (weight > 0)).all(axis=0)))
             step = EpochBlocks(design, weight).solve(weight * misclosure)
             solvable = (weight > 0).sum(axis=0) >= 4
@@ -64,6 +66,8 @@ def point_positions(
             break
 
     radius_m = length(state[:3].T)
-    solved = solvable & settled & (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
+    solved = (
+        solvable & settled & (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
+    )
     state[:, ~solved] = np.nan
     return Points(state[:3].T, state[3], grid.gather(outlier))

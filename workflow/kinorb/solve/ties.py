@@ -85,7 +85,9 @@ def _wide_lane_integers(fit: Fit, source: Integers) -> Scalars:
     cycles = group_mean(run, problem.arc.tracks.wide_lane_cycles, weight)
     long = group_sum(run, 1.0 * (weight > 0)) * settings.interval_s >= _MIN_TRACK_S
     angle = 2 * np.pi * np.where(long, cycles, 0.0)
-    bias = np.arctan2(group_sum(source, long * np.sin(angle)), group_sum(source, long * np.cos(angle)))
+    bias = np.arctan2(
+        group_sum(source, long * np.sin(angle)), group_sum(source, long * np.cos(angle))
+    )
     cycles = cycles - bias[source] / (2 * np.pi)
     clear = long & (np.abs(cycles - np.rint(cycles)) < _WIDE_LANE_LIMIT_CYCLES)
     return np.where(clear, np.rint(cycles), np.nan)

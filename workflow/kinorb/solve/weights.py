@@ -59,12 +59,17 @@ def _group_sigma(group: Integers, size: Scalars) -> Scalars:
     if not count.any():
         return np.ones(groups)
     log = np.log(np.fmax(1.4826 * group_median(group, size, groups), np.sqrt(_LEAST_FACTOR)))
-    return np.exp((count * log + _PRIOR_COUNT * np.average(log, weights=count)) / (count + _PRIOR_COUNT))
+    return np.exp(
+        (count * log + _PRIOR_COUNT * np.average(log, weights=count)) / (count + _PRIOR_COUNT)
+    )
 
 
 def robust_factor(normalised: Scalars, settings: Solver) -> Scalars:
     """1 up to `robust_sigmas`, then falling to 0 at `outlier_sigmas` (the IGG-III function)."""
-    keep, reject = settings.robust_sigmas, max(settings.outlier_sigmas, 1.01 * settings.robust_sigmas)
+    keep, reject = (
+        settings.robust_sigmas,
+        max(settings.outlier_sigmas, 1.01 * settings.robust_sigmas),
+    )
     if not keep:
         return np.ones(len(normalised))
     size = np.clip(np.abs(normalised), keep, reject)

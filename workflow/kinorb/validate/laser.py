@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinorb.errors import InputError, KinorbError
+from kinorb.errors import KinorbError
 from kinorb.formats.normal_points import BOUNCE
 from kinorb.formats.records import Ephemeris, Quaternions, Rows
 from kinorb.geodesy.arrays import (
@@ -33,7 +33,6 @@ from kinorb.models.gps_range import shapiro_delay_m
 from kinorb.models.laser_range import legs_m, prism_correction_m
 from kinorb.models.satellites import Satellite
 from kinorb.settings import Laser
-from kinorb.validate.compare import ANOTHER_ORBIT_M
 from kinorb.validate.orbits import orbit_at
 from kinorb.validate.ranges import Ranges, give_reason
 
@@ -60,18 +59,14 @@ def laser_residuals(
 ) -> LaserResiduals:
     """A row for every point, before editing."""
     if satellite.reflector_m is None and not satellite.sphere_offset_m:
-        raise KinorbError(f"satellite {satellite.name} needs reflector_m or sphere_offset_m for SLR")
+        raise KinorbError(
+            f"satellite {satellite.name} needs reflector_m or sphere_offset_m for SLR"
+        )
     rows = np.flatnonzero(ranges.reason == "")
     residual_m, elevation_deg, azimuth_deg = np.full((3, len(ranges)), np.nan)
     residual_m[rows], elevation_deg[rows], azimuth_deg[rows] = _observed_minus_computed(
         ranges.take(rows), orbit, satellite, attitude
     )
-    if (distance_m := median(np.abs(residual_m))) > ANOTHER_ORBIT_M:
-        raise InputError(
-            orbit.files,
-            f"the ranges miss this orbit by {distance_m / 1e3:.1f} km: it is not an Earth-fixed "
-            f"orbit of {satellite.name}",
-        )
     first_ns, last_ns = orbit.time_ns[[0, -1]] if len(orbit) else (0, 0)
     outside = (ranges.time_ns < first_ns) | (ranges.time_ns > last_ns)
     reason = give_reason(ranges.reason, np.isnan(residual_m) & outside, "outside the orbit")
@@ -99,7 +94,9 @@ def _observed_minus_computed(
     bounce_ns = ranges.time_ns + nanoseconds(towards_bounce * ranges.flight_s / 2)
     centre_m, velocity_m_s = orbit_at(orbit, bounce_ns, noisy=True)
     # The station moves, so the bounce is not quite halfway through the flight.
-    late_s = np.abs(towards_bounce) * np.subtract(*legs_m(station_m, centre_m)) / 2 / SPEED_OF_LIGHT_M_S
+    late_s = (
+        np.abs(towards_bounce) * np.subtract(*legs_m(station_m, centre_m)) / 2 / SPEED_OF_LIGHT_M_S
+    )
     centre_m += (velocity_m_s - corotation_m_s(centre_m)) * late_s[:, None]
     sight = unit(centre_m - station_m)
 
@@ -140,9 +137,15 @@ def edited(residuals: LaserResiduals, settings: Laser) -> LaserResiduals:
     passes = number_runs(changes(residuals.station[rows]) | gap)
     pass_m = group_median(passes, values_m, len(rows))[passes]
     centre_m = median(values_m)
-    limit_m = max(settings.outlier_sigmas * robust_sigma(values_m - centre_m), settings.outlier_floor_m)
+    limit_m = max(
+        settings.outlier_sigmas * robust_sigma(values_m - centre_m), settings.outlier_floor_m
+    )
     bad_pass, bad_point = np.zeros((2, len(residuals)), dtype=bool)
-    bad_pass[rows] = (np.abs(pass_m - centre_m) > limit_m) | (np.abs(pass_m) > settings.gross_error_m)
-    bad_point[rows] = (np.abs(values_m - pass_m) > limit_m) | (np.abs(values_m) > settings.gross_error_m)
+    bad_pass[rows] = (np.abs(pass_m - centre_m) > limit_m) | (
+        np.abs(pass_m) > settings.gross_error_m
+    )
+    bad_point[rows] = (np.abs(values_m - pass_m) > limit_m) | (
+        np.abs(values_m) > settings.gross_error_m
+    )
     reason = give_reason(residuals.reason, bad_pass, OUTLYING[0])
     return replace(residuals, reason=give_reason(reason, bad_point, OUTLYING[1]))

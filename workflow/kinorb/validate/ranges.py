@@ -25,23 +25,34 @@ def give_reason(reason: Labels, rows: Flags, why: str | Labels) -> Labels:
     return np.where(rows & (reason == ""), why, reason)
 
 
-def prepare(points: NormalPoints, network: Network, satellite: Satellite, settings: Laser) -> Ranges:
+def prepare(
+    points: NormalPoints, network: Network, satellite: Satellite, settings: Laser
+) -> Ranges:
     points, deleted = _handled(points, network, satellite)
     station_m, loaded = np.full((len(points), 3), np.nan), np.zeros(len(points), dtype=bool)
     site_reason = np.zeros(len(points), dtype="U64")
     for station in set(points.station.tolist()):
         rows = points.station == station
         site = locate(
-            network, station, points.occupancy[rows], points.time_ns[rows], settings.max_station_sigma_m
+            network,
+            station,
+            points.occupancy[rows],
+            points.time_ns[rows],
+            settings.max_station_sigma_m,
         )
-        station_m[rows], site_reason[rows], loaded[rows] = site.position_m, site.reason, site.loading_applied
+        station_m[rows], site_reason[rows], loaded[rows] = (
+            site.position_m,
+            site.reason,
+            site.loading_applied,
+        )
 
-    has_weather = (points.pressure_pa > 4e4) & (points.pressure_pa < 1.2e5) & (points.humidity < 1.2)
+    has_weather = (
+        (points.pressure_pa > 4e4) & (points.pressure_pa < 1.2e5) & (points.humidity < 1.2)
+    )
     has_weather &= (points.temperature_k > 200) & (points.temperature_k < 340)
     faults = {
         "another satellite": (points.target != satellite.ilrs_id) & (satellite.ilrs_id != 0),
         "not a two-way range": ~points.two_way | ~np.isin(points.epoch_event, range(TRANSMIT + 1)),
-        "system delay not applied": ~points.calibrated,
         "deleted by the data handling file": deleted,
         "no wavelength": ~((points.wavelength_m > 2e-7) & (points.wavelength_m < 3e-6)),
         "no weather data": ~has_weather & ~points.troposphere_applied,
@@ -58,7 +69,9 @@ def prepare(points: NormalPoints, network: Network, satellite: Satellite, settin
     )
 
 
-def _handled(points: NormalPoints, network: Network, satellite: Satellite) -> tuple[NormalPoints, Flags]:
+def _handled(
+    points: NormalPoints, network: Network, satellite: Satellite
+) -> tuple[NormalPoints, Flags]:
     """The ILRS's biases subtracted, and the points that it says to delete."""
     bias = {code: np.zeros(len(points)) for code in "RTPHX"}
     entries = network.data_handling.entries if network.data_handling else {}

@@ -1,0 +1,250 @@
+"""A campaign's configuration: its keys, their defaults, and what is refused."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import yaml
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from kinorb.campaign.archives.sources import ANTENNA_MODELS, placeholders
+from kinorb.campaign.files import read_bytes
+from kinorb.errors import InputError, KinorbError
+from kinorb.formats.text import decode, plain
+from kinorb.geodesy.time import HOUR_NS, gps_week, parse_time
+from kinorb.models.satellites import Satellite, satellite_named
+from kinorb.settings import METHODS, Laser, Method, method_named, unknown
+
+DEFAULT_FILE = Path("config/config.yaml")
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+def _as_names(value: Any) -> Any:
+    return [word.strip() for word in value.split(",")] if isinstance(value, str) else value
+
+
+def _as_time(value: Any) -> str:
+    parse_time(value)
+    return dt.datetime.fromisoformat(str(value).strip()).isoformat()
+
+
+Patterns = Annotated[list[str], BeforeValidator(_as_list)]
+Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
+Time = Annotated[str, BeforeValidator(_as_time)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        """A key without a value, as left by commenting out what was under it, is not given."""
+        if not isinstance(values, Mapping):
+            return values
+        for key in values:
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", key, cls.model_fields))
+        return {key: value for key, value in values.items() if value is not None}
+
+
+class Mirror(_Strict):
+    url: str = Field(description="A folder: http, https, ftp or local")
+    names: Patterns = Field([], description="File names there, in place of the source's")
+    login: bool = Field(False, description="It needs an Earthdata login")
+    checksums: str = Field("", description="The folder's list of MD5 or SHA sums")
+
+
+class Source(_Strict):
+    mirrors: Annotated[list[Mirror], BeforeValidator(_as_list)] = Field(
+        [], description="In order; each a `url` alone, or with the keys below"
+    )
+    names: Patterns = Field([], description="File names to try at each mirror")
+    long_names: Patterns = Field([], description="Those from GPS week 2238 on")
+
+    @field_validator("mirrors", mode="before")
+    @classmethod
+    def _urls(cls, value: Any) -> Any:
+        mirrors = _as_list(value)
+        return (
+            [{"url": m} if isinstance(m, str) else m for m in mirrors]
+            if isinstance(mirrors, list)
+            else value
+        )
+
+
+class Downloading(_Strict):
+    connections: int = Field(4, ge=1, le=32, description="Downloads at the same time")
+    timeout_s: float = Field(120, gt=0, le=3600, description="Longest silence of a server")
+    retries: int = Field(4, ge=0, le=20, description="Further attempts after a passing fault")
+    backoff_s: float = Field(2, ge=0, le=300, description="The first wait; it doubles each time")
+
+
+class Config(_Strict):
+    campaign: str = Field(description="Names the folders in results/ and resources/")
+    satellites: Names = Field(description="Built-in ones, or those of `satellite_data`")
+    start: Time = Field(description="ISO, GPS time, on a whole hour")
+    end: Time = Field(description="Exclusive")
+    arc_hours: int = Field(12, ge=1, le=240, description="Length of an arc")
+    methods: Names = Field(list(METHODS), description="Run side by side")
+    settings: dict[str, dict[str, Any] | None] = Field(
+        {}, description="Under `paper`, `refined` or `slr`: see [settings](settings.md)"
+    )
+    series: str = Field("igs-final", description="GPS products: `igs-final` or `code-final`")
+    slr: bool = Field(True, description="Check the orbits against laser ranges")
+    antenna_map_arcs: int = Field(14, ge=1, description="Arcs, spread evenly, that make the map")
+    antenna_maps: dict[str, str] = Field(
+        {}, description="By satellite, an ANTEX file to use instead"
+    )
+    satellite_data: dict[str, dict[str, Any]] = Field({}, description="Further satellites")
+    data_dir: str = Field("", description="A folder, which `sources` can name as `{data_dir}`")
+    sources: dict[str, Source] = Field({}, description="Overrides of the table of sources")
+    hosts: dict[str, str | None] = Field(
+        {}, description="Another base address or folder for a host, or null to pass it over"
+    )
+    download: Downloading = Field(Downloading(), description="Limits of the downloads")
+    simulate: bool = Field(False, description="Write a simulated archive, and fetch from it alone")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not re.fullmatch(r"\w[\w.-]*", self.campaign):
+            raise ValueError(f"campaign {self.campaign!r}: use letters, digits, '.', '-' and '_'")
+        start_ns, end_ns = self.span_ns
+        if start_ns >= end_ns or start_ns % HOUR_NS:
+            raise ValueError("start must be on a whole hour, and before end, which is exclusive")
+        if self.series.lower() not in _built_in_sources()["series"]:
+            raise ValueError(unknown("series", self.series, _built_in_sources()["series"]))
+        if gps_week(start_ns)[0] < min(ANTENNA_MODELS) and "antex" not in self.sources:
+            raise ValueError(
+                "before 2006-11-05 the final products use relative antenna models; "
+                "name reprocessed orbits, clocks and their antex under `sources`"
+            )
+        for name in self.settings.keys() - {*METHODS, "slr"}:
+            raise ValueError(f"settings: {unknown('key', name, [*METHODS, 'slr'])}")
+        for name in [*METHODS, *self.methods]:
+            self.method(name)
+        self.laser()
+        for name in [*self.satellites, *self.antenna_maps]:
+            self.satellite(name)
+        self._check_sources()
+        return self
+
+    def _check_sources(self) -> None:
+        table = self.source_table()
+        for role, source in table.items():
+            for mirror in source.mirrors:
+                if not (mirror.names or source.names):
+                    raise ValueError(f"sources.{role}: {mirror.url} has no `names`")
+                if re.match(r"(?!(https?|ftp|file)://)\w+://", mirror.url):
+                    raise ValueError(
+                        f"sources.{role}: {mirror.url} is not http, https, ftp or a folder"
+                    )
+                patterns = " ".join([mirror.url, *mirror.names, *source.names, *source.long_names])
+                for name in re.findall(r"\{(\w+)\}", patterns):
+                    if name not in (known := placeholders(self.span_ns[0])):
+                        raise ValueError(f"sources.{role}: {unknown('placeholder', name, known)}")
+                if "{data_dir}" in patterns and not self.data_dir:
+                    raise ValueError("data_dir is needed: add --config data_dir=DIR")
+        if self.data_dir and not Path(self.data_dir).expanduser().is_dir():
+            raise ValueError(f"data_dir {self.data_dir} is not a folder")
+        for role in ("orbits", "antex"):
+            if not table[role].mirrors:
+                raise ValueError(f"sources.{role} needs a mirror")
+        for name in self.satellites:
+            if not table["observations"].mirrors and not (
+                self.satellite(name).level1b_letter and table["level1b"].mirrors
+            ):
+                raise ValueError(f"{name} has no Level-1B data: give sources.observations")
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        return parse_time(self.start), parse_time(self.end)
+
+    def satellite(self, name: str) -> Satellite:
+        return satellite_named(name, self.satellite_data)
+
+    def method(self, name: str) -> Method:
+        return method_named(name.lower(), self.settings.get(name.lower()))
+
+    def laser(self) -> Laser:
+        return Laser().with_values(self.settings.get("slr") or {})
+
+    def source_table(self) -> dict[str, Source]:
+        """The built-in table for the series, with the keys that `sources` gives replaced."""
+        table = dict(_built_in_sources())
+        table |= table.pop("series")[self.series.lower()]
+        for role, source in self.sources.items():
+            if role not in table:
+                raise ValueError(f"sources: {unknown('product', role, table)}")
+            given = source.model_dump(exclude_unset=True)
+            table[role] = table[role] | ({"long_names": []} if "names" in given else {}) | given
+        return {role: Source(**values) for role, values in table.items()}
+
+
+@cache
+def _built_in_sources() -> dict[str, Any]:
+    return yaml.safe_load((Path(__file__).parent / "archives" / "sources.yaml").read_bytes())
+
+
+def validated(values: Mapping[str, Any], files: Sequence[object] = ()) -> Config:
+    where = f"configuration ({', '.join(map(str, files))})" if files else "configuration"
+    try:
+        return Config.model_validate(values)
+    except KinorbError as error:
+        raise KinorbError(f"{where}: {error}") from None
+    except ValidationError as error:
+        problems = [
+            ": ".join(
+                filter(
+                    None, [".".join(map(str, one["loc"])), one["msg"].removeprefix("Value error, ")]
+                )
+            )
+            for one in error.errors()
+        ]
+        raise KinorbError(f"{where}: {'; '.join(problems)}") from None
+
+
+def read_config(files: Sequence[Path], overrides: Mapping[str, str]) -> Config:
+    """As Snakemake reads it: config/config.yaml, then these files, then KEY=VALUE pairs."""
+
+    def loaded(name: object, text: str) -> Any:
+        try:
+            return yaml.safe_load(text)
+        except (yaml.YAMLError, ValueError) as error:
+            raise InputError(name, f"this is not YAML: {' '.join(str(error).split())}") from None
+
+    def overlaid(base: Any, top: Any) -> Any:
+        if not (isinstance(base, dict) and isinstance(top, dict)):
+            return top
+        return base | {key: overlaid(base.get(key), value) for key, value in top.items()}
+
+    default = DEFAULT_FILE if DEFAULT_FILE.exists() else project_folder() / DEFAULT_FILE
+    values: dict[str, Any] = {}
+    for path in [default, *files]:
+        content = loaded(path, decode(plain(read_bytes(path)))) or {}
+        if not isinstance(content, dict):
+            raise InputError(path, "expected keys with values")
+        values = overlaid(values, content)
+    for key, text in overrides.items():
+        values = overlaid(values, {key: loaded(key, text) if text[:1] in "[{" else text})
+    return validated(values, files or [default])
+
+
+def project_folder() -> Path:
+    """Where the Snakefile and config/ are: inside an installed package, or around a checkout's."""
+    installed = Path(__file__).parent / "project"
+    return installed if installed.is_dir() else Path(__file__).parents[3]

@@ -1,0 +1,157 @@
+"""Starts the workflow's jobs, on one machine from a process that has the libraries loaded.
+
+A month is over a thousand jobs, and importing NumPy and PyArrow takes longer than most of them
+work. So Snakemake starts one server, which forks for each job; a rule runs this file as a script
+that hands over its arguments and its output streams and waits. Without a server, as on a cluster
+node, the script becomes the job itself. The result is the same either way.
+"""
+
+import _socket  # `socket` would import a dozen modules, and double the script's time
+import os
+import sys
+
+_ADDRESS = "KINORB_JOB_SERVER"
+_PRELOADED = ("parse", "preprocess", "solve", "compare", "slr")
+
+
+def command() -> str:
+    """What a rule's shell command starts with."""
+    import shlex
+
+    return shlex.join([sys.executable, "-S", "-P", __file__])
+
+
+def start_server() -> object:
+    """The server lives until the returned object is dropped or this process ends."""
+    import socket
+    import subprocess
+    import tempfile
+
+    if os.environ.setdefault(_ADDRESS, "") == "off" or not hasattr(os, "fork"):
+        return None
+    address = f"{tempfile.mkdtemp(prefix='kinorb-')}/jobs"  # a folder that only this user can enter
+    with socket.socket(socket.AF_UNIX) as listener:
+        try:
+            listener.bind(address)
+        except OSError:
+            return None
+        listener.listen(1024)
+        os.environ[_ADDRESS] = address
+        arguments = [sys.executable, "-P", __file__, "--serve", str(listener.fileno())]
+        return subprocess.Popen(arguments, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
+
+
+def _serve(descriptor: int) -> None:
+    import select
+    import shutil
+    import signal
+    import socket
+    from importlib import import_module
+
+    from kinorb.campaign import process
+
+    process.tune()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Snakemake decides what an interrupt ends
+    listener = socket.socket(fileno=descriptor)
+    try:
+        for module in (
+            "pyarrow.parquet",
+            "zipfile",
+            "tarfile",
+            "kinorb.campaign.archives.download",
+        ):
+            import_module(module)
+        for stage in _PRELOADED:
+            import_module(f"kinorb.campaign.stages.{stage}")
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+            with listener.accept()[0] as client:
+                if os.fork() == 0:
+                    listener.close()
+                    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+                    _work_for(client.fileno())
+    finally:
+        shutil.rmtree(os.environ[_ADDRESS].rpartition("/")[0], ignore_errors=True)
+
+
+def _work_for(descriptor: int) -> None:
+    """Run one job in a forked child, which never returns to the server's loop."""
+    import socket
+    import threading
+
+    status = 1
+    try:
+        client = socket.socket(fileno=descriptor)
+        size, streams, _, _ = socket.recv_fds(client, 16, 2)
+        folder, *arguments = os.fsdecode(client.makefile("rb").read(int(size))).split("\0")
+        os.dup2(streams[0], 1)
+        os.dup2(streams[1], 2)
+        os.chdir(folder)
+        client.sendall(b"+")
+
+        def end_with_client() -> None:
+            client.recv(1)
+            os._exit(1)
+
+        threading.Thread(target=end_with_client, daemon=True).start()
+        status = _run(arguments)
+        client.sendall(bytes([status]))
+    finally:
+        os._exit(status)
+
+
+def _run(arguments: list[str]) -> int:
+    import gc
+    import traceback
+
+    from kinorb.campaign import job, process
+
+    gc.freeze()
+    gc.enable()
+    try:
+        return process.reporting(lambda: job.run(arguments))
+    except Exception:
+        traceback.print_exc()
+        return 1
+    finally:
+        sys.stdout.flush()
+        sys.stderr.flush()
+
+
+def _ask_server(arguments: list[str]) -> int | None:
+    """The job's exit status, or None if no server took it."""
+    request = os.fsencode("\0".join([os.getcwd(), *arguments]))  # noqa: PTH109
+    streams = b"".join(number.to_bytes(4, sys.byteorder) for number in (1, 2))
+    try:
+        server = _socket.socket(_socket.AF_UNIX)
+        server.connect(os.environ[_ADDRESS])
+        server.sendmsg(
+            [b"%16d" % len(request)], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, streams)]
+        )
+        server.sendall(request)
+        if not server.recv(1):
+            return None
+    except (KeyError, OSError):
+        return None
+    if status := server.recv(1):
+        return status[0]
+    print("kinorb: error: the job was killed, perhaps for want of memory", file=sys.stderr)
+    return 1
+
+
+def _main(arguments: list[str]) -> None:
+    if arguments[0] == "--serve":
+        _serve(int(arguments[1]))
+    elif not sys.flags.no_site:
+        from kinorb.campaign import process
+
+        process.tune()
+        process.leave(_run(arguments))
+    elif (status := _ask_server(arguments)) is not None:
+        os._exit(status)
+    else:
+        os.execv(sys.executable, [sys.executable, "-P", __file__, *arguments])
+
+
+if __name__ == "__main__":
+    _main(sys.argv[1:])

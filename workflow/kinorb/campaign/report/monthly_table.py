@@ -1,0 +1,96 @@
+"""The monthly table in the form of the paper's, with its values beside ours where they belong."""
+
+import io
+import math
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+# Label, pattern, and the columns that fill it.
+ROWS = (
+    ("Arcs solved", "{:.0f} of {:.0f}", "arcs_solved", "arcs"),
+    ("Dropped in preprocessing (%)", "{:.1f}", "dropped_share"),
+    (
+        "Positions an arc: mean (range)",
+        "{:.0f} ({:.0f}-{:.0f})",
+        "epochs_mean",
+        "epochs_min",
+        "epochs_max",
+    ),
+    ("  share of all epochs (%)", "{:.1f}", "usable_share"),
+    ("LC residual RMS (mm)", "{:.1f}", "lc_rms_m"),
+    ("  share of phases used (%)", "{:.1f}", "phases_used_share"),
+    (
+        "RMS radial, along, cross (cm)",
+        "{:.1f}, {:.1f}, {:.1f}",
+        "rms_radial_m",
+        "rms_along_m",
+        "rms_cross_m",
+    ),
+    ("RMS 3D (cm)", "{:.1f}", "rms_3d_m"),
+    ("  share of epochs compared (%)", "{:.1f}", "compared_share"),
+    ("SLR stations, normal points", "{:.0f}, {:.0f}", "slr_stations_before", "slr_points"),
+    ("SLR points removed", "{:.0f}", "slr_removed"),
+    ("SLR residual RMS (cm)", "{:.2f}", "slr_rms_m"),
+    ("  points used", "{:.0f}", "slr_used"),
+    ("  RMS before editing (cm)", "{:.2f}", "slr_rms_before_m"),
+)
+NONE = "n/a"
+
+
+@dataclass(frozen=True)
+class MonthlyTable:
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+
+
+def published_values(about: Mapping[str, Any]) -> dict[str, Any]:
+    """Only for real data of the whole of February 2008."""
+    published = tomllib.loads(
+        Path(__file__).with_name("published.toml").read_text(encoding="utf-8")
+    )
+    whole = about["start"] <= published["start"] and about["end"] >= published["end"]
+    return published if whole and not about["simulated"] else {}
+
+
+def _cell(values: Mapping[Any, Any], pattern: str, *columns: str) -> str:
+    def scale(column: str) -> int:
+        return 1000 if column == "lc_rms_m" else 100 if column.endswith(("_m", "_share")) else 1
+
+    numbers = [values.get(column, math.nan) * scale(column) for column in columns]
+    no_laser = columns[0].startswith("slr_") and not values.get("slr_points")
+    return NONE if no_laser or any(map(math.isnan, numbers)) else pattern.format(*numbers)
+
+
+def monthly_tables(monthly: pd.DataFrame, about: Mapping[str, Any]) -> list[MonthlyTable]:
+    published, tables = published_values(about), []
+    for (month, satellite), rows in monthly.groupby(["month", "satellite"]):
+        columns: dict[str, Mapping[Any, Any]] = {}
+        if str(satellite) in published and published["start"].startswith(month):
+            columns["published"] = published[str(satellite)]
+        columns |= {row["method"]: row for row in rows.to_dict("records")}
+        cells = [[label, *(_cell(one, *how) for one in columns.values())] for label, *how in ROWS]
+        title = f"{str(satellite).upper()}, {month}" + " (SIMULATED)" * about["simulated"]
+        tables.append(MonthlyTable(title, list(columns), cells))
+    return tables
+
+
+def as_text(tables: list[MonthlyTable]) -> str:
+    output = io.StringIO()
+    console = Console(file=output, width=100, color_system=None, markup=False, force_jupyter=False)
+    for table in tables:
+        drawn = Table(table.title, box=box.MARKDOWN)
+        for name in table.columns:
+            drawn.add_column(name, justify="right")
+        for row in table.rows:
+            drawn.add_row(*row)
+        console.print(drawn)
+    return "\n".join(line.rstrip() for line in output.getvalue().splitlines()) + "\n"

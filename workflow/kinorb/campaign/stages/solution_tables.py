@@ -1,0 +1,131 @@
+"""The tables of a solution, and the figures that sum it up."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kinorb.campaign.tables import as_ephemeris, for_json, orbit_sp3, provenance, stamps
+from kinorb.formats.parquet import Table, write_parquet
+from kinorb.formats.records import Origin
+from kinorb.geodesy.arrays import changes, rms
+from kinorb.geodesy.time import SECOND_NS, iso
+from kinorb.models.satellites import Satellite
+from kinorb.preprocess.reasons import Reason, counts, labels
+from kinorb.preprocess.tracks import Tracks
+from kinorb.settings import Method
+from kinorb.solve.orbit import Solution
+
+
+@dataclass(frozen=True)
+class Result:
+    """The tables of one solution."""
+
+    orbit: Table
+    residuals: Table
+    dropped: Table
+
+    def files(self, folder: Path) -> dict[Path, bytes]:
+        contents = {folder / f"{name}.parquet": write_parquet(t) for name, t in vars(self).items()}
+        orbit, usable = as_ephemeris(self.orbit, Origin("orbit"))
+        sp3 = orbit_sp3(orbit.take(usable), self.orbit.metadata["method"])
+        return contents | {folder / "orbit.sp3": sp3}
+
+
+def result_of(
+    solution: Solution,
+    tracks: Tracks,
+    origins: list[Origin],
+    satellite: Satellite,
+    method: Method,
+    span_ns: tuple[int, int],
+    **more: Any,
+) -> Result:
+    tracks = tracks.between(*span_ns)
+    dropped = tracks.take(tracks.reason != Reason.USED)
+    positions, residuals = solution.positions, solution.residuals
+    metadata = provenance(
+        [*tracks.origins, *origins],
+        frame=next((origin.frame for origin in origins if origin.frame), ""),
+        satellite=satellite.name,
+        sp3_id=satellite.sp3_id,
+        method=method.name,
+        settings=method.values(),
+        start=iso(span_ns[0]),
+        end=iso(span_ns[1]),
+        summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s),
+        **more,
+    )
+    covariance = positions.covariance_m2
+    orbit = {
+        "time_gps": stamps(positions.time_ns),
+        **{f"{axis}_m": positions.position_m[:, i] for i, axis in enumerate("xyz")},
+        "clock_m": positions.clock_m,
+        "n_sats": positions.satellites,
+        **{f"sigma_{axis}_m": np.sqrt(covariance[:, i, i]) for i, axis in enumerate("xyz")},
+        "cov_xy_m2": covariance[:, 0, 1],
+        "cov_xz_m2": covariance[:, 0, 2],
+        "cov_yz_m2": covariance[:, 1, 2],
+        "usable": positions.usable,
+        "attitude_measured": positions.attitude_measured,
+    }
+    observations = {
+        "time_gps": stamps(residuals.time_ns),
+        "prn": residuals.prn,
+        "lc_m": residuals.phase_m,
+        "pc_m": residuals.code_m,
+        "sigma_lc_m": residuals.sigma_m,
+        "elevation_deg": residuals.elevation_deg,
+        "azimuth_deg": residuals.azimuth_deg,
+        "ambiguity": residuals.ambiguity,
+        "used": residuals.reason == Reason.USED,
+        "reason": labels(residuals.reason),
+    }
+    screened = {
+        "time_gps": stamps(dropped.time_ns),
+        "prn": dropped.prn,
+        "reason": labels(dropped.reason),
+    }
+    return Result(*(Table(columns, metadata) for columns in (orbit, observations, screened)))
+
+
+def _solution_summary(
+    solution: Solution, tracks: Tracks, span_ns: tuple[int, int], interval_s: float
+) -> dict[str, Any]:
+    positions, residuals = solution.positions, solution.residuals
+    step_ns = round(interval_s * SECOND_NS)
+    used = residuals.reason == Reason.USED
+    # An epoch without a position takes the solver's commonest reason among its observations.
+    epoch = np.cumsum(changes(residuals.time_ns)) - 1
+    sampled = int(epoch.max(initial=-1)) + 1
+    votes = np.bincount(epoch * len(Reason) + residuals.reason, minlength=sampled * len(Reason))
+    votes = 2 * votes.reshape(sampled, len(Reason))
+    lost = votes[votes[:, Reason.USED] == 0]
+    lost[:, : Reason.NO_GPS_ORBIT] = 0
+    lost[:, Reason.TOO_FEW_SATELLITES] += 1
+    expected = max(-(-span_ns[1] // step_ns) + (-span_ns[0] // step_ns), sampled)
+    left_out = counts(lost.argmax(axis=1).astype(np.uint8))
+    left_out |= {
+        "no observations": (expected - sampled) * bool(sampled),
+        "large formal error": int(np.sum(~positions.usable)),
+    }
+    variance_m2 = np.trace(positions.covariance_m2[positions.usable], axis1=1, axis2=2)
+    figures = {
+        "epochs_expected": expected,
+        "epochs_solved": len(positions),
+        "epochs_usable": int(positions.usable.sum()),
+        "epochs_attitude_measured": int(positions.attitude_measured.sum()),
+        "epochs_left_out": {why: count for why, count in left_out.items() if count},
+        "observations": len(tracks),
+        "observations_kept": int(np.sum(tracks.reason == Reason.USED)),
+        "dropped_in_preprocessing": counts(tracks.reason),
+        "phases": len(residuals),
+        "phases_used": int(used.sum()),
+        "dropped_in_solution": counts(residuals.reason[residuals.reason >= Reason.NO_GPS_ORBIT]),
+        "ambiguities": len(set(residuals.ambiguity[used].tolist())),
+        "ties": solution.ties,
+        "lc_rms_m": rms(residuals.phase_m[used]),
+        "formal_3d_m": rms(np.sqrt(variance_m2)),
+    }
+    return for_json(figures)

@@ -1,0 +1,197 @@
+"""What a twin's instruments record, as Level-1B records."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from kinorb.formats.level1b import LAYOUTS, Records
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    Times,
+    changes,
+    dot,
+    into_frame,
+    length,
+    out_of_frame,
+    run_bounds,
+    unit,
+)
+from kinorb.geodesy.constants import (
+    L1_HZ,
+    L1_WAVELENGTH_M,
+    L2_HZ,
+    L2_WAVELENGTH_M,
+    NARROW_LANE_M,
+    SPEED_OF_LIGHT_M_S,
+)
+from kinorb.geodesy.frames import earth_axes, sun_m
+from kinorb.geodesy.motion import corotation_m_s
+from kinorb.geodesy.time import HOUR_NS, J2000_NS, SECOND_NS, nanoseconds
+from kinorb.models import gps_range
+from kinorb.models.gps_yaw import nominal_yaw_axes
+from kinorb.models.satellites import Satellite
+from kinorb.simulate import truth
+from kinorb.simulate.chance import normal, uniform, wander
+
+_CHANNELS_ELEVATION_DEG = 6.0
+# The chance of each fault, for one observation.
+_SLIP, _FLAGGED_SLIP, _CODE_BLUNDER, _PHASE_OUTLIER, _DROP_OUT = 2e-4, 2e-4, 4e-4, 1e-4, 3e-4
+_SLIPS = np.array([[1, 0], [0, 1], [1, 1], [9, 7], [77, 60], [-5, -4], [-20, 13]])
+
+
+def _records(product: str, satellite: Satellite, time_ns: Times) -> Records:
+    records = np.zeros(len(time_ns), LAYOUTS[product])
+    records["second"], records["satellite"] = (
+        (time_ns - J2000_NS) // SECOND_NS,
+        satellite.level1b_letter,
+    )
+    return records
+
+
+def _outage(
+    purpose: str, satellite: Satellite, time_ns: Times, length_s: int, a_day: float
+) -> Flags:
+    cell = time_ns // (length_s * SECOND_NS)
+    return uniform(purpose, satellite.ilrs_id, cell) < a_day * length_s / 86400
+
+
+def gnv1b(satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]) -> Records:
+    """The true orbit, with a minute to spare at both ends, as JPL's files have."""
+    time_ns = np.arange(span_ns[0] - 60 * SECOND_NS, span_ns[1] + 61 * SECOND_NS, 5 * SECOND_NS)
+    records = _records("GNV1B", satellite, time_ns)
+    position_m, velocity_m_s = orbit.state(time_ns)
+    records["frame"], records["position"] = "E", position_m
+    records["velocity"] = velocity_m_s - corotation_m_s(position_m)
+    return records
+
+
+def sca1b(satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]) -> Records:
+    time_ns = np.arange(*span_ns, 5 * SECOND_NS)
+    time_ns = time_ns[~_outage("blinded", satellite, time_ns, 300, 1.5)]
+    celestial = truth.twin_axes(satellite, time_ns, *orbit.state(time_ns)) @ earth_axes(time_ns)
+    records = _records("SCA1B", satellite, time_ns)
+    records["quaternion"] = Rotation.from_matrix(celestial.swapaxes(1, 2)).as_quat(
+        scalar_first=True
+    )
+    return records
+
+
+def gps1b(
+    satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int], step_s: int = 10
+) -> Records:
+    """Tracks are followed from an hour before, so that those in progress know their ambiguities."""
+    epoch_ns = np.arange(span_ns[0] - HOUR_NS, span_ns[1], step_s * SECOND_NS)
+    epoch_ns = epoch_ns[~_outage("reboot", satellite, epoch_ns, 120, 1.0)]
+    up, centre_m = unit(orbit.state(epoch_ns)[0]), orbit.state(epoch_ns)[0]
+    in_view = [
+        dot(unit(truth.gps_orbit(np.array([prn])).state(epoch_ns)[0] - centre_m), up)
+        > np.sin(np.radians(_CHANNELS_ELEVATION_DEG))
+        for prn in truth.PRNS
+    ]
+    which, epoch = np.nonzero(in_view)
+    prn, time_ns = truth.PRNS[which], epoch_ns[epoch]
+    keys = satellite.ilrs_id, prn, time_ns
+    starts = changes(prn) | (np.diff(time_ns, prepend=0) > step_s * SECOND_NS)
+    range_m, pattern_m, wind_up_cycles, elevation_deg = _geometry(
+        satellite, orbit, epoch_ns, epoch, prn, starts
+    )
+
+    sine = np.sin(np.radians(elevation_deg.clip(2)))
+    latitude_factor = 1.2 - up[epoch, 2] ** 2 + 0.1 * wander("ionosphere", time_ns, 120, prn)
+    ionosphere_m = 1.5 * latitude_factor * 2.037 / (sine + np.sqrt(sine**2 + 0.076))
+    # What is left of the errors of the GPS orbits and clocks, and of multipath.
+    slow_m = 0.003 * wander("products", time_ns, 900, prn) + 0.0015 * wander(
+        "multipath", time_ns, 120, *keys[:2]
+    )
+    cycles, flagged = _ambiguities(keys, starts, step_s)
+    records = _records("GPS1B", satellite, time_ns)
+    noise = 0.3 + 0.2 / sine
+    for band, (hertz, wavelength_m) in enumerate(
+        ((L1_HZ, L1_WAVELENGTH_M), (L2_HZ, L2_WAVELENGTH_M)), 1
+    ):
+        delay_m = ionosphere_m * (L1_HZ / hertz) ** 2
+        records[f"p{band}"] = range_m + delay_m + 0.15 * noise * normal(f"code{band}", *keys)
+        bias_cycles = uniform(f"phase bias{band}", prn) + uniform(f"receiver bias{band}", keys[0])
+        whole_m = wavelength_m * (cycles[:, band - 1] + bias_cycles + wind_up_cycles)
+        noise_m = 0.0008 * noise * normal(f"phase{band}", *keys)
+        records[f"phase{band}"] = range_m + pattern_m + slow_m - delay_m + whole_m + noise_m
+        records[f"snr{band}"] = 320 * sine**1.8 * np.exp(0.2 * normal(f"snr{band}", *keys)) + 1
+    records["phase1"] += 0.05 * (uniform("phase outlier", *keys) < _PHASE_OUTLIER)
+    records["ca"] = records["p1"] + 0.4 * normal("p1-c1", prn)
+    records["phase_ca"] = records["phase1"] + 0.0002 * noise * normal("phase ca", *keys)
+    records["p2"] += (uniform("blunder", *keys) < _CODE_BLUNDER) * 10 ** (
+        1 + 4 * uniform("size", *keys)
+    )
+    records["snr_ca"], records["prn"], records["products"] = 2 * records["snr1"] + 60, prn, 0x0FFF
+    records["flags"] = 3 * (starts | flagged)
+    kept = (time_ns >= span_ns[0]) & (starts | flagged | (uniform("drop-out", *keys) > _DROP_OUT))
+    return records[kept][np.argsort(time_ns[kept], kind="stable")]
+
+
+def _geometry(
+    satellite: Satellite,
+    orbit: truth.Kepler,
+    epoch_ns: Times,
+    epoch: Integers,
+    prn: Integers,
+    starts: Flags,
+) -> tuple[Scalars, Scalars, Scalars, Scalars]:
+    """Range with clocks, antenna patterns, wind-up in cycles, and elevation."""
+    time_ns = epoch_ns[epoch]
+    clock_m = 3 * wander("receiver clock", epoch_ns, 3600, satellite.ilrs_id)
+    centre_m, velocity_m_s = orbit.state(epoch_ns, -clock_m / SPEED_OF_LIGHT_M_S)
+    axes = truth.twin_axes(satellite, epoch_ns, centre_m, velocity_m_s)
+    first, second = np.array([satellite.antenna_l1_m, satellite.antenna_l2_m])
+    offset_m = (L1_HZ**2 * first - L2_HZ**2 * second) / (L1_HZ**2 - L2_HZ**2)
+    antenna_m, axes = (centre_m + out_of_frame(axes, offset_m))[epoch], axes[epoch]
+
+    # The light time is iterated on the true orbit, where the solver expands it in a series.
+    gps, flight_s = truth.gps_orbit(prn), np.full(len(prn), 0.075)
+    for _ in range(2):
+        flight_s = length(gps.state(time_ns, -flight_s)[0] - antenna_m) / SPEED_OF_LIGHT_M_S
+    gps_m, gps_velocity_m_s = gps.state(time_ns, -flight_s)
+    gps_axes = nominal_yaw_axes(gps_m, into_frame(earth_axes(epoch_ns), sun_m(epoch_ns))[epoch])
+    antennas = [truth.gps_antenna(int(one)) for one in truth.PRNS]
+    gps_offset_m = np.array([antenna.offset_m[0] for antenna in antennas])[prn - 1]
+    sight = gps_m + out_of_frame(gps_axes, gps_offset_m) - antenna_m
+    distance_m, sight = length(sight), unit(sight)
+
+    gps_clock_m = truth.gps_clock_m(prn, time_ns - nanoseconds(flight_s))
+    range_m = (
+        distance_m
+        + clock_m[epoch]
+        - gps_clock_m
+        - gps_range.relativistic_clock_m(gps_m, gps_velocity_m_s)
+    )
+    range_m += gps_range.shapiro_delay_m(length(antenna_m), length(gps_m), distance_m)
+    azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(into_frame(axes, sight))
+    pattern_m = truth.receiver_pattern_m(azimuth_deg, elevation_deg)
+    nadir_deg = np.degrees(np.arccos(dot(-sight, gps_axes[:, 2]).clip(max=1)))
+    for number, antenna in zip(truth.PRNS, antennas, strict=True):
+        pattern_m[prn == number] += np.interp(
+            nadir_deg[prn == number], antenna.zenith_deg, antenna.variation_m[0, 0]
+        )
+    return (
+        range_m,
+        pattern_m,
+        gps_range.wind_up_m(sight, gps_axes, axes, starts) / NARROW_LANE_M,
+        elevation_deg,
+    )
+
+
+def _ambiguities(
+    keys: tuple[int, Integers, Times], starts: Flags, step_s: int
+) -> tuple[Integers, Flags]:
+    """Whole cycles on both frequencies, and the slips that the receiver notices."""
+    first, _ = run_bounds(starts)
+    chance = uniform("slip", *keys) * 10 / step_s
+    steps = (
+        _SLIPS[(uniform("kind", *keys) * len(_SLIPS)).astype(int)]
+        * (chance < _SLIP + _FLAGGED_SLIP)[:, None]
+    )
+    slipped = np.cumsum(steps, axis=0)
+    initial = np.stack(
+        [np.rint(20 * normal(f"lock{band}", *keys)) for band in "12"], axis=1
+    ).astype(np.int64)
+    return initial[first] + slipped - slipped[first], chance < _FLAGGED_SLIP
