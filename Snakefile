@@ -1,8 +1,7 @@
-"""A kinorb campaign: archives -> daily tables -> tracks -> orbits -> checks -> monthly report.
-
-    snakemake --cores 8                                 February 2008, from the real archives
-    snakemake --cores 8 --configfile config/demo.yaml   one simulated day, offline
-"""
+# A kinorb campaign: archives -> daily tables -> tracks -> orbits -> checks -> monthly report.
+#
+#   snakemake --cores 8                                 February 2008, from the real archives
+#   snakemake --cores 8 --configfile config/demo.yaml   one simulated day, offline
 
 from snakemake.utils import min_version
 

@@ -9,14 +9,9 @@ from typing import TYPE_CHECKING, Any
 from kinorb.errors import InputError, KinorbError, KinorbWarning
 
 if TYPE_CHECKING:
-    from kinorb.campaign.api import (
-        Result,
-        Table,
-        compare_orbit,
-        read_table,
-        slr_residuals,
-        solve_orbit,
-    )
+    from kinorb.campaign.api import compare_orbit, read_table, slr_residuals, solve_orbit
+    from kinorb.campaign.stages.solution_tables import Result
+    from kinorb.formats.parquet import Table
 
 __version__ = "0.1.0"
 __all__ = [

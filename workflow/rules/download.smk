@@ -10,11 +10,11 @@ rule download:
         f"{plan.resources}/{{file,(?!simulated-archive/).+}}",
     log:
         f"{LOGS}/download/{{file}}.log",
-    params:
-        json=plan.download_params,
+    localrule: True
     resources:
         connections=1,
-    localrule: True
+    params:
+        json=plan.download_params,
     shell:
         "{JOB} campaign.archives.download.download {params.json:q} {NETWORK:q} --out {output:q}"
         " 2>&1 | tee {log:q}"
@@ -34,8 +34,8 @@ if plan.config.simulate:
             f"{plan.simulated_archive}/README",
         log:
             f"{LOGS}/simulate_archive.log",
+        localrule: True
         params:
             json=plan.simulate_params,
-        localrule: True
         shell:
             "{JOB} simulate.archive.simulate {params.json:q} --out {output:q} > {log:q} 2>&1"

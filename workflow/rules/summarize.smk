@@ -3,7 +3,11 @@ rule write_daily_sp3:
     input:
         expand(f"{RESULTS}/{ARC}/orbit.parquet", arc=list(plan.arcs), allow_missing=True),
     output:
-        expand(f"{RESULTS}/{{method}}/{{satellite}}/daily/{{day}}.sp3", day=plan.days, allow_missing=True),
+        expand(
+            f"{RESULTS}/{{method}}/{{satellite}}/daily/{{day}}.sp3",
+            day=plan.days,
+            allow_missing=True,
+        ),
     log:
         f"{LOGS}/write_daily_sp3/{{method}}/{{satellite}}.log",
     params:

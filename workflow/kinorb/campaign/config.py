@@ -64,17 +64,17 @@ class _Strict(BaseModel):
 
 class Mirror(_Strict):
     url: str = Field(description="A folder: http, https, ftp or local")
-    names: Patterns = Field([], description="File names there, in place of the source's")
-    login: bool = Field(False, description="It needs an Earthdata login")
-    checksums: str = Field("", description="The folder's list of MD5 or SHA sums")
+    names: Patterns = Field(default=[], description="File names there, in place of the source's")
+    login: bool = Field(default=False, description="It needs an Earthdata login")
+    checksums: str = Field(default="", description="The folder's list of MD5 or SHA sums")
 
 
 class Source(_Strict):
     mirrors: Annotated[list[Mirror], BeforeValidator(_as_list)] = Field(
-        [], description="In order; each a `url` alone, or with the keys below"
+        default=[], description="In order; each a `url` alone, or with the keys below"
     )
-    names: Patterns = Field([], description="File names to try at each mirror")
-    long_names: Patterns = Field([], description="Those from GPS week 2238 on")
+    names: Patterns = Field(default=[], description="File names to try at each mirror")
+    long_names: Patterns = Field(default=[], description="Those from GPS week 2238 on")
 
     @field_validator("mirrors", mode="before")
     @classmethod
@@ -88,10 +88,10 @@ class Source(_Strict):
 
 
 class Downloading(_Strict):
-    connections: int = Field(4, ge=1, le=32, description="Downloads at the same time")
-    timeout_s: float = Field(120, gt=0, le=3600, description="Longest silence of a server")
-    retries: int = Field(4, ge=0, le=20, description="Further attempts after a passing fault")
-    backoff_s: float = Field(2, ge=0, le=300, description="The first wait; it doubles each time")
+    connections: int = Field(default=4, ge=1, le=32, description="Downloads at the same time")
+    timeout_s: float = Field(default=120, gt=0, le=3600, description="Longest silence")
+    retries: int = Field(default=4, ge=0, le=20, description="Attempts after the first")
+    backoff_s: float = Field(default=2, ge=0, le=300, description="First wait, then doubled")
 
 
 class Config(_Strict):
@@ -99,25 +99,23 @@ class Config(_Strict):
     satellites: Names = Field(description="Built-in ones, or those of `satellite_data`")
     start: Time = Field(description="ISO, GPS time, on a whole hour")
     end: Time = Field(description="Exclusive")
-    arc_hours: int = Field(12, ge=1, le=240, description="Length of an arc")
-    methods: Names = Field(list(METHODS), description="Run side by side")
+    arc_hours: int = Field(default=12, ge=1, le=240, description="Length of an arc")
+    methods: Names = Field(default=list(METHODS), description="Run side by side")
     settings: dict[str, dict[str, Any] | None] = Field(
-        {}, description="Under `paper`, `refined` or `slr`: see [settings](settings.md)"
+        default={}, description="Under `paper`, `refined` or `slr`: see [settings](settings.md)"
     )
-    series: str = Field("igs-final", description="GPS products: `igs-final` or `code-final`")
-    slr: bool = Field(True, description="Check the orbits against laser ranges")
-    antenna_map_arcs: int = Field(14, ge=1, description="Arcs, spread evenly, that make the map")
-    antenna_maps: dict[str, str] = Field(
-        {}, description="By satellite, an ANTEX file to use instead"
-    )
-    satellite_data: dict[str, dict[str, Any]] = Field({}, description="Further satellites")
-    data_dir: str = Field("", description="A folder, which `sources` can name as `{data_dir}`")
-    sources: dict[str, Source] = Field({}, description="Overrides of the table of sources")
+    series: str = Field(default="igs-final", description="`igs-final` or `code-final`")
+    slr: bool = Field(default=True, description="Check the orbits against laser ranges")
+    antenna_map_arcs: int = Field(default=14, ge=1, description="Arcs that make the antenna map")
+    antenna_maps: dict[str, str] = Field(default={}, description="By satellite, your own ANTEX")
+    satellite_data: dict[str, dict[str, Any]] = Field(default={}, description="Further satellites")
+    data_dir: str = Field(default="", description="The `{data_dir}` of `sources`")
+    sources: dict[str, Source] = Field(default={}, description="Overrides of the sources")
     hosts: dict[str, str | None] = Field(
-        {}, description="Another base address or folder for a host, or null to pass it over"
+        default={}, description="Another base address or folder for a host, or null to pass it over"
     )
-    download: Downloading = Field(Downloading(), description="Limits of the downloads")
-    simulate: bool = Field(False, description="Write a simulated archive, and fetch from it alone")
+    download: Downloading = Field(default=Downloading(), description="See below")
+    simulate: bool = Field(default=False, description="Fetch from a simulated archive alone")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

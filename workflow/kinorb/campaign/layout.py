@@ -132,7 +132,7 @@ class Layout:
         return [arcs[(2 * i + 1) * len(arcs) // (2 * count)] for i in range(count)]
 
     def laser_inputs(self, satellite: str, month: str) -> dict[str, list[str]]:
-        """A pass is filed under its start, so the month before may hold this month's first points."""
+        """A pass is filed under its start, so the month before is read as well."""
         start_ns, end_ns = self.within(month_span(month))
         months = months_of(start_ns - DAY_NS, end_ns)
         points = [

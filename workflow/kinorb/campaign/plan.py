@@ -186,5 +186,8 @@ class Plan(Layout):
         )
 
     def report_params(self, _: Wildcards) -> str:
-        data = ("campaign/report/page.html.j2", "campaign/report/published.toml")
+        data = (
+            f"campaign/report/{name}"
+            for name in ("page.html.j2", "published.toml", "coastlines.txt")
+        )
         return _params("campaign.report.page", *data)

@@ -29,13 +29,15 @@ def tune() -> None:
             mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
 
 
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"kinorb: warning: {message}", file=sys.stderr)
+
+
 def reporting(action: Callable[[], int | None]) -> int:
     """The exit status of an action, whose own errors and warnings are printed as plain lines."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", KinorbWarning)
-        warnings.showwarning = lambda message, *_: print(
-            f"kinorb: warning: {message}", file=sys.stderr
-        )  # type: ignore[assignment]
+        warnings.showwarning = _show_warning
         try:
             return action() or 0
         except KinorbError as error:

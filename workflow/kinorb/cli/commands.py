@@ -63,7 +63,8 @@ def compare(**options: Any) -> None:
         for name in ("radial", "along", "cross")
     }
     lines |= {
-        "3D": f"RMS {_length(figures['rms_3d_m'], 'cm')}, largest {_length(figures['max_3d_m'], 'cm')}",
+        "3D": f"RMS {_length(figures['rms_3d_m'], 'cm')}, "
+        f"largest {_length(figures['max_3d_m'], 'cm')}",
         "epochs compared": _share(figures["epochs_compared"], figures["epochs"]),
         "note": "; ".join(table.metadata["notes"]),
         "written to": options["out"],

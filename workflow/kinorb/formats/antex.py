@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def _read_antenna(text: Text, rows: range) -> Antenna | None:
             raise text.bad_line(rows[0], f"this antenna has no {label}")
         row = labels[label][0]
         line = text.line(row)
-        return [text.number(row, line[a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+        return [text.number(row, line[a:b]) for a, b in pairwise(edges)]
 
     def validity(label: str, default_ns: int) -> int:
         if label not in labels:

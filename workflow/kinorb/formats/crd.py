@@ -76,7 +76,7 @@ def _read_pass(text: Text, one: _Pass) -> NormalPoints:
         return values
 
     # Station names may hold blanks, so the numbers are counted from the first that is one.
-    row, words = one.headers["H2"]
+    _, words = one.headers["H2"]
     at = next((i for i in range(2, len(words) - 2) if words[i].isdecimal()), 2)
     pad, system, occupancy = header("H2", at, at + 1, at + 2)
     start = np.array([header("H4", *range(2, 8))], dtype=float)

@@ -1,6 +1,7 @@
 """Normal points in the ILRS's historic (CSTG) format, in which data before 2012 is archived."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,9 +58,9 @@ def read_cstg(source: Source) -> NormalPoints:
     fields = np.stack([text.numbers(rows[~is_header], *at) for at in _POINT_FIELDS.values()])
     release = np.nan_to_num(text.numbers(rows[~is_header], 47, 48, optional=True)).astype(int)
     owner = (np.cumsum(is_header) - 1)[~is_header]
-    edges = zip(_HEADER_EDGES, _HEADER_EDGES[1:], strict=False)
+    edges = pairwise(_HEADER_EDGES)
     headers = np.stack([text.numbers(rows[is_header], *at) for at in edges], axis=1).astype(int)
-    text.require(rows[is_header], (headers >= 0).all(axis=1), "a header field is negative")
+    text.require(rows[is_header], headers.min(axis=1) >= 0, "a header field is negative")
     text.require(rows[is_header], np.isin(headers[:, 2], np.arange(1, 367)), "no such day")
 
     parts = []

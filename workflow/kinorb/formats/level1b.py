@@ -197,7 +197,7 @@ def _time_ns(records: Records) -> Times:
 def _floats(source: Source, records: Records, name: str) -> NDArray[np.float64]:
     values = records[name].astype(np.float64)
     with np.errstate(invalid="ignore"):
-        sane = (np.abs(values) < 1e12).reshape(len(values), -1).all(axis=1)
+        sane = np.abs(values).reshape(len(values), -1).max(axis=1) < 1e12
     _require(source, sane, f"its {name} is impossible")
     return values
 

@@ -36,7 +36,7 @@ class Table:
         import pandas as pd
 
         frame = pd.DataFrame(self.columns)
-        frame.attrs = self.metadata
+        frame.attrs.update(self.metadata.items())
         return frame
 
 

@@ -28,6 +28,11 @@ def file_names(origins: Iterable[Origin]) -> str:
     return ", ".join(dict.fromkeys(origin.file for origin in origins))
 
 
+def _element_type(array_type: Any) -> Any:
+    """np.float64 of NDArray[np.float64]."""
+    return _element_type(get_args(array_type)[-1]) if get_args(array_type) else array_type
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rows:
     time_ns: Times
@@ -57,7 +62,7 @@ class Rows:
     def empty(cls, **shapes: tuple[int, ...]) -> Self:
         """No rows. A column of vectors or matrices needs the shape of one element."""
         columns: dict[str, Any] = {
-            f.name: np.zeros((0, *shapes.get(f.name, ())), get_args(get_args(f.type)[-1])[0])
+            f.name: np.zeros((0, *shapes.get(f.name, ())), _element_type(f.type))
             for f in fields(cls)
             if f.name != "origins"
         }

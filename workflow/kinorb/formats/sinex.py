@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -88,7 +89,7 @@ class _Sinex:
     def block(self, *names: str) -> Iterator[tuple[int, str]]:
         """The data lines of these blocks, padded."""
         edges = np.flatnonzero(np.isin(self.first, [b"+", b"-", b"%"])).tolist()
-        for start, end in zip(edges, edges[1:], strict=False):
+        for start, end in pairwise(edges):
             if self.text.line(start).strip() in [f"+{name}" for name in names]:
                 for row in range(start + 1, end):
                     if self.first[row] == b" " and (line := self.text.line(row)).strip():
@@ -252,7 +253,8 @@ def write_stations(
 ) -> bytes:
     """One simulated file, which serves as the file of solutions and of eccentricities."""
     always = "00:000:00000 00:000:00000"
-    sites, spans, estimates, offsets = [], [], [], []
+    sites, spans, offsets = [], [], []
+    estimates: list[str] = []
     for station, solution in solutions.items():
         name = f"{station} {solution.point:>2}"
         sites.append(f" {name} {solution.domes:9} L")

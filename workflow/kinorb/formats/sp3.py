@@ -91,7 +91,7 @@ def _vectors(text: Text, rows: Integers) -> Vectors:
 
 def _satellites(text: Text, rows: Integers) -> Labels:
     names = text.columns(rows, 1, 4)
-    text.require(rows, (names < 128).all(axis=1), "a satellite was expected")
+    text.require(rows, names.max(axis=1) < 128, "a satellite was expected")
     names[:, 0][names[:, 0] == BLANK] = ord("G")  # version a has GPS numbers alone
     names[names == BLANK] = ord("0")
     return names.astype(np.uint32).view("U3")[:, 0]

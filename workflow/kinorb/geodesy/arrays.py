@@ -84,11 +84,13 @@ def run_bounds(starts: Flags) -> tuple[Integers, Integers]:
     return first[run], last[run]
 
 
-def group_sum(group: Integers, values: Scalars, size: int = 0) -> Scalars:
+def group_sum(group: Integers, values: Scalars | Flags, size: int = 0) -> Scalars:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
-def group_mean(group: Integers, values: Scalars, weights: Scalars, size: int = 0) -> Scalars:
+def group_mean(
+    group: Integers, values: Scalars, weights: Scalars | Flags, size: int = 0
+) -> Scalars:
     """Weighted mean of each group; NaN where a group has no weight."""
     total = group_sum(group, weights, size)
     weighted = group_sum(group, np.where(weights > 0, values, 0.0) * weights, size)

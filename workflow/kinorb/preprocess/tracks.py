@@ -52,7 +52,7 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
         phase1_m, signals = np.where(from_ca, obs.phase_ca_m, phase1_m), signals * 2 + from_ca
     # Each pair of signals has its own ambiguity, and resumes its own track after a drop-out.
     if len(obs) and (signals != signals[0]).any():
-        order = np.lexsort([signals, obs.prn])
+        order = np.lexsort((signals, obs.prn))
         obs, phase1_m, signals = obs.take(order), phase1_m[order], signals[order]
     phase_m = ionosphere_free(phase1_m, obs.phase2_m)
     code_m = ionosphere_free(obs.code1_m, obs.code2_m)
@@ -106,7 +106,7 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
     drop_short(track, Reason.SHORT_AFTER_SLIP)
 
     sound = (reason == Reason.USED) & np.isfinite(code_m)
-    level_m = group_mean(track, code_m - phase_m, sound.astype(float))[track]
+    level_m = group_mean(track, code_m - phase_m, sound)[track]
     drop(reason, np.isnan(level_m), Reason.NO_SOUND_CODE)
     return Tracks(
         time_ns=obs.time_ns,

@@ -31,7 +31,7 @@ class Kepler:
     anomaly_rad: Scalars | float
 
     def state(self, time_ns: Times, later_s: Scalars | float = 0.0) -> tuple[Vectors, Vectors]:
-        """Position and inertial velocity at `time_ns + later_s`, along the Earth's axes at `time_ns`."""
+        """Position and inertial velocity `later_s` after a time, in the Earth's axes of it."""
         # Whole days are taken out of the angles first, so that no millimetre is lost to rounding.
         days, rest_ns = np.divmod(time_ns - _EPOCH_NS, DAY_NS)
 

@@ -35,7 +35,7 @@ class Adjustment:
         run = number_runs(starts)
         self.size = int(run[-1]) + 1
         # Numbered by their middle epochs, ambiguities that overlap in time are near each other.
-        middle = group_mean(run, grid.epoch.astype(float), 1.0 * (phase_weight > 0))
+        middle = group_mean(run, grid.epoch.astype(float), phase_weight > 0)
         self.ambiguity = np.argsort(np.argsort(middle, kind="stable"))[run]
 
         self._design, self._weight = design, grid.spread(phase_weight)

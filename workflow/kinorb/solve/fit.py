@@ -102,9 +102,9 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     eligible = ~alone & (arc.model.elevation_deg >= settings.min_elevation_deg)
 
     # The mean of PC - LC, unless the point positions show that the track's code is far off.
-    run, share = number_runs(starts), 1.0 * eligible
-    from_code_m = -group_mean(run, arc.tracks.level_m, share)
-    from_points_m = group_mean(run, phase_m - shift_m, share)
+    run = number_runs(starts)
+    from_code_m = -group_mean(run, arc.tracks.level_m, eligible)
+    from_points_m = group_mean(run, phase_m - shift_m, eligible)
     far_off = np.abs(from_code_m - from_points_m) > settings.point_outlier_m
     first_m = np.nan_to_num(np.where(far_off, from_points_m, from_code_m))[run]
 
@@ -123,7 +123,7 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
         phase_variance_m2=weights.phase_variance_m2(arc, settings),
         code_noise_m2=np.where(has_code, code_noise_m2, np.inf),
         phase_trust=np.ones(len(starts)),
-        code_trust=1.0 * (has_code & code_fits & ~(is_first & arc.point_outlier)),
+        code_trust=(has_code & code_fits & ~(is_first & arc.point_outlier)).astype(float),
     )
 
 

@@ -83,7 +83,7 @@ def _wide_lane_integers(fit: Fit, source: Integers) -> Scalars:
     usable = fit.used & ~(problem.arc.gps.off_yaw & settings.yaw_mask)
     weight = usable * problem.code_trust / problem.code_noise_m2
     cycles = group_mean(run, problem.arc.tracks.wide_lane_cycles, weight)
-    long = group_sum(run, 1.0 * (weight > 0)) * settings.interval_s >= _MIN_TRACK_S
+    long = group_sum(run, weight > 0) * settings.interval_s >= _MIN_TRACK_S
     angle = 2 * np.pi * np.where(long, cycles, 0.0)
     bias = np.arctan2(
         group_sum(source, long * np.sin(angle)), group_sum(source, long * np.cos(angle))

@@ -13,7 +13,7 @@ ANOTHER_ORBIT_M = 100.0  # the twins were never nearer than 400 m
 
 
 def differences_m(time_ns: Times, position_m: Vectors, reference: Ephemeris) -> Vectors:
-    """Orbit minus reference: radial, along-track, cross-track. NaN where the reference has a gap."""
+    """Orbit minus reference: radial, along-track, cross-track. NaN in the reference's gaps."""
     reference_m, velocity_m_s = orbit_at(reference, time_ns)
     difference_m = position_m - reference_m
     if np.isnan(reference_m).all():

@@ -16,11 +16,11 @@ _OTHER_SERIES = "try another series, such as `series: code-final`"
 _ADVICE = {
     "orbits": _OTHER_SERIES,
     "clocks": _OTHER_SERIES,
-    "post_seismic": "the campaign runs without it, given `sources: {post_seismic: {mirrors: []}}`",
-    "data_handling": "the campaign runs without it, given `sources: {data_handling: {mirrors: []}}`",
+    "post_seismic": "to run without it, set `sources: {post_seismic: {mirrors: []}}`",
+    "data_handling": "to run without it, set `sources: {data_handling: {mirrors: []}}`",
     **dict.fromkeys(
         ["normal_points", "stations", "eccentricities"],
-        "the orbits need none of it, given `slr: false`",
+        "the orbits need none of it: set `slr: false`",
     ),
 }
 
@@ -63,7 +63,7 @@ def check_sources(samples: Sequence[Download], network: Network) -> bool:
             print(f"          {shown(folder)}: {answer}")
         if not served:
             lacking.append(wanted.role)
-            own_copy = f"name a mirror or a folder with your own copy under `sources: {{{wanted.role}: ...}}`"
+            own_copy = f"name another mirror or a local folder under `sources.{wanted.role}`"
             print(
                 "        What to do: "
                 + "; or ".join(filter(None, [own_copy, _ADVICE.get(wanted.role)]))

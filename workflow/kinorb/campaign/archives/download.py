@@ -53,9 +53,8 @@ def download(job: Job) -> None:
     if receipt.lacking and (old := Receipt.of(wanted.path)) and not old.lacking:
         kept_path(wanted.path).replace(kept_path(wanted.path, ".earlier"))
     keep(wanted.path, content, receipt)
-    print(
-        f"{receipt.name}: {receipt.lacking or f'{receipt.bytes / 1e6:.1f} MB from {receipt.address}'}"
-    )
+    outcome = receipt.lacking or f"{receipt.bytes / 1e6:.1f} MB from {receipt.address}"
+    print(f"{receipt.name}: {outcome}")
 
 
 def fetch(wanted: Download, network: Network) -> tuple[bytes, Receipt]:
@@ -89,14 +88,14 @@ def fetch(wanted: Download, network: Network) -> tuple[bytes, Receipt]:
     absent = [one for one, error in outcomes.items() if isinstance(error, AbsentError)]
     if absent and all(isinstance(error, AbsentError | ClosedError) for error in outcomes.values()):
         places = dict.fromkeys(
-            urlsplit(shown(one.address)).netloc or "the folder" for one in absent
+            urlsplit(shown(one.address)).netloc or "the local folder" for one in absent
         )
-        return b"", Receipt(absent[0].name, now, lacking=f"not found at {', '.join(places)}")
+        return b"", Receipt(absent[0].name, now, lacking=f"not found in {', '.join(places)}")
     lines = [f"  {shown(one.address)}: {error}" for one, error in outcomes.items()]
     raise KinorbError(
         "\n".join([f"cannot get {wanted.path}:", *lines])
-        + "\nRun again to go on from here. `kinorb check-sources` tests every source. To do without "
-        "a host that stays down, add `hosts: {ITS.NAME: null}` to the configuration."
+        + "\nRun again to go on from here. `kinorb check-sources` tests every source. To do "
+        "without a host that stays down, add `hosts: {ITS.NAME: null}` to the configuration."
     )
 
 

@@ -10,6 +10,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urljoin, urlsplit
 
 import requests
@@ -148,7 +149,7 @@ class Client:
         yield Body(len(content), 0, "", iter([content]))
 
     def _request(self, address: str, headers: dict[str, str]) -> requests.Response:
-        """Redirects are followed here, so that credentials go to the login host and nowhere else."""
+        """Redirects are followed here, so that credentials go to the login host alone."""
         login = self.network.login_url.rstrip("/") + "/"
         timeout = min(_CONNECT_TIMEOUT_S, self.network.timeout_s), self.network.timeout_s
         for _ in range(_MAX_REDIRECTS):
@@ -156,15 +157,15 @@ class Client:
             credentials = self.network.credentials() if is_login else None
             if is_login and not credentials:
                 raise ClosedError(f"it needs an Earthdata login: {LOGIN_ADVICE}")
-            # With any `auth`, requests leaves .netrc alone; it would send its default entry anywhere.
-            auth = tuple(word.encode() for word in credentials) if credentials else _unchanged
+            # Given any `auth`, requests does not send .netrc's default entry to every host.
+            auth: Any = tuple(word.encode() for word in credentials) if credentials else _unchanged
             response = self._session.get(
                 address,
                 headers=headers,
                 auth=auth,
                 timeout=timeout,
                 stream=True,
-                allow_redirects=False,  # type: ignore[arg-type]
+                allow_redirects=False,
             )
             if not response.is_redirect and not is_login:
                 return response

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
@@ -81,7 +80,7 @@ def panels(
     return figure, axes
 
 
-def time_axes(panels: Sequence[Axes], label: str, span: Sequence[Any] | None = None) -> None:
+def time_axes(panels: Sequence[Axes], label: str, span: Sequence[str] | None = None) -> None:
     for panel in panels:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         panel.xaxis.set_major_locator(locator)
@@ -94,7 +93,7 @@ def time_axes(panels: Sequence[Axes], label: str, span: Sequence[Any] | None = N
         )
         panel.set_xlabel(label)
         if span:
-            panel.set_xlim(*(np.datetime64(time) for time in span))
+            panel.set_xlim(*dates.datestr2num(span))  # type: ignore[no-untyped-call]
 
 
 def legend(figure: Figure, scale: float = 1.5) -> None:

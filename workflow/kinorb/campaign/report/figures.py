@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -20,6 +21,7 @@ from kinorb.campaign.report.drawing import (
     time_axes,
 )
 from kinorb.campaign.statistics import SKY_STEP_DEG, WORLD_STEP_DEG
+from kinorb.geodesy.arrays import Scalars
 
 _NO_REFERENCE = "no reference orbit was compared"
 _DIRECTIONS = {"radial": "Radial", "along": "Along-track", "cross": "Cross-track"}
@@ -99,10 +101,8 @@ def _example_residuals(material: Material) -> Figure:
             beyond = f", {(cm.abs() > limit_cm).sum()} off the scale" * bool(
                 (cm.abs() > limit_cm).any()
             )
-            _note(
-                panel,
-                f"{method}: RMS {10 * np.sqrt((cm**2).mean()):.1f} mm, {part['used'].mean():.1%} used{beyond}",
-            )
+            rms_mm, share = 10 * np.sqrt((cm**2).mean()), part["used"].mean()
+            _note(panel, f"{method}: RMS {rms_mm:.1f} mm, {share:.1%} used{beyond}")
         time_axes([axes[-1, column]], _example_label(part))
         axes[row, 0].set(ylabel="LC residual (cm)", ylim=(-limit_cm, limit_cm))
     return figure
@@ -240,6 +240,13 @@ def _antenna_map(material: Material) -> Figure:
     return _polar(material, frame, "variation_m", "Phase centre variation of LC (mm)")
 
 
+def _coastlines() -> Scalars:
+    """Longitudes and latitudes, with NaN between the lines."""
+    lines = Path(__file__).with_name("coastlines.txt").read_text().splitlines()
+    words = " ".join(f"{line} nan nan" for line in lines if not line.startswith("#")).split()
+    return np.array(words, dtype=float).reshape(-1, 2) / 2
+
+
 def _world(material: Material) -> Figure:
     frame = material.frame("world", _NO_REFERENCE)
     height_in = 1.6 if len(material.satellites) > 1 else 2.6
@@ -247,6 +254,7 @@ def _world(material: Material) -> Figure:
         material.satellites, len(material.methods), height_in, sharex=True, sharey=True
     )
     longitudes = np.arange(-180 + WORLD_STEP_DEG / 2, 180, WORLD_STEP_DEG)
+    coast = _coastlines()
     latitudes = longitudes[np.abs(longitudes) < 90]
     for row, column, method, part in material.series(frame):
         grid = part.pivot_table("rms_m", "latitude_deg", "longitude_deg").reindex(
@@ -257,7 +265,7 @@ def _world(material: Material) -> Figure:
             longitudes,
             latitudes,
             100 * grid.astype(float),
-            cmap="viridis",
+            cmap="YlOrBr",
             vmin=0,
             vmax=100 * frame["rms_m"].quantile(0.99),
             rasterized=True,
@@ -266,6 +274,7 @@ def _world(material: Material) -> Figure:
         panel.set(
             aspect="equal", title=title, xticks=range(-180, 181, 90), yticks=range(-90, 91, 45)
         )
+        panel.plot(*coast.T, color="black", linewidth=0.4)
         axes[row, 0].set_ylabel("Latitude (°)")
         axes[-1, column].set_xlabel("Longitude (°)")
     figure.colorbar(mesh, ax=axes, label="3D RMS (cm)", shrink=0.7, extend="max")
@@ -274,7 +283,7 @@ def _world(material: Material) -> Figure:
 
 def _dropped(material: Material) -> Figure:
     frame = material.frame("dropped", "no observation was dropped")
-    reasons = list(frame.groupby(["stage", "reason"]).groups)
+    reasons = sorted(set(zip(frame["stage"], frame["reason"], strict=True)))
     figure, axes = panels(
         material.satellites, 1, 0.6 + 0.28 * len(reasons), sharex=True, sharey=True
     )

@@ -134,7 +134,7 @@ def _sortable(
     return {
         "columns": [(heading, scale is not None) for _, heading, scale, _ in columns],
         "rows": [
-            (row.get("kind", ""), [cell(row[name], *how) for name, _, *how in columns])
+            (row.get("kind", ""), [cell(row[name], scale, n) for name, _, scale, n in columns])
             for row in frame.to_dict("records")
         ],
     }

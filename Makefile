@@ -1,0 +1,37 @@
+PYTHON ?= python3
+CORES ?= 8
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt --editable
+
+.PHONY: setup demo test lint benchmark accuracy
+
+setup: .venv/with-tools
+
+demo: .venv/with-kinorb
+	$(BIN)/snakemake --cores $(CORES) --configfile config/demo.yaml
+
+test: lint
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+
+# These two read the real data in $KINORB_TEST_DATA.
+benchmark: .venv/with-kinorb
+	$(BIN)/python -m benchmarks.speed
+
+accuracy: .venv/with-kinorb
+	$(BIN)/python -m benchmarks.accuracy
+
+.venv/with-kinorb: pyproject.toml envs/requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit("kinorb needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) .
+	@touch $@
+
+.venv/with-tools: .venv/with-kinorb
+	$(INSTALL) '.[dev]'
+	@touch $@
