@@ -2,7 +2,7 @@
 # docs/cluster.md says what a site must set, and how the resources were measured.
 executor: slurm
 jobs: 50
-cores: 2         # of one submission; its jobs run two at a time
+cores: 1         # of one submission: the executor runs the jobs of a group in turn
 local-cores: 4   # downloads, on the login node
 retries: 2       # each time with more memory and time
 latency-wait: 60

@@ -1,0 +1,1 @@
+"""The commands that remake the figures in docs/accuracy.md and docs/speed.md."""

@@ -1,0 +1,155 @@
+"""The tables of docs/accuracy.md, from real data: python -m benchmarks.accuracy [--figure PNG]"""
+
+import argparse
+import gzip
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+import kinorb
+from benchmarks.common import data_folder, real_cases
+from benchmarks.faults import with_faults
+from kinorb.campaign.report.drawing import STYLE, STYLES, legend, time_axes
+from kinorb.campaign.stages.compare import DIRECTIONS
+from kinorb.settings import METHODS
+
+Case = tuple[dict[str, Any], Path]
+# Together, the settings in which `refined` differs from `paper`.
+TERMS = {
+    "Phase wind-up": ["wind_up"],
+    "Estimated weights": ["weighting"],
+    "Robust estimation": ["robust_sigmas"],
+    "Code as an observation": ["use_code"],
+    "Short tracks and weak signals kept": ["min_track_periods", "min_strength"],
+    "Tracks rejoined": ["rejoin_tracks"],
+    "C/A-channel phase": ["ca_phase"],
+    "Antenna offset of VGN1B": ["antenna_offset"],
+    "Shapiro delay": ["shapiro"],
+    "Yaw mask": ["yaw_mask"],
+    "Antenna map": ["antenna_map"],
+    "Ties between tracks": ["tie_tracks"],
+}
+
+
+def solved(case: Case, **changes: Any) -> dict[str, Any]:
+    result = kinorb.solve_orbit(**case[0] | changes)
+    differences = kinorb.compare_orbit(result.orbit, case[1])
+    return result.orbit.metadata["summary"] | differences.metadata["summary"] | {"table": differences}
+
+
+def _rms(figures: dict[str, Any]) -> str:
+    share = 100 * figures["epochs_compared"] / figures["epochs_expected"]
+    return f"{100 * figures['rms_3d_m']:.2f} ({share:.1f} %)"
+
+
+def _print(headings: list[str], rows: list[list[str]]) -> None:
+    for cells in [headings, ["---"] * len(headings), *rows]:
+        print(f"| {' | '.join(cells)} |")
+    print(flush=True)
+
+
+def orbits(a: Case, b: Case) -> None:
+    runs: list[tuple[str, Case, dict[str, Any]]] = [
+        ("A, `paper`, 00:00-12:00", a, {"method": "paper", "end": "2007-03-21T12:00"}),
+        ("A, `paper`, 12:00-23:45", a, {"method": "paper", "start": "2007-03-21T12:00"}),
+        ("A, `refined`", a, {}),
+        ("A, `refined`, 15 min clocks", a, {"clocks": None}),
+        ("B, `paper`, 15 min clocks", b, {"method": "paper"}),
+        ("B, `refined`, 15 min clocks", b, {}),
+    ]
+    rows = []
+    for label, case, changes in runs:
+        f = solved(case, **changes)
+        parts = ", ".join(f"{100 * f[f'rms_{name}_m']:.1f}" for name in DIRECTIONS)
+        lc = f"{1000 * f['lc_rms_m']:.1f} ({100 * f['phases_used'] / f['phases']:.1f} %)"
+        rows.append([label, _rms(f), parts, f"{100 * f['max_3d_m']:.0f}", f"{100 * f['formal_3d_m']:.1f}", lc])
+    headings = ["3D RMS, cm (epochs)", "Radial, along, cross", "Largest", "Formal 3D", "LC RMS, mm (phases)"]
+    _print(["", *headings], rows)
+
+
+def terms(a: Case, b: Case) -> None:
+    paper, refined = (METHODS[name].values() for name in ("paper", "refined"))
+    rows = [["None", _rms(solved(a, method="paper")), _rms(solved(a)), _rms(solved(b))]]
+    added = {"iterations": refined["iterations"]}
+    for label, names in TERMS.items():
+        added |= {name: refined[name] for name in names}
+        without = {name: paper[name] for name in names}
+        results = solved(a, method="paper", settings=added), *(solved(c, settings=without) for c in (a, b))
+        rows.append([label, *map(_rms, results)])
+    _print(["Term", "A: added in turn to `paper`", "A: left out of `refined`", "B: left out"], rows)
+
+
+def faults(a: Case, folder: Path) -> None:
+    text, arc = gzip.decompress(a[0]["obs"].read_bytes()).decode(), {"end": "2007-03-21T12:00"}
+    # The faults go into the first arc alone.
+    text = text[: text.index("\n 07  3 21 12  0  0.0") + 1]
+    rows = []
+    for seed in range(6):
+        (folder / "obs").write_text(with_faults(text, seed) if seed else text)
+        results = [solved(a, obs=folder / "obs", method=method, **arc) for method in METHODS]
+        rows.append([f"Seed {seed}" if seed else "None", *map(_rms, results)])
+    _print(["Faults", *(f"`{method}`" for method in METHODS)], rows)
+
+
+def laser(data: Path) -> None:
+    lageos, stations = data / "lageos1-2026-05", data / "stations"
+    runs: dict[str, dict[str, Any]] = {
+        "Solid and pole tides": {},
+        "And ocean loading": {"ocean_loading": stations / "ilrsStations.blq"},
+    }
+    rows = []
+    for label, more in runs.items():
+        table = kinorb.slr_residuals(
+            next(lageos.glob("*.sp3.gz")),
+            satellite="lageos1",
+            normal_points=lageos.glob("*.np2"),
+            stations=stations / "SLRF2020_POS+VEL_2023.10.02.snx",
+            eccentricities=stations / "ecc_xyz.snx",
+            **more,
+        )
+        f, points = table.metadata["summary"], table.to_pandas()
+        core = points[points["station"].isin(["7090", "7839", "7840"])]
+        core_mm = 1000 * (core.loc[core["used"], "residual_m"] ** 2).mean() ** 0.5
+        cells = [f"{1000 * f[f'rms{w}_m']:.1f} ({f[f'used{w}']} of {f['points']})" for w in ("", "_before")]
+        rows.append([label, *cells, f"{core_mm:.1f} ({core['used'].sum()} of {len(core)})"])
+    _print(["Model", "RMS, mm (points)", "Before editing", "7090, 7839 and 7840"], rows)
+
+
+def figure(a: Case, path: Path) -> None:
+    with mpl.rc_context(STYLE):
+        drawn = Figure(figsize=(8, 3.3), layout="constrained")
+        panels = drawn.subplots(3, sharex=True, sharey=True)
+        for method in METHODS:
+            f = solved(a, method=method)
+            frame = f["table"].to_pandas().query("usable")
+            label = f"{method}: {100 * f['rms_3d_m']:.1f} cm 3D RMS, {len(frame) / f['epochs_expected']:.1%} of epochs"
+            for panel, name in zip(panels, DIRECTIONS, strict=True):
+                panel.plot(frame["time_gps"], 100 * frame[f"{name}_m"], ls="", ms=1.2, mew=0, label=label, **STYLES[method])
+                panel.set_ylabel(f"{name.capitalize()} (cm)")
+        panels[0].set_title("GRACE-A on 21 March 2007, real data: kinorb minus JPL's orbit")
+        time_axes([panels[-1]], "GPS time", ("2007-03-21", "2007-03-22"))
+        legend(drawn, 5)
+        drawn.savefig(path, dpi=110, metadata={"Software": "kinorb"})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--figure", type=Path, help="also draw the README's figure into this file")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", kinorb.KinorbWarning)
+    a, b = real_cases(data_folder()).values()
+    orbits(a, b)
+    terms(a, b)
+    with tempfile.TemporaryDirectory() as folder:
+        faults(a, Path(folder))
+    laser(data_folder())
+    if options.figure:
+        figure(a, options.figure)
+
+
+if __name__ == "__main__":
+    main()
