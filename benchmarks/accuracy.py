@@ -38,7 +38,9 @@ TERMS = {
 def solved(case: Case, **changes: Any) -> dict[str, Any]:
     result = kinorb.solve_orbit(**case[0] | changes)
     differences = kinorb.compare_orbit(result.orbit, case[1])
-    return result.orbit.metadata["summary"] | differences.metadata["summary"] | {"table": differences}
+    return (
+        result.orbit.metadata["summary"] | differences.metadata["summary"] | {"table": differences}
+    )
 
 
 def _rms(figures: dict[str, Any]) -> str:
@@ -66,8 +68,23 @@ def orbits(a: Case, b: Case) -> None:
         f = solved(case, **changes)
         parts = ", ".join(f"{100 * f[f'rms_{name}_m']:.1f}" for name in DIRECTIONS)
         lc = f"{1000 * f['lc_rms_m']:.1f} ({100 * f['phases_used'] / f['phases']:.1f} %)"
-        rows.append([label, _rms(f), parts, f"{100 * f['max_3d_m']:.0f}", f"{100 * f['formal_3d_m']:.1f}", lc])
-    headings = ["3D RMS, cm (epochs)", "Radial, along, cross", "Largest", "Formal 3D", "LC RMS, mm (phases)"]
+        rows.append(
+            [
+                label,
+                _rms(f),
+                parts,
+                f"{100 * f['max_3d_m']:.0f}",
+                f"{100 * f['formal_3d_m']:.1f}",
+                lc,
+            ]
+        )
+    headings = [
+        "3D RMS, cm (epochs)",
+        "Radial, along, cross",
+        "Largest",
+        "Formal 3D",
+        "LC RMS, mm (phases)",
+    ]
     _print(["", *headings], rows)
 
 
@@ -78,7 +95,10 @@ def terms(a: Case, b: Case) -> None:
     for label, names in TERMS.items():
         added |= {name: refined[name] for name in names}
         without = {name: paper[name] for name in names}
-        results = solved(a, method="paper", settings=added), *(solved(c, settings=without) for c in (a, b))
+        results = (
+            solved(a, method="paper", settings=added),
+            *(solved(c, settings=without) for c in (a, b)),
+        )
         rows.append([label, *map(_rms, results)])
     _print(["Term", "A: added in turn to `paper`", "A: left out of `refined`", "B: left out"], rows)
 
@@ -114,7 +134,10 @@ def laser(data: Path) -> None:
         f, points = table.metadata["summary"], table.to_pandas()
         core = points[points["station"].isin(["7090", "7839", "7840"])]
         core_mm = 1000 * (core.loc[core["used"], "residual_m"] ** 2).mean() ** 0.5
-        cells = [f"{1000 * f[f'rms{w}_m']:.1f} ({f[f'used{w}']} of {f['points']})" for w in ("", "_before")]
+        cells = [
+            f"{1000 * f[f'rms{w}_m']:.1f} ({f[f'used{w}']} of {f['points']})"
+            for w in ("", "_before")
+        ]
         rows.append([label, *cells, f"{core_mm:.1f} ({core['used'].sum()} of {len(core)})"])
     _print(["Model", "RMS, mm (points)", "Before editing", "7090, 7839 and 7840"], rows)
 
@@ -128,7 +151,15 @@ def figure(a: Case, path: Path) -> None:
             frame = f["table"].to_pandas().query("usable")
             label = f"{method}: {100 * f['rms_3d_m']:.1f} cm 3D RMS, {len(frame) / f['epochs_expected']:.1%} of epochs"
             for panel, name in zip(panels, DIRECTIONS, strict=True):
-                panel.plot(frame["time_gps"], 100 * frame[f"{name}_m"], ls="", ms=1.2, mew=0, label=label, **STYLES[method])
+                panel.plot(
+                    frame["time_gps"],
+                    100 * frame[f"{name}_m"],
+                    ls="",
+                    ms=1.2,
+                    mew=0,
+                    label=label,
+                    **STYLES[method],
+                )
                 panel.set_ylabel(f"{name.capitalize()} (cm)")
         panels[0].set_title("GRACE-A on 21 March 2007, real data: kinorb minus JPL's orbit")
         time_axes([panels[-1]], "GPS time", ("2007-03-21", "2007-03-22"))

@@ -61,11 +61,15 @@ def month(folder: Path) -> None:
         print(f"Downloads from loopback: {measured([*run, 'download_all'], project)}", flush=True)
         server.shutdown()
     cost = measured(run, project)
-    print(f"The month: {cost}, or {cost.wall_s / baseline_s:.0f} of RTKLIB's days of {baseline_s:.2f} s")
+    print(
+        f"The month: {cost}, or {cost.wall_s / baseline_s:.0f} of RTKLIB's days of {baseline_s:.2f} s"
+    )
     print((project / "results/grace-2008-02/monthly.txt").read_text())
 
     (folder / "Snakefile").touch()
-    rounds = [(measured([SNAKEMAKE, "--cores", "2"], folder), measured(run, project)) for _ in range(5)]
+    rounds = [
+        (measured([SNAKEMAKE, "--cores", "2"], folder), measured(run, project)) for _ in range(5)
+    ]
     _ratio("An empty Snakefile, and nothing to do", *map(middle, zip(*rounds, strict=True)))
 
 
@@ -87,9 +91,15 @@ def ten_months(project: Path) -> None:
             save(Path(ten.work, "ranges", satellite, f"{name}.npz"), None, [])
         (source,), (target,) = (plan.antenna_map("refined", satellite) for plan in (one, ten))
         publish({Path(target): Path(source).read_bytes()})
-    for rule, params in (("stages.summarize.summarize", Plan.summary_params), ("report.page.write_report", Plan.report_params)):
+    for rule, params in (
+        ("stages.summarize.summarize", Plan.summary_params),
+        ("report.page.write_report", Plan.report_params),
+    ):
         job = [sys.executable, "-P", launcher.__file__, f"campaign.{rule}"]
-        costs = [measured([*job, params(plan, None), "--out", f"{plan.results}/report.html"], project) for plan in (one, ten)]
+        costs = [
+            measured([*job, params(plan, None), "--out", f"{plan.results}/report.html"], project)
+            for plan in (one, ten)
+        ]
         _ratio(f"{rule.rpartition('.')[2]} of one month and of ten", *costs)
 
 
@@ -101,7 +111,9 @@ def _shifted_copy(one: Plan, ten: Plan, owner: str, original: str, arc: str) -> 
         table.columns["time_gps"] += np.timedelta64(shift_ns, "ns")
         table.metadata.update(span)
         publish({Path(ten.results, owner, arc, f"{name}.parquet"): write_parquet(table)})
-    points = Job({}, {"slr": [Path(one.work, "slr", owner, f"{original}.npz")]}).rows("slr", LaserResiduals)
+    points = Job({}, {"slr": [Path(one.work, "slr", owner, f"{original}.npz")]}).rows(
+        "slr", LaserResiduals
+    )
     shifted = points and replace(points, time_ns=points.time_ns + shift_ns)
     save(Path(ten.work, "slr", owner, f"{arc}.npz"), shifted, [])
 
@@ -114,11 +126,32 @@ def sampling(folder: Path) -> None:
     publish({folder / "day.atx": products.antex_file("igs05")})
     costs = []
     for step_s in (10, 1):
-        records = receiver.gps1b(twin, truth.twin_orbit(twin, day_ns), (day_ns, day_ns + DAY_NS // 2), step_s)
+        records = receiver.gps1b(
+            twin, truth.twin_orbit(twin, day_ns), (day_ns, day_ns + DAY_NS // 2), step_s
+        )
         publish({folder / "day.dat": write_level1b("GPS1B", records, name="day", agency=SIMULATED)})
-        inputs = ["--obs", "day.dat", "--orbits", "day.sp3", "--clocks", "day.clk", "--antex", "day.atx"]
-        solve = [KINORB, "solve", "--satellite", "grace-a", *inputs, "--set", f"interval_s={step_s}"]
-        costs.append(middle([measured([*solve, "--out", f"every-{step_s}"], folder) for _ in range(3)]))
+        inputs = [
+            "--obs",
+            "day.dat",
+            "--orbits",
+            "day.sp3",
+            "--clocks",
+            "day.clk",
+            "--antex",
+            "day.atx",
+        ]
+        solve = [
+            KINORB,
+            "solve",
+            "--satellite",
+            "grace-a",
+            *inputs,
+            "--set",
+            f"interval_s={step_s}",
+        ]
+        costs.append(
+            middle([measured([*solve, "--out", f"every-{step_s}"], folder) for _ in range(3)])
+        )
     _ratio("kinorb solve at 10 s and at 1 s", *costs)
 
 

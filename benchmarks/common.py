@@ -28,7 +28,11 @@ def real_cases(data: Path) -> dict[str, tuple[dict[str, Any], Path]]:
         "antex": a / "igs05_1402.atx.gz",
         "end": "2007-03-21T23:45",
     }
-    second = {"obs": b / "GRCB2080.10D.Z", "orbits": sorted(b.glob("COD*")), "antex": b / "igs05_1604.atx.gz"}
+    second = {
+        "obs": b / "GRCB2080.10D.Z",
+        "orbits": sorted(b.glob("COD*")),
+        "antex": b / "igs05_1604.atx.gz",
+    }
     return {
         "grace-a": ({"satellite": "grace-a", **first}, a / "GRAA_07_080.sp3.gz"),
         "grace-b": ({"satellite": "grace-b", **second}, b / "grace-b-reference.sp3.gz"),

@@ -25,6 +25,8 @@ def with_faults(text: str, seed: int, slips: int = 40, blunders: int = 80) -> st
             if satellite == records[first][1]:
                 for field, cycles in enumerate(SLIPS[number % len(SLIPS)]):
                     add(row, field, cycles)
-    for index, size_m in zip(random.choice(len(records), blunders), np.geomspace(10, 3e5, blunders), strict=True):
+    for index, size_m in zip(
+        random.choice(len(records), blunders), np.geomspace(10, 3e5, blunders), strict=True
+    ):
         add(records[index][0], int(random.integers(2, 4)), random.choice([-1, 1]) * size_m)
     return "\n".join(lines)

@@ -43,7 +43,9 @@ def _rtklib_orbit(path: Path) -> kinorb.Table:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--rtklib-settings", type=Path, help="default: DATA/../benchmark/rtklib-ppp.conf")
+    parser.add_argument(
+        "--rtklib-settings", type=Path, help="default: DATA/../benchmark/rtklib-ppp.conf"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

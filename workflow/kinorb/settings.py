@@ -77,6 +77,9 @@ class Screening(_Settings):
     geometry_free_limit_m: float = _setting(
         0.32, "Largest step of L1 - L2 against its local rate (Blewitt's six cycles of 5.4 cm)"
     )
+    geometry_free_sigmas: float = _setting(
+        0.0, "Such a step must also be this many times the scatter around it", least=0
+    )
     ca_phase: bool = _setting(False, "Take L1 phase from the C/A channel where the file has it")
 
 
@@ -177,7 +180,13 @@ METHODS = {
     "paper": Method("paper", Screening(), Solver()),
     "refined": Method(
         "refined",
-        Screening(min_strength=2, min_track_periods=0.0, ca_phase=True),
+        Screening(
+            min_strength=2,
+            min_track_periods=0.0,
+            geometry_free_limit_m=0.035,
+            geometry_free_sigmas=3.0,
+            ca_phase=True,
+        ),
         Solver(
             antenna_offset="calibrated",
             wind_up=True,

@@ -43,15 +43,21 @@ def wide_lane_slips(cycles: Scalars, starts: Flags, sigmas: float, floor_cycles:
     return slips
 
 
-def geometry_free_slips(phase_m: Scalars, time_s: Scalars, starts: Flags, limit_m: float) -> Flags:
+def geometry_free_slips(
+    phase_m: Scalars, time_s: Scalars, starts: Flags, limit_m: float, sigmas: float
+) -> Flags:
     """Steps of L1 - L2 that the local rate does not explain.
 
     Blewitt takes the ionosphere from a polynomial through P2 - P1. Along a low orbit it changes
-    too fast for that, so the median rate of the five nearest steps stands in.
+    too fast for that, so the median rate of the five nearest steps stands in. A step must also
+    stand out by `sigmas` from the scatter of the steps around it.
     """
     rows = np.flatnonzero(~starts)
     step_m, step_s = phase_m[rows] - phase_m[rows - 1], time_s[rows] - time_s[rows - 1]
-    rate_m_s = running_median(step_m / step_s, starts[rows - 1], reach=2)
+    excess_m = np.abs(step_m - running_median(step_m / step_s, starts[rows - 1], reach=2) * step_s)
+    large = np.flatnonzero(excess_m > limit_m)
+    around = large[:, None] + np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+    scatter_m = np.sort(excess_m.take(around, mode="clip"), axis=1)[:, -2]  # about 1.2 sigma
     slips = np.zeros(len(starts), dtype=bool)
-    slips[rows] = np.abs(step_m - rate_m_s * step_s) > limit_m
+    slips[rows[large]] = excess_m[large] > sigmas * scatter_m
     return slips

@@ -90,7 +90,11 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
     jump_m = _clock_jumps_m(obs.time_ns, rows, starts, code_m - phase_m)
     phase_m, phase1_m, phase2_m = phase_m + jump_m, phase1_m + jump_m, obs.phase2_m + jump_m
     iono_slips = geometry_free_slips(
-        (phase1_m - phase2_m)[rows], time_s[rows], starts, settings.geometry_free_limit_m
+        (phase1_m - phase2_m)[rows],
+        time_s[rows],
+        starts,
+        settings.geometry_free_limit_m,
+        settings.geometry_free_sigmas,
     )
     track = split(lock, rows, iono_slips)
 

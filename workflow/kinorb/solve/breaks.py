@@ -42,12 +42,17 @@ def find_breaks(
     walk_m2_s = np.maximum(arc.gps.clock_walk_m2_s, np.roll(arc.gps.clock_walk_m2_s, 1))
     variance_m2 = noise_m2 + np.roll(noise_m2, 1) + walk_m2_s * np.abs(step_s)
 
-    steps, weight = grid.spread(step_m * paired), grid.spread(paired / variance_m2)
+    # What preprocessing suspects is judged by the other satellites, where there are enough.
+    suspect = paired & changes(arc.tracks.track)
+    set_aside = suspect & (grid.count(paired & ~suspect) >= 5)[grid.epoch]
+    steps, weight = grid.spread(step_m * paired), grid.spread((paired & ~set_aside) / variance_m2)
     snooping = snoop(
         arc.design, steps, weight, settings.slip_sigmas, settings.slip_floor_m, rescale=True
     )
-    untested = ~grid.gather(snooping.tested)
-    starts = ~paired | grid.gather(snooping.rejected) | (untested & changes(arc.tracks.track))
+    limit_m = np.maximum(settings.slip_floor_m, 2 * snooping.scale * np.sqrt(variance_m2))
+    cleared = np.abs(grid.gather(snooping.error)) < limit_m
+    cleared &= grid.gather(snooping.prediction_sigma) < limit_m / 2
+    starts = ~paired | grid.gather(snooping.rejected) | (suspect & ~cleared)
 
     first, last = run_bounds(starts)
     alone = last - first + 1 < settings.min_track_epochs
@@ -55,8 +60,11 @@ def find_breaks(
         rows = np.flatnonzero(~alone)
         gap_s = np.diff(arc.tracks.time_ns[rows], prepend=0) / SECOND_NS
         limit_m = np.maximum(settings.slip_floor_m, 2 * np.sqrt(walk_m2_s[rows] * np.abs(gap_s)))
+        limit_m /= 1 + changes(arc.tracks.track[rows])  # stricter where a slip is suspected
         level = np.abs(np.diff(residual_m[rows], prepend=np.inf)) < limit_m
         level &= ~changes(np.cumsum(hard)[rows]) & (gap_s <= _LONGEST_REJOINED_GAP_S)
+        # Between neighbours the test above is the sharper one: positions may hide part of a slip.
+        level &= ~paired[rows] | (np.diff(rows, prepend=0) > 1)
         starts[rows[level]] = False
     starts &= ~alone  # these have no weight, and need no ambiguity
     starts[0] = True

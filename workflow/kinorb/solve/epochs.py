@@ -19,6 +19,7 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
+_RIVAL_SQUARES = 9.0  # a test statistic this near the worst is at least 1 % as likely
 _ON_GRID_NS = SECOND_NS // 20
 
 
@@ -104,7 +105,9 @@ class EpochBlocks:
 @dataclass(frozen=True)
 class Snooping:
     rejected: NDArray[np.bool_]  # (slot, epoch)
-    tested: NDArray[np.bool_]  # the epoch's other observations could have shown an error
+    error: Cells  # of each observation, against what the others that were kept predict
+    prediction_sigma: Cells  # of that prediction
+    scale: float  # of the true sigmas to the given ones
 
 
 def snoop(
@@ -118,28 +121,28 @@ def snoop(
 ) -> Snooping:
     """Baarda's data snooping: reject each epoch's worst observation until the rest agree.
 
-    An error must exceed `sigmas` and `floor`. Where five observations disagree, any one of them
-    may be wrong, so all are rejected. With `rescale`, the sigmas are those of the data itself.
+    An error must exceed `sigmas` and `floor`. Where other observations would explain the misfit
+    nearly as well, they are rejected too; of five that disagree, that is all of them.
+    With `rescale`, the sigmas are those of the data itself.
     """
     weight, given = weight.copy(), weight > 0
-    tested = np.zeros_like(given)
-    epochs = np.arange(weight.shape[1])
+    error, prediction_variance = np.zeros((2, *weight.shape))
+    epochs, scale = np.arange(weight.shape[1]), 1.0
     while len(epochs):
         w, values = weight[:, epochs], misclosure[:, epochs]
         blocks = EpochBlocks(design[..., epochs], w)
-        redundancy = np.maximum(blocks.redundancy(w), 1e-6)
-        error = (values - blocks.fit(w * values)) / redundancy
-        size = (w > 0).sum(axis=0)
-        normalised = error * np.sqrt(w * redundancy) * (size > 4)
-        tested[:, epochs] = (w > 0) & (size > 4) & (redundancy > 0.02)
-        if rescale and tested.any():
-            sigmas *= robust_sigma(normalised[tested])
-        rescale = False
-        worst, columns = np.abs(normalised).argmax(axis=0), np.arange(len(epochs))
-        bad = (np.abs(normalised[worst, columns]) > sigmas) & (
-            np.abs(error[worst, columns]) > floor
-        )
-        weight[worst[bad], epochs[bad]] = 0
-        weight[:, epochs[bad & (size == 5)]] = 0
-        epochs = epochs[bad & (size > 5)]
-    return Snooping(given & (weight == 0), tested)
+        cofactor = np.einsum("ise,ise->se", blocks.basis, blocks.basis)
+        redundancy = np.maximum(1 - w * cofactor, 1e-6)
+        error[:, epochs] = errors = (values - blocks.fit(w * values)) / redundancy
+        prediction_variance[:, epochs] = cofactor / redundancy
+        testable = (w > 0) & ((w > 0).sum(axis=0) > 4)
+        squares = errors**2 * w * redundancy * testable
+        if rescale and testable.any():
+            scale, rescale = max(robust_sigma(np.sqrt(squares[testable])), 1e-3), False
+        squares *= (np.abs(errors) > floor) / scale**2
+        worst = squares.max(axis=0)
+        bad = worst > sigmas**2
+        accused = bad & (squares > np.maximum(worst - _RIVAL_SQUARES, 0))
+        weight[:, epochs] = w * ~accused
+        epochs = epochs[bad]
+    return Snooping(given & (weight == 0), error, scale * np.sqrt(prediction_variance), scale)

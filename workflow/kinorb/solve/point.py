@@ -56,7 +56,7 @@ def point_positions(
             moderate = (
                 np.abs(misclosure - np.einsum("ise,ie->se", design, step)).max(axis=0) < _SETTLED_M
             )
-            weight = weight * (~outlier | (moderate & (outlier == (weight > 0)).all(axis=0)))
+            weight = weight * (~outlier | (moderate & ((weight * ~outlier).sum(axis=0) < 5)))
             step = EpochBlocks(design, weight).solve(weight * misclosure)
             solvable = (weight > 0).sum(axis=0) >= 4
             settled = (np.abs(step).max(axis=0) < _SETTLED_M) | ~solvable
