@@ -8,10 +8,11 @@ from kinorb.geodesy.arrays import Flags, Scalars, Vectors, length, unit
 from kinorb.geodesy.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
 from kinorb.models.gps_range import line_of_sight_m
 from kinorb.models.transmitters import Transmitters
-from kinorb.solve.epochs import EpochBlocks, Grid, snoop
+from kinorb.solve.epochs import Cells, EpochBlocks, Grid, snoop
 
-_MAX_ITERATIONS = 12
-_SETTLED_M = 100.0  # after a step this small, the next would be under a centimetre
+_MAX_ITERATIONS = 14
+_ROUGH_ITERATIONS = 2  # they bring the start to within metres, and need no light time
+_SETTLED_M = 1000.0  # after a step this small, the next would be of centimetres
 _RADIUS_LIMITS_M = (1.01 * EARTH_RADIUS_M, 2.5 * EARTH_RADIUS_M)
 
 
@@ -26,48 +27,63 @@ def point_positions(
     grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, outlier_m: float
 ) -> Points:
     """`tag_offset_s` is each epoch's time tag minus its time."""
-    observed_m = range_m + gps.clock_m
     # The satellites in view are overhead on average, which is near enough to start from.
     state = np.zeros((4, grid.epochs))
     overhead = grid.spread(gps.position_m.T).sum(axis=1).T + 1e-9
     state[:3] = 1.07 * EARTH_RADIUS_M * unit(overhead).T
     weight = grid.spread(np.ones(len(range_m)))
-    outlier, screened = np.zeros(weight.shape, dtype=bool), False
+    outlier = np.zeros(weight.shape, dtype=bool)
+    # Direction, 1 for the clock, and misclosure; only the rows of unsettled epochs are renewed.
+    equations = np.ones((5, len(range_m)))
+    unsettled = np.ones(grid.epochs, dtype=bool)
 
     for iteration in range(_MAX_ITERATIONS):
-        # The light time matters only once the position is roughly known.
-        if iteration < 2:
-            sight_m = gps.position_m - state[:3].T[grid.epoch]
-        else:
-            delay_s = np.clip(tag_offset_s - state[3] / SPEED_OF_LIGHT_M_S, -10, 10)[grid.epoch]
-            sight_m = line_of_sight_m(
-                state[:3].T[grid.epoch], gps.position_m, gps.inertial_velocity_m_s, delay_s
-            )
+        rows = slice(None) if unsettled.all() else np.flatnonzero(unsettled[grid.epoch])
+        at = state.take(grid.epoch[rows], axis=1)
+        sight_m = gps.position_m[rows] - at[:3].T
+        if iteration >= _ROUGH_ITERATIONS:
+            delay_s = (tag_offset_s[grid.epoch[rows]] - at[3] / SPEED_OF_LIGHT_M_S).clip(-10, 10)
+            motion = gps.position_m[rows], gps.inertial_velocity_m_s[rows]
+            sight_m = line_of_sight_m(at[:3].T, *motion, delay_s)
         distance_m = length(sight_m)
-        design = grid.spread(np.vstack([-sight_m.T / distance_m, np.ones(len(range_m))]))
-        misclosure = grid.spread(observed_m - distance_m - state[3][grid.epoch])
-        step = EpochBlocks(design, weight).solve(weight * misclosure)
-        solvable = (weight > 0).sum(axis=0) >= 4
-        settled = (np.abs(step).max(axis=0) < _SETTLED_M) | ~solvable
-        if iteration >= 2 and not screened and (settled.all() or iteration == _MAX_ITERATIONS // 2):
-            screened = True
-            outlier = snoop(design, misclosure, weight, outlier_m, 0.0).rejected
+        equations[:3, rows] = -sight_m.T / distance_m
+        equations[4, rows] = range_m[rows] + gps.clock_m[rows] - distance_m - at[3]
+
+        epochs = np.flatnonzero(unsettled)
+        cells, w = grid.spread(equations).take(epochs, axis=2), weight[:, epochs]
+        step = EpochBlocks(cells[:4], w).solve(w * cells[4])
+        if iteration >= _ROUGH_ITERATIONS:
+            rejected, moderate = _screened(cells[:4], cells[4], w, step, outlier_m)
+            outlier[:, epochs] |= rejected
             # Where no culprit can be named, a moderate misfit still serves to linearise about.
-            moderate = (
-                np.abs(misclosure - np.einsum("ise,ie->se", design, step)).max(axis=0) < _SETTLED_M
-            )
-            weight = weight * (~outlier | (moderate & ((weight * ~outlier).sum(axis=0) < 5)))
-            step = EpochBlocks(design, weight).solve(weight * misclosure)
-            solvable = (weight > 0).sum(axis=0) >= 4
-            settled = (np.abs(step).max(axis=0) < _SETTLED_M) | ~solvable
-        state += step * solvable
+            w = weight[:, epochs] = w * (~rejected | (moderate & ((w * ~rejected).sum(axis=0) < 5)))
+            step = EpochBlocks(cells[:4], w).solve(w * cells[4])
+            unsettled[epochs] = ~moderate | (np.abs(step).max(axis=0) > _SETTLED_M)
+        state[:, epochs] += step
         state[:3] = np.clip(state[:3], -3 * EARTH_RADIUS_M, 3 * EARTH_RADIUS_M)
-        if screened and settled.all():
+        if not unsettled.any():
             break
 
     radius_m = length(state[:3].T)
-    solved = (
-        solvable & settled & (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
-    )
+    solved = ~unsettled & (weight.sum(axis=0) >= 4)
+    solved &= (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
     state[:, ~solved] = np.nan
     return Points(state[:3].T, state[3], grid.gather(outlier))
+
+
+def _screened(
+    design: Cells, misclosure: Cells, weight: Cells, step: Scalars, outlier_m: float
+) -> tuple[Flags, Flags]:
+    """The outliers, and the epochs whose misfit was moderate.
+
+    A code that is thousands of kilometres off throws the position so far that the equations are
+    not linear. So the limit grows with the misfit, and smaller outliers wait for a later round.
+    """
+    misfit_m = np.abs(weight * (misclosure - np.einsum("ise,ie->se", design, step))).max(axis=0)
+    looseness = np.maximum(misfit_m / (10 * outlier_m), 1)
+    rejected, epochs = np.zeros(weight.shape, dtype=bool), np.flatnonzero(misfit_m > outlier_m / 10)
+    values = (misclosure / looseness)[:, epochs]
+    rejected[:, epochs] = snoop(
+        design[..., epochs], values, weight[:, epochs], outlier_m, 0
+    ).rejected
+    return rejected, looseness == 1
