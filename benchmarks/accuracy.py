@@ -149,7 +149,8 @@ def figure(a: Case, path: Path) -> None:
         for method in METHODS:
             f = solved(a, method=method)
             frame = f["table"].to_pandas().query("usable")
-            label = f"{method}: {100 * f['rms_3d_m']:.1f} cm 3D RMS, {len(frame) / f['epochs_expected']:.1%} of epochs"
+            share = len(frame) / f["epochs_expected"]
+            label = f"{method}: {100 * f['rms_3d_m']:.1f} cm 3D RMS, {share:.1%} of epochs"
             for panel, name in zip(panels, DIRECTIONS, strict=True):
                 panel.plot(
                     frame["time_gps"],

@@ -41,8 +41,8 @@ class _Quiet(SimpleHTTPRequestHandler):
 
 
 def _ratio(label: str, small: Cost, large: Cost) -> None:
-    times = f"{large.wall_s / small.wall_s:.1f} times the time, {large.peak_mb / small.peak_mb:.1f} the memory"
-    print(f"{label}: {small} against {large}: {times}", flush=True)
+    time, memory = large.wall_s / small.wall_s, large.peak_mb / small.peak_mb
+    print(f"{label}: {small} against {large}: time x {time:.1f}, memory x {memory:.1f}", flush=True)
 
 
 def month(folder: Path) -> None:
@@ -61,9 +61,7 @@ def month(folder: Path) -> None:
         print(f"Downloads from loopback: {measured([*run, 'download_all'], project)}", flush=True)
         server.shutdown()
     cost = measured(run, project)
-    print(
-        f"The month: {cost}, or {cost.wall_s / baseline_s:.0f} of RTKLIB's days of {baseline_s:.2f} s"
-    )
+    print(f"The month: {cost}, or {cost.wall_s / baseline_s:.0f} x RTKLIB's {baseline_s:.2f} s")
     print((project / "results/grace-2008-02/monthly.txt").read_text())
 
     (folder / "Snakefile").touch()

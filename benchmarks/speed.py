@@ -65,10 +65,9 @@ def main() -> None:
             cost = middle(costs[tool])
             orbit = _rtklib_orbit(folder / "rtklib.pos") if tool == "RTKLIB" else folder / tool
             figures = kinorb.compare_orbit(orbit, folder / "GRAA_07_080.sp3").metadata["summary"]
-            print(
-                f"| {tool} | {cost.wall_s:.2f} | {cost.wall_s / middle(costs['RTKLIB']).wall_s:.2f} "
-                f"| {cost.peak_mb:.0f} | {100 * figures['rms_3d_m']:.1f} | {figures['epochs_compared']} |"
-            )
+            ratio = cost.wall_s / middle(costs["RTKLIB"]).wall_s
+            accuracy = f"{100 * figures['rms_3d_m']:.1f} | {figures['epochs_compared']}"
+            print(f"| {tool} | {cost.wall_s:.2f} | {ratio:.2f} | {cost.peak_mb:.0f} | {accuracy} |")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A campaign's configuration: its keys, their defaults, and what is refused."""
 
 import datetime as dt
+import json
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -246,3 +247,24 @@ def project_folder() -> Path:
     """Where the Snakefile and config/ are: inside an installed package, or around a checkout's."""
     installed = Path(__file__).parent / "project"
     return installed if installed.is_dir() else Path(__file__).parents[3]
+
+
+def reference_tables() -> str:
+    """Every key, as Markdown."""
+    models: dict[str, type[BaseModel]] = {
+        "Campaign": Config,
+        "`download`": Downloading,
+        "A source": Source,
+        "A mirror": Mirror,
+    }
+    lines = []
+    for title, model in models.items():
+        lines += [f"### {title}", "", "| Key | Default | Meaning |", "|---|---|---|"]
+        for name, field in model.model_fields.items():
+            shown = field.default not in ("", [], {}) and not isinstance(field.default, BaseModel)
+            default = (
+                "required" if field.is_required() else json.dumps(field.default) if shown else ""
+            )
+            lines.append(f"| `{name}` | {default} | {field.description} |")
+        lines.append("")
+    return "\n".join(lines)

@@ -61,15 +61,20 @@ class Plan(Layout):
         """Not among the params: a longer time-out is no reason to fetch a file again."""
         return json.dumps({"network": self.network()})
 
+    def _local_file(self, w: Wildcards) -> list[str]:
+        candidates = self.download(f"{self.resources}/{w.file}").candidates
+        return [one.address for one in candidates if Path(one.address).is_file()][:1]
+
     def download_inputs(self, w: Wildcards) -> list[str]:
         """A file in a local folder is an input, so that a change to it is seen."""
         if self.config.simulate:
             return [f"{self.simulated_archive}/README"]
-        candidates = self.download(f"{self.resources}/{w.file}").candidates
-        return [one.address for one in candidates if Path(one.address).is_file()][:1]
+        return [path for path in self._local_file(w) if "{" not in path]
 
     def download_params(self, w: Wildcards) -> str:
-        return _params(**self.download(f"{self.resources}/{w.file}").params())
+        """Snakemake takes braces in an input for a wildcard, so such a file is watched here."""
+        watched = [Path(path).stat().st_mtime_ns for path in self._local_file(w) if "{" in path]
+        return _params(**self.download(f"{self.resources}/{w.file}").params(), watched=watched)
 
     def parse_inputs(self, w: Wildcards) -> list[str]:
         return self.download_path(w.role, day_span(w.day)[0], w.owner * (w.owner != self.series))

@@ -45,14 +45,12 @@ _SNR_STEPS = [0, 1, 3, 5, 10, 50, 100, 500]  # V/V, above which the digit is 2, 
 @dataclass(frozen=True)
 class _Header:
     fields: dict[str, str]
-    size: int  # in bytes; 0 where the header's end was not found
 
     @classmethod
     def of(cls, data: bytes) -> "_Header":
-        end = re.search(rb"END OF HEADER *\r?\n", data[:_HEADER_BYTES])
-        lines = decode(plain(data[: end.start() if end else _HEADER_BYTES])).splitlines()
+        lines = decode(plain(data[:_HEADER_BYTES]).partition(b"END OF HEADER")[0]).splitlines()
         pairs = ((line[:30].strip(), line[31:].strip()) for line in reversed(lines))
-        return cls(dict(pairs), end.end() if end else 0)
+        return cls(dict(pairs))
 
     @property
     def product(self) -> str:
@@ -71,20 +69,22 @@ def product_of(data: bytes) -> str:
 def read_records(source: Source) -> tuple[Records, Origin]:
     """Every field of a file, in its product's layout. Values that a record lacks are zero."""
     header = _Header.of(source.data)
-    if not header.size:
+    end = re.search(rb"END OF HEADER *\r?\n", source.data[:_HEADER_BYTES])
+    is_binary = header.fields.get("FILE FORMAT 0=BINARY 1=ASCII") != "1"
+    if is_binary and not end:
         raise source.error(f"{CUT}: there is no END OF HEADER")
     if header.product not in LAYOUTS:
         raise source.error(f"{header.product} is not among {', '.join(LAYOUTS)}")
-    if header.fields.get("FILE FORMAT 0=BINARY 1=ASCII") != "0":
+    if not (is_binary and end):
         records = _text_records(Text(source), header.product)
     elif header.product == "GPS1B":
-        records = _binary_gps_records(source, header.size)
+        records = _binary_gps_records(source, end.end())
     else:
         layout = LAYOUTS[header.product]
-        count, rest = divmod(len(source.data) - header.size, layout.itemsize)
+        count, rest = divmod(len(source.data) - end.end(), layout.itemsize)
         if rest:
             raise source.error(f"the file is cut short inside record {count + 1}")
-        records = np.frombuffer(source.data, layout, count, header.size)
+        records = np.frombuffer(source.data, layout, count, end.end())
     stated = header.fields.get("NUMBER OF DATA RECORDS", "")
     if re.fullmatch(r"[0-9]+", stated) and len(records) < int(stated):
         raise source.error(f"the file is cut short: {len(records)} of {stated} records")

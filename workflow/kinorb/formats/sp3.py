@@ -76,6 +76,8 @@ def _require_all_epochs(text: Text, epoch_rows: Integers, position_rows: Integer
     """Some producers write no EOF. Such a file is whole if it has all that its header counts."""
     stated = text.integer(0, text.line(0)[32:39])
     sizes = np.diff(np.append(np.searchsorted(position_rows, epoch_rows), len(position_rows)))
+    if not text.terminated:
+        text.require(position_rows[-1:], text.lengths[position_rows[-1:]] >= 60, CUT)
     if len(epoch_rows) < stated or sizes[-1] < sizes[:-1].min(initial=sizes[0] or 1):
         raise text.error(
             len(text) - 1, f"{CUT}: no EOF, and epoch {len(epoch_rows)} of {stated} is the last"
@@ -102,7 +104,7 @@ def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[s
     orbit = orbit.take(np.lexsort([orbit.satellite, orbit.time_ns]))
     names = [str(name) for name in distinct(orbit.satellite)]
     first = changes(orbit.time_ns)
-    start_ns = int(orbit.time_ns[0])
+    start_ns = (int(orbit.time_ns[0]) + 5) // 10 * 10
     week, second = time.gps_week(start_ns)
     day, rest_ns = divmod(start_ns, time.DAY_NS)
     slots = names + ["  0"] * (85 - len(names))

@@ -129,6 +129,11 @@ def gps1b(
     return records[kept][np.argsort(time_ns[kept], kind="stable")]
 
 
+def receiver_clock_m(satellite: Satellite, time_ns: Times) -> Scalars:
+    """What is left after Level-1B's time tags are corrected."""
+    return 3 * wander("receiver clock", time_ns, 3600, satellite.ilrs_id)
+
+
 def _geometry(
     satellite: Satellite,
     orbit: truth.Kepler,
@@ -139,7 +144,7 @@ def _geometry(
 ) -> tuple[Scalars, Scalars, Scalars, Scalars]:
     """Range with clocks, antenna patterns, wind-up in cycles, and elevation."""
     time_ns = epoch_ns[epoch]
-    clock_m = 3 * wander("receiver clock", epoch_ns, 3600, satellite.ilrs_id)
+    clock_m = receiver_clock_m(satellite, epoch_ns)
     centre_m, velocity_m_s = orbit.state(epoch_ns, -clock_m / SPEED_OF_LIGHT_M_S)
     axes = truth.twin_axes(satellite, epoch_ns, centre_m, velocity_m_s)
     first, second = np.array([satellite.antenna_l1_m, satellite.antenna_l2_m])
@@ -147,17 +152,19 @@ def _geometry(
     antenna_m, axes = (centre_m + out_of_frame(axes, offset_m))[epoch], axes[epoch]
 
     # The light time is iterated on the true orbit, where the solver expands it in a series.
-    gps, flight_s = truth.gps_orbit(prn), np.full(len(prn), 0.075)
+    gps, ahead_s = truth.gps_orbit(prn), clock_m[epoch] / SPEED_OF_LIGHT_M_S
+    earlier_s = ahead_s + 0.075
     for _ in range(2):
-        flight_s = length(gps.state(time_ns, -flight_s)[0] - antenna_m) / SPEED_OF_LIGHT_M_S
-    gps_m, gps_velocity_m_s = gps.state(time_ns, -flight_s)
+        flight_m = length(gps.state(time_ns, -earlier_s)[0] - antenna_m)
+        earlier_s = ahead_s + flight_m / SPEED_OF_LIGHT_M_S
+    gps_m, gps_velocity_m_s = gps.state(time_ns, -earlier_s)
     gps_axes = nominal_yaw_axes(gps_m, into_frame(earth_axes(epoch_ns), sun_m(epoch_ns))[epoch])
     antennas = [truth.gps_antenna(int(one)) for one in truth.PRNS]
     gps_offset_m = np.array([antenna.offset_m[0] for antenna in antennas])[prn - 1]
     sight = gps_m + out_of_frame(gps_axes, gps_offset_m) - antenna_m
     distance_m, sight = length(sight), unit(sight)
 
-    gps_clock_m = truth.gps_clock_m(prn, time_ns - nanoseconds(flight_s))
+    gps_clock_m = truth.gps_clock_m(prn, time_ns - nanoseconds(earlier_s))
     range_m = (
         distance_m
         + clock_m[epoch]

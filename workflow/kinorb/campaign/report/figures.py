@@ -153,10 +153,10 @@ def _laser_residuals(material: Material) -> Figure:
             rasterized=len(used) > 2000,
             **STYLES[method],
         )
-        figures = f"mean {cm.mean():.2f} cm, sigma {cm.std():.2f} cm, " * (len(cm) > 1)
-        _note(panel, f"{method}: {figures}{len(used)} of {len(part)} used")
+        figures = f"\nmean {cm.mean():.2f} cm, sigma {cm.std():.2f} cm" * (len(cm) > 1)
+        _note(panel, f"{method}: {len(used)} of {len(part)} points used{figures}")
         axes[row, 0].set_ylabel("SLR residual (cm)")
-    limit_cm = 135 * frame.loc[frame["used"], "residual_m"].abs().max()
+    limit_cm = 150 * frame.loc[frame["used"], "residual_m"].abs().max()
     axes[0, 0].set_ylim(-limit_cm, limit_cm)
     time_axes(
         axes[-1],

@@ -1,0 +1,119 @@
+import datetime as dt
+
+import pytest
+
+from kinorb import KinorbError
+from kinorb.campaign.config import read_config, validated
+from kinorb.campaign.layout import Layout
+
+BASE = {"campaign": "c", "satellites": ["grace-a"], "start": "2008-02-01", "end": "2008-02-02"}
+
+
+def addresses(role, **changes):
+    downloads = Layout(validated(BASE | changes)).downloads()
+    return [
+        one.address
+        for download in downloads
+        if download.role == role
+        for one in download.candidates
+    ]
+
+
+def test_the_default_is_the_papers_campaign_with_a_day_of_margin():
+    layout = Layout(read_config([], {}))
+    assert (len(layout.arcs), len(list(layout.solutions()))) == (58, 232)
+    days = [path[-14:-4] for path in layout.download_paths if "level1b" in path]
+    assert (days[0], days[-1], len(days)) == ("2008-01-31", "2008-03-01", 31)
+    assert all(any(not one.login for one in download.candidates) for download in layout.downloads())
+
+
+def test_addresses_of_each_series_and_era():
+    assert (
+        "https://igs.bkg.bund.de/root_ftp/IGS/products/orbits/1464/igs14645.clk_30s.Z"
+        in addresses("clocks")
+    )
+    assert "https://cddis.nasa.gov/archive/slr/data/npt/gracea/2008/gracea.0802" in addresses(
+        "normal_points"
+    )
+    assert addresses("antex")[0].endswith("/pcv_archive/igs05_1627.atx")
+    assert "https://www.aiub.unibe.ch/download/CODE/2008/COD14645.EPH.Z" in addresses(
+        "orbits", series="code-final"
+    )
+    recent = {"start": "2026-05-13", "end": "2026-05-14"}
+    assert addresses("orbits", **recent)[7].endswith(
+        "/2418/IGS0OPSFIN_20261330000_01D_15M_ORB.SP3.gz"
+    )
+    assert addresses("antex", **recent)[0].endswith("/igs20.atx")
+
+
+def test_an_arc_never_mixes_the_products_of_two_antenna_models():
+    layout = Layout(
+        validated(BASE | {"start": "2011-04-16", "end": "2011-04-18"})
+    )  # week 1632 starts on the 17th
+    for arc, day, model in (
+        ("2011-04-16T12", "2011-04-16", "igs05"),
+        ("2011-04-17T00", "2011-04-17", "igs08"),
+    ):
+        inputs = layout.solver_inputs("paper", "grace-a", arc)
+        assert [path[-14:-4] for path in inputs["orbits"] + inputs["clocks"]] == [day, day]
+        assert inputs["antex"][0].endswith(f"{model}.atx")
+
+
+def test_hosts_are_moved_or_passed_over():
+    hosts = {"igs.bkg.bund.de": None, "garner.ucsd.edu": "/my/copy", "*": "http://127.0.0.1:1/"}
+    assert addresses("orbits", hosts=hosts)[:2] == [
+        "http://127.0.0.1:1/cddis.nasa.gov/archive/gnss/products/1464/igs14644.sp3.Z",
+        "/my/copy/pub/products/1464/igs14644.sp3.Z",
+    ]
+
+
+def test_dates_and_names_as_people_write_them():
+    loose = {
+        "start": dt.date(2008, 2, 1),
+        "end": dt.datetime(2008, 2, 2),
+        "satellites": "GRACE-A",
+        "settings": None,
+    }
+    layouts = [Layout(validated(BASE | changes)) for changes in ({}, loose)]
+    assert list(layouts[0].solutions()) == list(layouts[1].solutions())
+
+
+def test_a_file_saved_on_windows(tmp_path):
+    (tmp_path / "c.yaml").write_bytes(
+        "\ufeff# für Zürich\r\ncampaign: mine\r\nend: 2008-02-03\r\n".encode()
+    )
+    config = read_config([tmp_path / "c.yaml"], {"methods": "[paper]"})
+    assert (config.campaign, config.end, config.methods) == (
+        "mine",
+        "2008-02-03T00:00:00",
+        ["paper"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"satelites": []}, "unknown key 'satelites'; did you mean 'satellites'"),
+        ({"download": {"retry": 1}}, "download: unknown key 'retry'; did you mean 'retries'"),
+        ({"settings": {"refind": {}}}, "did you mean 'refined'"),
+        ({"settings": {"paper": {"windup": True}}}, "did you mean 'wind_up'"),
+        (
+            {"settings": {"paper": {"interval_s": -1}}},
+            "interval_s is -1; it must be a number from 0.1",
+        ),
+        ({"settings": {"slr": {"outlier_sigmas": "many"}}}, "outlier_sigmas is 'many'"),
+        ({"sources": {"orbit": {}}}, "did you mean 'orbits'"),
+        ({"sources": {"orbits": {"names": "{wek}.sp3"}}}, "did you mean 'week'"),
+        ({"sources": {"orbits": {"mirrors": "{data_dir}"}}}, "data_dir is needed"),
+        ({"data_dir": "no/such/folder"}, "no/such/folder is not a folder"),
+        ({"satellites": ["grace-c"]}, "unknown satellite"),
+        ({"satellites": ["lageos1"]}, "lageos1 has no Level-1B data"),
+        ({"methods": ["best"]}, "unknown method"),
+        ({"end": "2008-01-01"}, "before end"),
+        ({"campaign": "../x"}, "use letters"),
+        ({"start": "2004-01-01"}, "relative antenna models"),
+    ],
+)
+def test_mistakes_are_named(changes, message):
+    with pytest.raises(KinorbError, match=f"my.yaml.*{message}"):
+        validated(BASE | changes, ["my.yaml"])

@@ -1,0 +1,139 @@
+"""The real day of 2007 through Snakemake: from local files, and repacked as Level-1B."""
+
+import gzip
+import io
+import shutil
+import tarfile
+
+import ncompress
+import numpy as np
+import pytest
+
+from benchmarks.common import SNAKEMAKE
+from kinorb.campaign.files import load
+from kinorb.formats.level1b import LAYOUTS, write_level1b
+from kinorb.geodesy.arrays import length, rms
+from kinorb.geodesy.time import J2000_NS, SECOND_NS
+from tests.support.browser import opened
+from tests.support.project import Project
+
+pytestmark = pytest.mark.xdist_group("real day")
+DAY = "grace-a-2007-03-21"
+
+
+@pytest.fixture(scope="module")
+def local(data, tmp_path_factory):
+    root = tmp_path_factory.mktemp("real")
+    folder = root / "my däta; {x} $HOME it's"
+    shutil.copytree(data / DAY, folder, copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    project = Project(root / "project", campaign=DAY)
+    command = [
+        SNAKEMAKE,
+        "--cores",
+        "8",
+        "--configfile",
+        f"config/examples/{DAY}.yaml",
+        "--config",
+        f"data_dir={folder}",
+    ]
+    project.output = project.run(command)
+    return project, folder, command
+
+
+def test_the_documented_command_writes_the_tables(local):
+    project = local[0]
+    arcs = project.frame("arcs").set_index("method")
+    assert (arcs.loc["paper", "rms_3d_m"] <= 0.077).all()
+    assert (arcs.loc["refined", "rms_3d_m"] <= 0.035).all()
+    assert (arcs["usable_share"] >= 0.978).all()
+    assert arcs["epochs_left_out"].str.contains("no GPS orbit: 29").tolist() == [False, True] * 2
+    assert "RMS 3D (cm)" in project.output
+    assert f"Report: {project.results / 'report.html'}" in project.output
+
+
+def test_the_report_says_why_its_laser_parts_are_empty(local):
+    with opened(local[0].results / "report.html") as page:
+        assert "no laser ranging" in page.inner_text("#fig11_slr")
+        assert [page.locator(what).count() for what in ("img", "#simulated", ".published")] == [
+            13,
+            0,
+            0,
+        ]
+
+
+def gps1b(obs):
+    records = np.zeros(len(obs), LAYOUTS["GPS1B"])
+    records["second"], records["satellite"], records["prn"] = (
+        (obs.time_ns - J2000_NS) // SECOND_NS,
+        "A",
+        obs.prn,
+    )
+    records["products"], records["flags"] = 0x0FFF, 3 * obs.lost_lock
+    records["p1"], records["p2"], records["phase1"], records["phase2"] = (
+        obs.code1_m,
+        obs.code2_m,
+        obs.phase1_m,
+        obs.phase2_m,
+    )
+    records["snr1"] = records["snr2"] = np.array([0, 0, 1, 3, 5, 10, 50, 100, 500, 900])[
+        obs.strength
+    ]
+    return write_level1b(
+        "GPS1B", records[np.argsort(obs.time_ns, kind="stable")], name="GPS1B", agency="NASA"
+    )
+
+
+def test_the_day_repacked_as_level1b_and_served_gives_the_same_orbit(local, data, server, tmp_path):
+    content, buffer = gps1b(load("observations", data / DAY / "graa0800.07o.gz")), io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1) as tarball:
+        member = tarfile.TarInfo("GPS1B_2007-03-21_A_02.dat")
+        member.size = len(content)
+        tarball.addfile(member, io.BytesIO(content))
+    server.put(
+        "isdc-data.gfz.de/grace/Level-1B/JPL/INSTRUMENT/RL02/2007/grace_1B_2007-03-21_02.tar.gz",
+        buffer.getvalue(),
+    )
+    for ours, theirs in (
+        ("cod14193.sp3.gz", "igs14193.sp3.Z"),
+        ("cod14193.clk.gz", "igs14193.clk_30s.Z"),
+    ):
+        packed = ncompress.compress(gzip.decompress((data / DAY / ours).read_bytes()))
+        server.put(f"igs.bkg.bund.de/root_ftp/IGS/products/orbits/1419/{theirs}", packed)
+    server.put(
+        "files.igs.org/pub/station/general/pcv_archive/igs05_1627.atx.gz",
+        (data / DAY / "igs05_1402.atx.gz").read_bytes(),
+    )
+    served = Project(
+        tmp_path / "served-day",
+        satellites=["grace-a"],
+        start="2007-03-21",
+        end="2007-03-22",
+        hosts={"*": server.url},
+    )
+    served.tables()
+    for name in (
+        f"{method}/grace-a/2007-03-21T{hour}/orbit"
+        for method in ("paper", "refined")
+        for hour in ("00", "12")
+    ):
+        first, second = (
+            project.frame(name).set_index("time_gps")[["x_m", "y_m", "z_m"]]
+            for project in (local[0], served)
+        )
+        assert len(first) > 1400
+        print(name, rms(length((first - second).to_numpy())))
+        assert rms(length((first - second).to_numpy())) <= 0.002
+
+
+def test_a_wrong_local_file_is_noticed_and_named(local):
+    project, folder, command = local
+    clocks = gzip.decompress((folder / "cod14193.clk.gz").read_bytes())
+    (folder / "cod14193.clk.gz").write_bytes(clocks.replace(b" 2007 03 21 ", b" 2007 03 25 "))
+    output = project.run(command, fails=True)
+    assert "no arc of the campaign could be solved" in output
+    assert (
+        "cod14193.clk.gz: it covers 2007-03-25T00:00:00 to 2007-03-25T23:59:30, not 2007-03-21"
+        in output
+    )
+    assert not (project.results / "monthly.parquet").exists()

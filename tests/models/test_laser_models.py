@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kinorb.campaign.files import load
+from kinorb.geodesy.frames import geodetic, local_axes
+from kinorb.geodesy.time import parse_time
+from kinorb.models import stations, troposphere
+from kinorb.models.laser_range import prism_correction_m
+
+LATITUDE = np.radians(30.67166667)
+
+
+def test_mapping_function_meets_the_iers_value():
+    assert troposphere.mapping(np.radians(15), LATITUDE, 2075, 300.15) == pytest.approx(
+        3.800243667312344, abs=1e-12
+    )
+
+
+def test_zenith_delay_meets_the_iers_value():
+    """FCULZD_HPA's published output belongs to 2003.344 m, not to the 2010.344 m that it states."""
+    delay_m = troposphere.zenith_delay_m(LATITUDE, 2003.344, 79841.88, 1432.2, 532e-9)
+    assert delay_m == pytest.approx(1.935225924846803, abs=1e-9)
+
+
+def test_saturated_air_at_20_celsius_holds_2339_pa_times_its_enhancement():
+    assert troposphere.water_vapour_pa(101325, 293.15, 1.0) == pytest.approx(
+        2339.2 * 1.004, abs=0.5
+    )
+
+
+def test_prism_correction_runs_from_5_8_to_minus_4_6_mm():
+    directions = np.array([[0.5, -0.5, 0.5**0.5], [0, 0, 1], [1, 0, 0]])
+    assert_allclose(
+        1e3 * prism_correction_m(directions, np.full(3, 532e-9)), [5.8, -3.1, -4.6], atol=0.06
+    )
+
+
+@pytest.fixture
+def located(data, monkeypatch):
+    monkeypatch.setattr(stations, "_tides_m", lambda time_ns, marker_m: 0)
+
+    def locate(station, date, eccentricities="ecc_xyz.snx", frame="SLRF2020*"):
+        folder = data / "stations"
+        network = stations.Network(
+            load("stations", folder.glob(frame)), load("eccentricities", folder / eccentricities)
+        )
+        return stations.locate(network, station, np.array([""]), np.array([parse_time(date)]), 0.1)
+
+    return locate
+
+
+def test_yarragadee_in_february_2008(located):
+    at_2015_m = np.array([-2389007.77005, 5043329.48581, -3078523.97088])
+    marker_m = at_2015_m - 2512 / 365.25 * np.array([-0.04682397, 0.00797008, 0.05095999])
+    local = local_axes(*geodetic(marker_m)[:2])
+    for name, tolerance_m in (("ecc_une.snx", 1e-4), ("ecc_xyz.snx", 2e-3)):
+        offset_m = located("7090", "2008-02-15", name).position_m[0] - marker_m
+        assert_allclose(local @ offset_m, [0.0190, -0.0062, 3.1823], atol=tolerance_m)
+
+
+@pytest.mark.parametrize("frame", ["SLRF2008*", "SLRF2014*"])
+def test_older_frames_agree_to_centimetres(located, frame):
+    for station in ("7090", "7810", "7840"):
+        positions = [
+            located(station, "2008-02-15", frame=one).position_m for one in (frame, "SLRF2020*")
+        ]
+        assert_allclose(*positions, atol=0.03, rtol=0)
+
+
+def test_the_solution_of_the_date_is_taken(located):
+    """Changchun's first solution ends at the earthquake of 2011; its second starts days later."""
+    before, after = (located("7237", date).position_m for date in ("2011-03-10", "2011-03-21"))
+    assert 0.01 < np.linalg.norm(after - before) < 0.1
+    assert located("7237", "2011-03-15").reason.tolist() == ["no station solution at this date"]
+    assert located("1234", "2011-03-15").reason.tolist() == ["unknown station"]
+
+
+def test_post_seismic_terms_of_monument_peak(data):
+    terms = load("post_seismic", data / "stations/ITRF2014-psd-slr.snx").entries["7110"]
+    before, after = stations.post_seismic_m(
+        terms, np.array([parse_time("1999-01-01"), parse_time("2008-02-15")])
+    )
+    years = 8.3334  # since the earthquake at 99:289:35204; that of 2010 is still to come
+    north_m = -0.0142339 * (1 - np.exp(-years / 0.990478)) + 0.00716256 * np.log(
+        1 + years / 0.15278
+    )
+    assert_allclose([before, after], [[0, 0, 0], [0, north_m, 0]], atol=2e-6)

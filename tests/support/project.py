@@ -1,0 +1,61 @@
+"""A folder made by `kinorb init`, in which tests run Snakemake."""
+
+import re
+import subprocess
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from benchmarks.common import KINORB, SNAKEMAKE
+from kinorb.campaign.scaffold import write_project
+
+REPOSITORY = Path(__file__).parents[2]
+
+
+class Project:
+    def __init__(self, folder, **config):
+        self.folder, self.config = folder, config
+        write_project(folder)
+
+    @property
+    def results(self):
+        return self.folder / "results" / self.config.get("campaign", "grace-2008-02")
+
+    def command(self, *arguments):
+        (self.folder / "test.yaml").write_text(yaml.safe_dump(self.config))
+        return [SNAKEMAKE, "--configfile", "test.yaml", "--cores", "2", *map(str, arguments)]
+
+    def run(self, command, fails=False):
+        done = subprocess.run(
+            command,
+            cwd=self.folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=600,
+        )
+        assert bool(done.returncode) == fails, done.stdout[-6000:]
+        return done.stdout
+
+    def snakemake(self, *arguments, fails=False):
+        return self.run(self.command(*arguments), fails)
+
+    def tables(self, *arguments, fails=False):
+        """A run without the report, which takes longest."""
+        return self.snakemake(
+            self.results.relative_to(self.folder) / "monthly.parquet", *arguments, fails=fails
+        )
+
+    def kinorb(self, command, *arguments, fails=False):
+        self.command()
+        return self.run([KINORB, command, "--configfile", "test.yaml", *map(str, arguments)], fails)
+
+    def frame(self, name):
+        return pd.read_parquet(self.results / f"{name}.parquet")
+
+
+def jobs(output):
+    """How often each rule ran, or would run."""
+    return Counter(re.findall(r"^(?:local)?rule (\w+):$", output, re.MULTILINE))

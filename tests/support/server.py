@@ -1,0 +1,62 @@
+"""An archive on loopback that serves a folder, and misbehaves on request."""
+
+import hashlib
+import threading
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def reply(self, status, body=b"", **headers):
+        self.send_response(status)
+        for name, value in ({"Content_Length": len(body)} | headers).items():
+            if value is not None:
+                self.send_header(name.replace("_", "-"), str(value))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def serve_file(self, share=1.0, **headers):
+        """With ranges. A share under 1 breaks the transfer off."""
+        path = self.server.folder / unquote(urlsplit(self.path).path).lstrip("/")
+        if not path.is_file():
+            return self.reply(404)
+        body, status = path.read_bytes(), 200
+        tag = f'"{hashlib.md5(body).hexdigest()}"'
+        if "Range" in self.headers and self.headers["If-Range"] == tag:
+            start, status = int(self.headers["Range"][6:-1]), 206
+            headers["Content_Range"] = f"bytes {start}-{len(body) - 1}/{len(body)}"
+            body = body[start:]
+        headers = {"ETag": tag, "Content_Length": len(body)} | headers
+        return self.reply(status, body[: round(share * len(body))], **headers)
+
+    def do_GET(self):
+        self.server.requests.append((self.path, dict(self.headers)))
+        behaviour = self.server.script.pop(0) if self.server.script else self.server.always
+        with suppress(ConnectionError):
+            behaviour(self)
+
+
+class Archive(ThreadingHTTPServer):
+    """`script` lists what to do with the next requests; `always` serves after it."""
+
+    def __init__(self, folder):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.folder, self.requests, self.script, self.always = folder, [], [], _Handler.serve_file
+        self.url, self.closing = f"http://127.0.0.1:{self.server_port}", threading.Event()
+
+    def put(self, name, content):
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / name).write_bytes(content)
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self.shutdown()
+        self.server_close()

@@ -1,0 +1,149 @@
+"""The project's own promises: its layers, its environments and its docs."""
+
+import ast
+import inspect
+import os
+import re
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import kinorb
+from benchmarks.common import KINORB
+from kinorb import settings
+from kinorb.campaign import config
+from kinorb.campaign.scaffold import write_project
+from kinorb.models.satellites import satellite_named
+from kinorb.preprocess import reasons
+from tests.support.project import REPOSITORY
+
+LAYERS = [
+    "errors",
+    "settings",
+    "geodesy",
+    "formats",
+    "models",
+    "preprocess",
+    "solve",
+    "validate",
+    "campaign",
+    "simulate",
+    "cli",
+]
+PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+
+
+def page(name):
+    return (REPOSITORY / name).read_text()
+
+
+def blocks(name, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", page(name))
+
+
+def test_imports_run_one_way():
+    package, checked = REPOSITORY / "workflow/kinorb", 0
+    for path in package.rglob("*.py"):
+        layer = path.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())) if layer in LAYERS else []:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("kinorb."):
+                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
+                checked += 1
+    assert checked > 300
+
+
+def test_the_conda_file_and_the_pins_agree_with_the_packages_requirements():
+    project = tomllib.loads(page("pyproject.toml"))["project"]
+    *conda, pip = yaml.safe_load(page("envs/environment.yaml"))["dependencies"]
+    assert sorted(conda + pip["pip"]) == sorted(
+        [*project["dependencies"], "pip", f"python{project['requires-python']}"]
+    )
+    pins = {
+        canonicalize_name(name): version
+        for name, version in re.findall(r"(?m)^([\w.-]+)==(.*)", page("envs/requirements.txt"))
+    }
+    for requirement in map(
+        Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]
+    ):
+        assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_the_reference_pages_are_current():
+    assert settings.reference_tables() in page("docs/settings.md")
+    assert config.reference_tables() in page("docs/configuration.md")
+    for name in kinorb.__all__:
+        assert f"`{name}" in page("docs/python.md")
+    for why in list(reasons.Reason)[1:]:
+        assert str(reasons.labels(why)) in page("docs/tables.md")
+
+
+def test_the_public_functions_keep_their_arguments():
+    promised = {
+        "solve_orbit": "satellite obs orbits antex clocks attitude offsets antenna_map "
+        "satellite_data method settings start end out",
+        "compare_orbit": "orbit reference out",
+        "slr_residuals": "orbit satellite normal_points stations eccentricities post_seismic "
+        "ocean_loading data_handling attitude offsets satellite_data settings out",
+        "read_table": "file",
+    }
+    for name, arguments in promised.items():
+        assert set(arguments.split()) <= set(inspect.signature(getattr(kinorb, name)).parameters)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", path.read_text()):
+        assert (path.parent / target).is_file()
+        assert (
+            not anchor
+            or f"# {anchor.replace('-', ' ')}\n" in (path.parent / target).read_text().lower()
+        )
+
+
+def test_the_yaml_examples_are_valid(tmp_path):
+    (tmp_path / "c.yaml").write_text(*blocks("docs/configuration.md", "yaml"))
+    assert (
+        config.read_config([tmp_path / "c.yaml"], {}).method("refined").solver.min_elevation_deg
+        == 5
+    )
+    assert (
+        satellite_named("my-leo", yaml.safe_load(*blocks("docs/your-own-data.md", "yaml"))).sp3_id
+        == "L47"
+    )
+
+
+def test_the_examples_run_as_written_on_the_real_files(data, tmp_path):
+    write_project(tmp_path)
+    for path in data.glob("*/*"):
+        (tmp_path / path.name).symlink_to(path)
+    environment = os.environ | {
+        "PATH": f"{Path(KINORB).parent}:{os.environ['PATH']}",
+        "DATA": str(data),
+    }
+    scripts = [
+        ("bash", "-ec", blocks("README.md", "sh")[-1]),
+        ("python", "-c", *blocks("docs/python.md", "python")),
+    ]
+    for command in scripts + [
+        ("bash", "-ec", block) for block in blocks("docs/your-own-data.md", "sh")
+    ]:
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+    written = [
+        "day/figures/differences.png",
+        "arc/figures/sky.pdf",
+        "laser/slr_residuals.parquet",
+        "results/grace-a-2007-03-21/report.html",
+    ]
+    assert all((tmp_path / name).is_file() for name in written)
+    tables = [*tmp_path.glob("results/*/*.parquet"), *tmp_path.glob("day/*.parquet")]
+    for path in tables:
+        for column in kinorb.read_table(path).columns:
+            assert f"`{column}`" in page("docs/tables.md"), path
