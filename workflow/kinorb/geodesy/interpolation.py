@@ -36,26 +36,26 @@ def joined_nodes(node_ns: Times, step_ns: Times | int, missing: int = 0) -> Flag
     return joined
 
 
-def interpolate_orbit(
-    node_ns: Times,
-    position_m: Vectors,
-    left: Integers,
-    time_ns: Times,
-    smooth: Flags,
-    points: int,
-) -> tuple[Vectors, Vectors]:
-    """Earth-fixed position, and inertial velocity along Earth-fixed axes.
+def first_nodes(left: Integers, smooth: Flags, points: int) -> Integers:
+    """Where each polynomial's nodes start: around `left`, but within one run of `smooth` nodes.
 
-    `left` comes from `bracket`. A polynomial takes `points` nodes from one run, in which
-    `smooth` holds between all neighbours; where the run has fewer, the result is NaN.
+    -1 where the run has too few.
+    """
+    first, last = (bound[left] for bound in run_bounds(~smooth))
+    start = np.clip(left - (points // 2 - 1), first, last - points + 1)
+    return np.where(last - first + 1 >= points, start, -1)
+
+
+def interpolate_orbit(
+    node_ns: Times, position_m: Vectors, start: Integers, time_ns: Times, points: int
+) -> tuple[Vectors, Vectors]:
+    """Earth-fixed position, and inertial velocity along Earth-fixed axes; NaN where `start` is -1.
+
     The nodes are turned into a frame that does not spin, where an orbit is much smoother.
     """
     position, velocity = np.full((2, len(time_ns), 3), np.nan)
-    if not len(node_ns):
-        return position, velocity
-    first, last = (bound[left] for bound in run_bounds(~smooth))
-    rows = np.flatnonzero(last - first + 1 >= points)
-    start = np.clip(left - (points // 2 - 1), first, last - points + 1)[rows]
+    rows = np.flatnonzero(start >= 0)
+    start = start[rows]
     fresh = changes(start)
     window = np.arange(points)[:, None] + start[fresh]
     origin_ns = node_ns[window[0]]
@@ -73,6 +73,14 @@ def interpolate_orbit(
         value += table[degree].take(which, axis=1)
     position[rows], velocity[rows] = spin(np.stack([value.T, rate.T]), -EARTH_RATE_RAD_S * time_s)
     return position, velocity
+
+
+def error_growth(node_ns: Times, start: Integers, time_ns: Times, points: int) -> Scalars:
+    """A polynomial's error is proportional to the product of the distances (s) to its nodes."""
+    product = np.ones(len(time_ns))
+    for node in range(points):
+        product *= (time_ns - node_ns.take(start + node, mode="clip")) / SECOND_NS
+    return np.abs(product)
 
 
 def _divided_differences(node_s: Scalars, values: Vectors) -> Scalars:

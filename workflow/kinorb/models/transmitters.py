@@ -1,5 +1,6 @@
 """The GPS satellites' states at the epochs of the observations, from the precise products."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.frames import earth_axes, sun_m
-from kinorb.geodesy.interpolation import bracket, interpolate_orbit, joined_nodes
+from kinorb.geodesy.interpolation import bracket, error_growth, first_nodes, interpolate_orbit, joined_nodes
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.gps_range import relativistic_clock_m
@@ -30,6 +31,9 @@ from kinorb.models.gps_yaw import nominal_yaw_axes, off_nominal_yaw, yaw_behavio
 
 # Satellites lie this far apart on one axis of times, so that one search serves them all.
 _PRN_SPACING_NS = 2**56
+# The high derivatives of a GPS orbit are about those of a wave of this size and rate.
+_UNEVEN_ORBIT_M, _UNEVEN_RATE_RAD_S = 2500.0, 4.4e-4
+_COARSEST_CLOCK_NS = 900 * SECOND_NS
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Transmitters(Rows):
 
     position_m: Vectors  # of the antenna's ionosphere-free phase centre
     inertial_velocity_m_s: Vectors
+    orbit_sigma_m: Scalars  # from interpolation: under 0.2 mm but next to an end or a gap
     axes: Axes  # nominal
     antenna: Integers  # place in Antex.antennas
     yaw_lever_m: Scalars  # the antenna's distance from the yaw axis
@@ -59,6 +64,7 @@ class Transmitters(Rows):
     clock_rate_m_s: Scalars
     clock_variance_m2: Scalars  # from interpolation
     clock_walk_m2_s: Scalars  # how fast that error wanders; 0 on the product's own epochs
+    clock_step_s: Scalars  # between the records around it; 0 there too
 
 
 def gps_only(orbits: Ephemeris) -> tuple[Ephemeris, Integers]:
@@ -87,8 +93,8 @@ def transmitters(
 ) -> Transmitters:
     """For rows sorted by PRN; `epoch` is each row's place in `epoch_ns`."""
     time_ns = epoch_ns[epoch]
-    position_m, velocity_m_s = _states(products.orbits, time_ns, prn, orbit_points)
-    clock_m, rate_m_s, variance_m2, walk_m2_s = _clocks(products.clocks, time_ns, prn)
+    position_m, velocity_m_s, orbit_sigma_m = _states(products.orbits, time_ns, prn, orbit_points)
+    clock_m, rate_m_s, variance_m2, walk_m2_s, step_s = _clocks(products.clocks, time_ns, prn)
     sun = into_frame(earth_axes(epoch_ns), sun_m(epoch_ns))[epoch]
     axes = nominal_yaw_axes(position_m, sun)
 
@@ -100,6 +106,7 @@ def transmitters(
         time_ns=time_ns,
         position_m=position_m + out_of_frame(axes, offset_m),
         inertial_velocity_m_s=velocity_m_s,
+        orbit_sigma_m=orbit_sigma_m,
         axes=axes,
         antenna=antenna,
         yaw_lever_m=np.hypot(offset_m[:, 0], offset_m[:, 1]),
@@ -108,6 +115,7 @@ def transmitters(
         clock_rate_m_s=rate_m_s,
         clock_variance_m2=variance_m2,
         clock_walk_m2_s=walk_m2_s,
+        clock_step_s=step_s,
     )
 
 
@@ -123,7 +131,8 @@ def _bracket_by_prn(
 
 def _states(
     orbits: Ephemeris, time_ns: Times, prn: Integers, points: int
-) -> tuple[Vectors, Vectors]:
+) -> tuple[Vectors, Vectors, Scalars]:
+    """Position, inertial velocity, and the likely error of interpolation in one direction."""
     orbits, node_prn = gps_only(orbits)
     known = np.isfinite(orbits.position_m[:, 0])
     burns = np.cumsum(orbits.manoeuvre)[known]
@@ -133,19 +142,24 @@ def _states(
     left, inside = _bracket_by_prn(node_prn, orbits.time_ns, joined, prn, time_ns)
     # A polynomial may step over two missing nodes; only the times between them are lost.
     smooth = unbroken & joined_nodes(orbits.time_ns, orbits.step_ns, missing=2)
-    position_m, velocity_m_s = np.full((2, len(time_ns), 3), np.nan)
-    position_m[inside], velocity_m_s[inside] = interpolate_orbit(
-        orbits.time_ns, orbits.position_m, left[inside], time_ns[inside], smooth, points
-    )
-    return position_m, velocity_m_s
+    start = np.full(len(time_ns), -1)
+    start[inside] = first_nodes(left[inside], smooth, points)
+    position_m, velocity_m_s = interpolate_orbit(orbits.time_ns, orbits.position_m, start, time_ns, points)
+    growth = error_growth(orbits.time_ns, start, time_ns, points) if len(orbits) else np.zeros(len(start))
+    remainder_m = _UNEVEN_ORBIT_M * _UNEVEN_RATE_RAD_S**points * growth / math.factorial(points)
+    return position_m, velocity_m_s, np.where(start >= 0, remainder_m, np.nan)
 
 
 def _clocks(clocks: Clocks, time_ns: Times, prn: Integers) -> tuple[Scalars, ...]:
     """Linear between neighbouring records, with the error of a random walk tied at both."""
     if not len(clocks):
-        return tuple(np.full((4, len(time_ns)), np.nan))
+        return tuple(np.full((5, len(time_ns)), np.nan))
     node_ns, node_m = clocks.time_ns, clocks.offset_s * SPEED_OF_LIGHT_M_S
-    joined = joined_nodes(node_ns, clocks.step_ns) & ~changes(clocks.prn)
+    # A longer step that repeats is no gap: some files have some clocks at a lower rate.
+    step_ns = np.diff(node_ns, prepend=0)
+    repeats = (step_ns == np.roll(step_ns, 1)) | (step_ns == np.roll(step_ns, -1))
+    joined = joined_nodes(node_ns, clocks.step_ns) | (repeats & (step_ns <= _COARSEST_CLOCK_NS))
+    joined &= ~changes(clocks.prn)
     left, inside = _bracket_by_prn(clocks.prn, node_ns, joined, prn, time_ns)
     right = np.minimum(left + 1, len(clocks) - 1)
     width_s = np.maximum(np.abs(node_ns[right] - node_ns[left]), 1) / SECOND_NS
@@ -154,7 +168,7 @@ def _clocks(clocks: Clocks, time_ns: Times, prn: Integers) -> tuple[Scalars, ...
 
     # Medians, because the clocks may jump between the files of two days.
     rate_m_s, walk_m2_s = np.zeros((2, int(max(prn.max(), clocks.prn.max())) + 1))
-    step_s = np.maximum(np.diff(node_ns, prepend=0), 1) / SECOND_NS
+    step_s = np.maximum(step_ns, 1) / SECOND_NS
     slope_m_s = np.where(joined, np.diff(node_m, prepend=0) / step_s, np.nan)
     for one in distinct(prn[inside]):
         rows = slice(*np.searchsorted(clocks.prn, [one, one + 1]))
@@ -163,7 +177,8 @@ def _clocks(clocks: Clocks, time_ns: Times, prn: Integers) -> tuple[Scalars, ...
             bends = np.diff(slope_m_s[rows]) * np.sqrt(step_s[rows][1:] / 2)
             walk_m2_s[one] = robust_sigma(bends) ** 2
     rate_m_s, walk_m2_s = np.nan_to_num(rate_m_s[prn]), np.nan_to_num(walk_m2_s[prn])
-    return clock_m, rate_m_s, walk_m2_s * width_s * share * (1 - share), walk_m2_s * (share > 0)
+    variance_m2, between = walk_m2_s * width_s * share * (1 - share), share > 0
+    return clock_m, rate_m_s, variance_m2, walk_m2_s * between, width_s * between
 
 
 def _valid_antennas(antennas: tuple[Antenna, ...], time_ns: Times, prn: Integers) -> Integers:

@@ -19,6 +19,7 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
+_WEAK_REDUNDANCY = 0.8
 _RIVAL_SQUARES = 9.0  # a test statistic this near the worst is at least 1 % as likely
 _ON_GRID_NS = SECOND_NS // 20
 
@@ -108,6 +109,7 @@ class Snooping:
     error: Cells  # of each observation, against what the others that were kept predict
     prediction_sigma: Cells  # of that prediction
     scale: float  # of the true sigmas to the given ones
+    doubtful: Flags  # for each epoch: so many rounds of rejection that the rest may agree by chance
 
 
 def snoop(
@@ -127,7 +129,7 @@ def snoop(
     """
     weight, given = weight.copy(), weight > 0
     error, prediction_variance = np.zeros((2, *weight.shape))
-    epochs, scale = np.arange(weight.shape[1]), 1.0
+    epochs, scale, rounds = np.arange(weight.shape[1]), 1.0, np.zeros(weight.shape[1], dtype=int)
     while len(epochs):
         w, values = weight[:, epochs], misclosure[:, epochs]
         blocks = EpochBlocks(design[..., epochs], w)
@@ -144,5 +146,9 @@ def snoop(
         bad = worst > sigmas**2
         accused = bad & (squares > np.maximum(worst - _RIVAL_SQUARES, 0))
         weight[:, epochs] = w * ~accused
+        # A weak observation, which hardly moves the solution, hides no other.
+        rounds[epochs] += (accused & (redundancy < _WEAK_REDUNDANCY)).any(axis=0)
         epochs = epochs[bad]
-    return Snooping(given & (weight == 0), error, scale * np.sqrt(prediction_variance), scale)
+    doubtful = (rounds >= 2) & ((weight > 0).sum(axis=0) - 4 <= rounds)
+    sigma = scale * np.sqrt(prediction_variance)
+    return Snooping(given & (weight == 0), error, sigma, scale, doubtful)

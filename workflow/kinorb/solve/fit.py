@@ -18,6 +18,7 @@ _POINT_POSITION_NOISE_M = 0.005
 # Beyond these, the neglected second-order terms would pass a tenth of a millimetre.
 _LINEAR_REACH_M, _LINEAR_DELAY_S = 60.0, 1e-4
 _FIRST_CODE_SIGMAS = 6.0
+_CODE_OFFSET_SIGMA_M = 0.1
 
 
 @dataclass(frozen=True)
@@ -158,3 +159,17 @@ def reweighted(fit: Fit) -> Fit:
         else old.code_trust,
     )
     return Fit.of(problem)
+
+
+def without_code_offset(fit: Fit) -> Fit:
+    """Estimate how far sideways the code's own phase centre lies, and take that out.
+
+    Phase fixes a constant cross-track shift only weakly, so that offset would move the orbit.
+    """
+    problem, adjustment, model = fit.problem, fit.adjustment, fit.problem.arc.model
+    sideways = np.cos(np.radians(model.elevation_deg)) * np.sin(np.radians(model.azimuth_deg))
+    unexplained = sideways - adjustment.solve(0 * sideways, sideways).explained_m
+    weighted = adjustment.code_weight * sideways
+    offset_m = weighted @ fit.code_residual_m / (weighted @ unexplained + _CODE_OFFSET_SIGMA_M**-2)
+    problem = replace(problem, code_m=problem.code_m - offset_m * sideways)
+    return Fit(problem, adjustment, adjustment.solve(problem.phase_m, problem.code_m))

@@ -6,7 +6,8 @@ import numpy as np
 
 from kinorb.formats.antex import Antenna
 from kinorb.formats.records import Rows
-from kinorb.geodesy.arrays import Axes, Flags, Integers, Scalars, Vectors, changes, median
+from kinorb.geodesy.arrays import Axes, Flags, Integers, Scalars, Vectors, changes, group_sum, median
+from kinorb.geodesy.time import MINUTE_NS
 from kinorb.models.antenna import variation_m
 from kinorb.models.transmitters import Products
 from kinorb.preprocess.reasons import Reason, Reasons, drop
@@ -14,10 +15,11 @@ from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import estimate_map
 from kinorb.solve.arc import require_epochs, set_up
-from kinorb.solve.fit import Fit, fit_arc, reweighted
+from kinorb.solve.fit import Fit, fit_arc, reweighted, without_code_offset
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.ties import Ties, correlation_factor, tie_tracks
 
+_LOCAL_REACH_NS, _NORMAL_LOCAL_EXCESS = 5 * MINUTE_NS, 2.0
 _COARSE_CLOCK_ALLOWANCE = 15.0  # on the limit for usable epochs, in typical clock errors
 
 
@@ -50,7 +52,7 @@ class Solution:
     positions: Positions
     residuals: Residuals
     ties: int
-    clock_sigma_m: float  # the typical error of the interpolated GPS clocks
+    clock_step_s: float  # the longest that GPS clocks are interpolated over, rare cases aside
     antenna_map: Antenna | None  # if it was estimated here
 
     @classmethod
@@ -80,21 +82,22 @@ def solve_arc(
         fit = Fit(problem, fit.adjustment, fit.adjustment.solve(problem.phase_m, problem.code_m))
     if settings.iterations:
         fit = reweighted(fit)
+    if settings.use_code:
+        fit = without_code_offset(fit)
     ties = tie_tracks(fit) if settings.tie_tracks else Ties(fit)
 
-    clock_sigma_m = np.sqrt(median(fit.problem.arc.gps.clock_variance_m2))
-    positions, residuals = _positions(ties, clock_sigma_m), _residuals(ties.fit)
+    positions, residuals = _positions(ties), _residuals(ties.fit)
     require_epochs(residuals.reason)
     return Solution(
         positions.take(positions.satellites >= settings.min_satellites),
         residuals.take(np.argsort(residuals.time_ns, kind="stable")),
         ties.count,
-        clock_sigma_m,
+        float(np.sort(fit.problem.arc.gps.clock_step_s)[-1 - len(fit.used) // 100]),
         own_map,
     )
 
 
-def _positions(ties: Ties, clock_sigma_m: float) -> Positions:
+def _positions(ties: Ties) -> Positions:
     fit = ties.fit
     arc, settings, adjustment = fit.problem.arc, fit.problem.settings, fit.adjustment
     freedom = adjustment.redundancy()[fit.used].sum() - np.sum(
@@ -102,9 +105,11 @@ def _positions(ties: Ties, clock_sigma_m: float) -> Positions:
     )
     squares = adjustment.phase_weight @ fit.phase_residual_m**2
     unit_variance = (squares + 1) / (max(freedom, 0) + 1)
+    unit_variance = np.maximum(unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)[:, None, None]
     own, from_ambiguities = adjustment.position_cofactors(ties.reduction)
     covariance_m2 = unit_variance * (own + correlation_factor(settings) * from_ambiguities)
     covariance_m2 += settings.common_sigma_m**2 * np.eye(3)
+    clock_sigma_m = np.sqrt(median(arc.gps.clock_variance_m2))
     limit_m = settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
     return Positions(
         time_ns=arc.states.time_ns,
@@ -115,6 +120,17 @@ def _positions(ties: Ties, clock_sigma_m: float) -> Positions:
         usable=np.trace(covariance_m2, axis1=1, axis2=2) <= limit_m**2,
         attitude_measured=arc.model.attitude_measured,
     )
+
+
+def _local_variance(fit: Fit) -> Scalars:
+    """The variance of unit weight around each epoch, where a fault that slipped through shows."""
+    grid, time_ns = fit.problem.arc.grid, fit.problem.arc.states.time_ns
+    squares = fit.used * fit.phase_residual_m**2 / fit.problem.phase_variance_m2
+    freedom = np.maximum(grid.count(fit.used) - 4, 0)
+    sums = np.cumsum([np.append(0, group_sum(grid.epoch, squares)), np.append(0, freedom)], axis=1)
+    first, last = np.searchsorted(time_ns, [time_ns - _LOCAL_REACH_NS, time_ns + _LOCAL_REACH_NS])
+    total, freedom = sums[:, last] - sums[:, first]
+    return total / (freedom + 1)
 
 
 def _residuals(fit: Fit) -> Residuals:

@@ -31,7 +31,8 @@ def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
         noise_m2 = receiver_noise_m2(elevation_deg, settings)
     # An unknown yaw moves the antenna around its axis, and winds the phase up by part of a cycle.
     yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + (NARROW_LANE_M / 4) ** 2
-    return noise_m2 + arc.gps.clock_variance_m2 + yaw_m2 * (arc.gps.off_yaw & settings.yaw_mask)
+    products_m2 = arc.gps.clock_variance_m2 + arc.gps.orbit_sigma_m**2
+    return noise_m2 + products_m2 + yaw_m2 * (arc.gps.off_yaw & settings.yaw_mask)
 
 
 def code_noise_m2(arc: Arc, settings: Solver) -> Scalars:

@@ -5,7 +5,7 @@ import numpy as np
 from kinorb.errors import InputError
 from kinorb.formats.records import Ephemeris
 from kinorb.geodesy.arrays import Times, Vectors, distinct, run_bounds
-from kinorb.geodesy.interpolation import bracket, interpolate_orbit, joined_nodes
+from kinorb.geodesy.interpolation import bracket, first_nodes, interpolate_orbit, joined_nodes
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 
@@ -27,8 +27,8 @@ def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[
     """Position and inertial velocity; NaN in a gap, or in a run too short for the polynomial.
 
     A polynomial passes through its nodes, so it neither smooths nor shifts the orbit. Near the
-    middle of its nodes it does not amplify their noise either; near the ends of a run it does, so
-    a `noisy` orbit is not evaluated there.
+    middle of its nodes it does not amplify their noise either. Towards the ends of a run it does,
+    so a `noisy` orbit is evaluated only where that factor is at most 1.3.
     """
     points = 8 if sampling_ns(orbit.time_ns) <= 30 * SECOND_NS else 10
     joined = joined_nodes(orbit.time_ns, orbit.step_ns) & ~orbit.manoeuvre
@@ -36,8 +36,6 @@ def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[
     if noisy and len(orbit):
         first, last = (bound[left] for bound in run_bounds(~joined))
         inside &= np.minimum(left - first, last - left - 1) >= points // 2 - 3
-    position_m, velocity_m_s = np.full((2, len(time_ns), 3), np.nan)
-    position_m[inside], velocity_m_s[inside] = interpolate_orbit(
-        orbit.time_ns, orbit.position_m, left[inside], time_ns[inside], joined, points
-    )
-    return position_m, velocity_m_s
+    start = np.full(len(time_ns), -1)
+    start[inside] = first_nodes(left[inside], joined, points)
+    return interpolate_orbit(orbit.time_ns, orbit.position_m, start, time_ns, points)

@@ -32,7 +32,7 @@ def solve_tracks(
 ) -> Solution:
     _check_products(products, tracks.time_ns)
     solution = solve_arc(tracks, products, receiver, method.solver, span_ns)
-    _warn_of_limits(solution, tracks, products, method.solver)
+    _warn_of_limits(solution, tracks, products)
     return solution
 
 
@@ -64,16 +64,16 @@ def _antenna_model(name: str) -> str:
 
 
 def _warn_of_limits(
-    solution: Solution, tracks: Tracks, products: Products, settings: Solver
+    solution: Solution, tracks: Tracks, products: Products
 ) -> None:
     """What makes this orbit worse or shorter than the user may expect."""
-    step_s = products.clocks.step_ns.max() / SECOND_NS
-    if step_s > max(settings.interval_s, 30):
+    if solution.clock_step_s > 30:
         warn(
-            f"the GPS clocks of {products.clocks.files} are {step_s:g} s apart; interpolating them "
-            f"adds about {solution.clock_sigma_m * 100:.1f} cm to a range, and the weights allow "
-            "for that. Clocks at 30 s give a far better orbit"
+            f"GPS clocks of {products.clocks.files} are {solution.clock_step_s:g} s apart. The "
+            "weights allow for interpolating them, but clocks at 30 s give a far better orbit"
         )
+    if (step_s := products.orbits.step_ns.max() / SECOND_NS) > 900:
+        warn(f"GPS orbits of {products.orbits.files} are {step_s:g} s apart; 900 s is needed")
     if (share := np.mean(tracks.civil_code[tracks.reason == Reason.USED])) > 0.01:
         warn(
             f"{share:.0%} of the codes in {tracks.files} are civil ones (C1 or L2C) for want of P1 "
