@@ -7,8 +7,11 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.t
 
 setup: .venv/with-tools
 
+# The table is printed here, so that it also shows when nothing is left to do.
 demo: .venv/with-kinorb
-	$(BIN)/snakemake --cores $(CORES) --configfile config/demo.yaml
+	$(BIN)/snakemake --cores $(CORES) --configfile config/demo.yaml >/dev/null
+	@cat results/demo/monthly.txt
+	@echo "Report: $(CURDIR)/results/demo/report.html"
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup

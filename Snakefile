@@ -1,14 +1,11 @@
 # A kinorb campaign: archives -> daily tables -> tracks -> orbits -> checks -> monthly report.
 #
-#   snakemake --cores 8                                 February 2008, from the real archives
+#   snakemake --cores 8                                 February 2008, as config/config.yaml has it
 #   snakemake --cores 8 --configfile config/demo.yaml   one simulated day, offline
 
 from snakemake.utils import min_version
 
 min_version("9.14")
-
-
-configfile: f"{workflow.basedir}/config/config.yaml"
 
 
 include: "workflow/rules/common.smk"

@@ -22,7 +22,6 @@ from kinorb.campaign import launcher
 from kinorb.campaign.config import read_config
 from kinorb.campaign.files import publish
 from kinorb.campaign.job import Job, save
-from kinorb.campaign.layout import months_of
 from kinorb.campaign.plan import Plan
 from kinorb.formats.level1b import write_level1b
 from kinorb.formats.parquet import write_parquet
@@ -85,7 +84,7 @@ def ten_months(project: Path) -> None:
         original = list(one.arcs)[list(ten.arcs).index(arc) % len(one.arcs)]
         _shifted_copy(one, ten, f"{method}/{satellite}", original, arc)
     for satellite in ten.satellites:
-        for name in months_of(*ten.config.span_ns):
+        for name in ten.months:
             save(Path(ten.work, "ranges", satellite, f"{name}.npz"), None, [])
         (source,), (target,) = (plan.antenna_map("refined", satellite) for plan in (one, ten))
         publish({Path(target): Path(source).read_bytes()})

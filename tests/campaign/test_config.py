@@ -60,11 +60,16 @@ def test_an_arc_never_mixes_the_products_of_two_antenna_models():
 
 
 def test_hosts_are_moved_or_passed_over():
-    hosts = {"igs.bkg.bund.de": None, "garner.ucsd.edu": "/my/copy", "*": "http://127.0.0.1:1/"}
-    assert addresses("orbits", hosts=hosts)[:2] == [
-        "http://127.0.0.1:1/cddis.nasa.gov/archive/gnss/products/1464/igs14644.sp3.Z",
-        "/my/copy/pub/products/1464/igs14644.sp3.Z",
-    ]
+    hosts = {
+        "igs.ign.fr": None,
+        "nfs.kasi.re.kr": "null",
+        "garner.ucsd.edu": "/my/copy",
+        "*": "http://127.0.0.1:1/",
+    }
+    found = addresses("orbits", hosts=hosts)
+    assert found[0] == "http://127.0.0.1:1/cddis.nasa.gov/archive/gnss/products/1464/igs14644.sp3.Z"
+    assert found[3] == "/my/copy/pub/products/1464/igs14644.sp3.Z"
+    assert Layout(validated(BASE | {"hosts": hosts})).network()["passed_over"] == list(hosts)[:2]
 
 
 def test_dates_and_names_as_people_write_them():
@@ -108,6 +113,8 @@ def test_a_file_saved_on_windows(tmp_path):
         ({"data_dir": "no/such/folder"}, "no/such/folder is not a folder"),
         ({"satellites": ["grace-c"]}, "unknown satellite"),
         ({"satellites": ["lageos1"]}, "lageos1 has no Level-1B data"),
+        ({"sources": {"orbits": {"mirrors": "ftp://me:secret@127.0.0.1/"}}}, "cannot hold a login"),
+        ({"start": "1 Feb 2008"}, "start: '1 Feb 2008' is not an ISO time"),
         ({"methods": ["best"]}, "unknown method"),
         ({"end": "2008-01-01"}, "before end"),
         ({"campaign": "../x"}, "use letters"),

@@ -15,7 +15,7 @@ from pyftpdlib.authorizers import DummyAuthorizer
 from pyftpdlib.handlers import FTPHandler
 from pyftpdlib.servers import FTPServer
 
-from kinorb import KinorbError
+from kinorb import KinorbError, KinorbWarning
 from kinorb.campaign.archives import download as downloading
 from kinorb.campaign.archives.check import check_sources
 from kinorb.campaign.archives.download import download, fetch, refresh_all
@@ -65,8 +65,8 @@ def stall(handler):
     handler.server.closing.wait(10)
 
 
-def run_job(one):
-    download(Job({**one.params(), "network": vars(NETWORK)}, {"out": [one.path]}))
+def run_job(one, network=NETWORK):
+    download(Job({**one.params(), "network": vars(network)}, {"out": [one.path]}))
 
 
 def test_a_file_comes_with_its_address_hash_and_time(server, content, wanted):
@@ -311,3 +311,59 @@ def test_check_sources_tells_what_answers_and_what_to_do(server, content, wanted
         "series: code-final",
     ):
         assert line in output
+
+
+def test_a_damaged_copy_gives_way_to_the_next_mirror_or_else_is_lacking(server, content, wanted):
+    server.put(f"cut/{NAME}", content[: len(content) // 2])
+    server.put(f"empty/{NAME}", b"")
+    damaged = [f"{server.url}/cut/{NAME}", f"{server.url}/empty/{NAME}"]
+    assert fetch(wanted(*damaged, f"{server.url}/{NAME}"), NETWORK)[0] == content
+    for address, cause in zip(
+        [*damaged, str(server.folder / "cut" / NAME)],
+        ["cut short", "empty", "cut short"],
+        strict=True,
+    ):
+        got, receipt = fetch(wanted(address), NETWORK)
+        assert (got, receipt.lacking[:13]) == (b"", "no sound copy")
+        assert cause in receipt.lacking
+
+
+def test_a_refusal_is_never_taken_for_a_lack(server, wanted):
+    server.script = [status(403)]
+    with pytest.raises(KinorbError, match="HTTP 403"):
+        fetch(wanted(f"{server.url}/refused", f"{server.url}/lacking"), NETWORK)
+
+
+def test_a_host_that_is_passed_over_is_not_asked_and_its_files_stay(server, content, wanted):
+    one = wanted(f"{server.url}/{NAME}", host="archive.example")
+    network = replace(NETWORK, passed_over=["archive.example"])
+    assert "passed over" in fetch(one, network)[1].lacking
+    assert not server.requests
+    run_job(one)
+    run_job(one, network)
+    assert one.path.read_bytes() == content
+
+
+def test_a_refused_login_is_warned_of_and_not_sent_for_every_file(
+    server, content, wanted, earthdata
+):
+    network, netrc = earthdata
+    netrc.write_text("machine 127.0.0.1 login me password wrong")
+    with Archive(server.folder) as mirror:
+        one = wanted(f"{mirror.url}/{NAME}")
+        one = replace(
+            one, candidates=(Candidate(f"{server.url}/{NAME}", login=True), *one.candidates)
+        )
+        with pytest.warns(KinorbWarning, match="the login was refused"):
+            assert [fetch(one, network)[0] for _ in range(3)] == [content] * 3
+    assert len(server.requests) == 1
+
+
+def test_refresh_can_ask_for_the_lacking_files_alone(server, content, wanted):
+    present, lacking = wanted(f"{server.url}/{NAME}"), wanted(f"{server.url}/late")
+    lacking = replace(lacking, path=lacking.path.with_name("late"))
+    for one in (present, lacking):
+        run_job(one)
+    server.put("late", content)
+    assert refresh_all([present, lacking], NETWORK, 1, lacking=True)
+    assert (lacking.path.read_bytes(), len(server.requests)) == (content, 3)

@@ -115,6 +115,12 @@ def test_a_changed_setting_reruns_only_its_stages(campaign, changes, expected):
     assert jobs(project.tables("--dry-run")) == expected
 
 
+def test_passing_a_host_over_reruns_nothing(campaign):
+    project, _ = campaign
+    project.config["hosts"] = project.config["hosts"] | {"igs.bkg.bund.de": None}
+    assert "Nothing to be done" in project.tables("--dry-run")
+
+
 def test_changed_code_reruns_only_its_stages(campaign, tmp_path, monkeypatch):
     project, _ = campaign
     shutil.copytree(Path(kinorb.__file__).parent, tmp_path / "kinorb")
@@ -204,6 +210,12 @@ def test_the_default_campaign_plans_116_arcs_offline(tmp_path):
     assert "simulate_archive" not in planned
 
 
+def test_the_main_configuration_may_be_saved_in_a_windows_code_page(tmp_path):
+    project, main = Project(tmp_path, end="2008-02-02"), tmp_path / "config/config.yaml"
+    main.write_bytes(f"# Zürich\n{main.read_text()}".replace("\n", "\r\n").encode("cp1252"))
+    assert jobs(project.snakemake("--dry-run"))["solve"] == 8
+
+
 def test_an_unknown_key_stops_snakemake(tmp_path):
     output = Project(tmp_path, metods=["paper"]).snakemake("--dry-run", fails=True)
     assert "unknown key 'metods'; did you mean 'methods'?" in output
@@ -220,3 +232,28 @@ def test_each_lint_remark_is_one_that_the_docs_answer(tmp_path):
             for name in ("JOB", "NETWORK")
         ),
     }
+
+
+def test_a_map_made_from_lacking_data_is_made_anew_when_the_data_arrives(campaign):
+    project, server = campaign
+    whole, clocks = table_bytes(project), list(server.folder.rglob("*.clk_30s.Z"))
+    for name in ("resources", "results"):
+        shutil.rmtree(project.folder / name)
+    for path in clocks:
+        path.rename(f"{path}.hidden")
+    assert "kinorb refresh --lacking" in project.tables(fails=True)
+    for path in clocks:
+        Path(f"{path}.hidden").rename(path)
+    assert "2 replaced" in project.kinorb("refresh", "--lacking")
+    assert jobs(project.tables())["estimate_antenna_map"] == 1
+    assert table_bytes(project) == whole
+
+
+def test_an_arc_across_the_end_of_a_month_keeps_its_laser_points(tmp_path):
+    span = {"start": "2008-01-31T21:00", "end": "2008-02-01T12:00", "arc_hours": 9}
+    project = Project(tmp_path, **span, satellites=["grace-a"], methods=["paper"], simulate=True)
+    project.tables()
+    monthly, arcs = project.frame("monthly"), project.frame("arcs")
+    assert monthly["slr_points"].tolist() == arcs["slr_points"].tolist()
+    assert monthly["slr_points"].sum() == len(project.frame("slr_residuals")) > 100
+    assert not (tmp_path / "resources/grace-2008-02/level1b").exists()  # where real downloads go

@@ -128,6 +128,7 @@ def test_a_bad_file_is_named_with_its_cause_and_earlier_results_stay(scene, caps
         (["--start", "2008-03-01"], "there are none from 2008-03-01"),
         (["--set", "min_satelites=4"], "did you mean 'min_satellites'"),
         (["--set", "min_elevation_deg=60"], "no epoch can be solved"),
+        (["--end", "2008-02-01T04:01:30", "--method", "paper"], "obs: no epoch is usable"),
         (["--method", "best"], "unknown method 'best'"),
     ],
 )
@@ -165,3 +166,36 @@ def test_init_keeps_a_users_configuration_and_never_overwrites_rules(tmp_path, c
     assert {(tmp_path / name).read_text() for name in ("Snakefile", "config/config.yaml")} == {
         "mine"
     }
+
+
+def test_plot_draws_what_a_folder_has_and_nothing_of_an_earlier_orbit(scene, capsys):
+    out, other = scene.folder / "öut $(dir)", scene.folder / "other"
+    scene.solve(method="paper", out=other)
+    assert main(solve_arguments(scene)) == 0
+    for folder in (out, scene.folder / "alone"):
+        assert (
+            main(
+                [
+                    "compare",
+                    str(out),
+                    "--reference",
+                    str(other / "orbit.parquet"),
+                    "--out",
+                    str(folder),
+                ]
+            )
+            == 0
+        )
+    assert (
+        0.02 < kinorb.read_table(out / "differences.parquet").metadata["summary"]["rms_3d_m"] < 0.2
+    )
+    assert main([*solve_arguments(scene), "--end", "2008-02-01T05:00"]) == 0
+    assert [main(["plot", str(scene.folder / name)]) for name in (out, "alone", "nothing")] == [
+        0,
+        0,
+        1,
+    ]
+    assert "differences.parquet is of another orbit" in capsys.readouterr().err
+    assert [
+        (folder / "figures/differences.png").exists() for folder in (out, scene.folder / "alone")
+    ] == [False, True]

@@ -7,7 +7,7 @@ from kinorb.campaign.files import load
 from kinorb.formats.normal_points import NormalPoints
 from kinorb.geodesy.time import parse_time
 from tests.support.files import read, values_of
-from tests.support.samples import CRD, POST_SEISMIC_TABLE
+from tests.support.samples import CRD, POST_SEISMIC_TABLE, handling
 
 # Written from the format's table of columns, not by kinorb's writer.
 CSTG = """\
@@ -97,3 +97,30 @@ def test_real_crd_files_give_every_normal_point(data, name):
 def test_real_full_rate_files_are_refused_with_that_cause(data, name):
     with pytest.raises(InputError, match=f"{name}: there are no normal points, only full-rate"):
         load("normal_points", data / "formats" / name)
+
+
+def test_cstg_lines_may_end_early_or_lack_weather_and_a_bad_one_costs_only_itself():
+    lines = CSTG.split("\n")
+    lines[2] = lines[2][:40] + "   " + lines[2][43:48]
+    assert np.isnan(read("normal_points", "\n".join(lines)).humidity).tolist() == [True, False]
+    lines[2] = lines[2][:20]
+    with pytest.warns(KinorbWarning, match="line 3: .* a field is missing"):
+        assert read("normal_points", "\n".join(lines)).flight_s.tolist() == [0.0042]
+
+
+def test_a_crd_pass_in_mid_file_may_lack_its_end():
+    twice = CRD.replace("H8\nH9\n", "") + CRD.replace("9901", "9902")
+    assert len(read("normal_points", twice)) == 6
+
+
+def test_the_data_handling_file_starts_without_a_per_cent_sign():
+    span = "A 17:037:43200 17:037:86400"
+    content = handling(
+        ("9901", "--", "----", span, "U", "+1.0000", "", " ms"),
+        ("9901", "51", "1001", span, "R", "2.4", "", " mm"),
+    )
+    rules = read("data_handling", content[1:]).entries["9901"]
+    assert [(r.code, r.target, r.colour, r.value) for r in rules] == [
+        ("T", "", 0, 0.001),
+        ("R", "51", 10, 0.0024),
+    ]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from kinorb import InputError, KinorbWarning
 from kinorb.formats.records import Observations
 from kinorb.geodesy.arrays import rms
-from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from kinorb.models.antenna import variation_m
 from kinorb.simulate import products, receiver, truth
@@ -296,3 +296,55 @@ def test_covariances_are_positive_and_match_the_errors(scene):
     matrices = np.array([[orbit[n] ** (1 + n.startswith("sigma")) for n in row] for row in names]).T
     assert (np.linalg.eigvalsh(matrices) > 0).all()
     assert 0.5 < np.sqrt(np.trace(matrices.T).mean()) / rms(error_m(orbit)) < 2
+
+
+def test_a_slowly_drifting_track_is_left_out(scene):
+    obs, prn = observations(), in_view(scene.solve(), 3000, 4200)
+    drift_m = 0.001 * (obs.time_ns - SPAN[0]) / SECOND_NS * (obs.prn == prn)
+    result = scene.solve(
+        obs=Rinex.of(
+            replace(obs, phase1_m=obs.phase1_m + drift_m, phase2_m=obs.phase2_m + drift_m)
+        ).text()
+    )
+    assert {(prn, 3300), (prn, 3900)} <= dropped(result, "unsteady phase")
+    assert_true_orbit(result, tolerance_m=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_slips_on_several_satellites_at_one_epoch(scene, seed):
+    obs, at_ns = observations(), SPAN[0] + (1000 + 1500 * seed) * SECOND_NS
+    chosen = np.random.default_rng(seed).choice(obs.prn[obs.time_ns == at_ns], 4, replace=False)
+    slipped = np.isin(obs.prn, chosen) & (obs.time_ns >= at_ns)
+    first_m, second_m = (
+        obs.phase1_m + slipped * 5 * L1_WAVELENGTH_M,
+        obs.phase2_m + slipped * 4 * L2_WAVELENGTH_M,
+    )
+    assert (
+        error_m(
+            scene.solve(
+                obs=Rinex.of(replace(obs, phase1_m=first_m, phase2_m=second_m)).text()
+            ).orbit
+        ).max()
+        < 0.25
+    )
+
+
+def test_clocks_at_two_rates_in_one_file(scene):
+    mixed = re.sub(r"AS G[01].{17}(.[1-46-9]  0|.. 30)\.0.*\n", "", clock_text())
+    with pytest.warns(KinorbWarning, match="300 s apart"):
+        assert_true_orbit(scene.solve(clocks=mixed), tolerance_m=0.1)
+
+
+def test_data_sparser_than_the_solution_counts_its_own_epochs(scene):
+    obs = observations()
+    summary = scene.solve(
+        obs=Rinex.of(obs.take(obs.time_ns % MINUTE_NS == 0)).text()
+    ).orbit.metadata["summary"]
+    assert (summary["epochs_usable"], summary["epochs_expected"]) == (120, 120)
+
+
+def test_predicted_orbits_are_warned_of(scene):
+    with pytest.warns(KinorbWarning, match="predicted positions"):
+        scene.solve(
+            orbits=re.sub(r"(?m)^PG01.*", lambda line: line[0].ljust(79) + "P", orbit_text())
+        )

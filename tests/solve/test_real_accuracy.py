@@ -1,6 +1,7 @@
 """The accuracy on real data, against orbits that the solver never sees."""
 
 import gzip
+import re
 
 import pytest
 
@@ -61,3 +62,15 @@ def test_the_false_lock_is_left_out_and_the_end_of_the_orbits_is_named(real):
     ) == {"unsteady phase"}
     assert set(residuals.loc["2007-03-21 23:45:30":, "reason"]) == {"no GPS orbit"}
     assert str(result.orbit["time_gps"].max()).startswith("2007-03-21T23:45:00")
+
+
+def test_a_gap_near_the_start_of_the_gps_orbits_shows_in_the_formal_errors(real, tmp_path):
+    text = gzip.decompress(real["grace-a"][0]["orbits"].read_bytes()).decode()
+    (tmp_path / "sp3").write_text(re.sub(r"\*  2007  3 21  0 (30|45)[^*]*", "", text))
+    figures = solved(real["grace-a"], orbits=tmp_path / "sp3", end="2007-03-21T06:00")
+    assert figures["epochs_left_out"]["no GPS orbit"] == 89
+    assert figures["max_3d_m"] <= 0.25
+
+
+def test_code_does_not_pull_the_orbit_sideways_under_coarse_clocks(real):
+    assert abs(solved(real["grace-a"], clocks=None)["mean_cross_m"]) < 0.04

@@ -3,12 +3,14 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 
 from kinorb.campaign import launcher
-from kinorb.campaign.config import validated
+from kinorb.campaign.config import layered
 from kinorb.campaign.plan import Plan
 from kinorb.errors import KinorbError
 
+# Not by `configfile:`, which stops at a file in a Windows code page.
+given = workflow.config_settings.configfiles
 try:
-    plan = Plan(validated(config, workflow.config_settings.configfiles))
+    plan = Plan(layered([Path(workflow.basedir, "config/config.yaml")], config, given))
 except KinorbError as error:
     raise WorkflowError(str(error)) from None
 
@@ -16,6 +18,11 @@ RESULTS, WORK, LOGS = plan.results, plan.work, plan.logs
 ARC = "{method}/{satellite}/{arc}"
 JOB = launcher.command()
 servers = []
+
+
+def map_inputs(wildcards):
+    paths = plan.map_inputs(wildcards)
+    return paths if plan.map_is_provisional(wildcards) else ancient(paths)
 
 
 wildcard_constraints:

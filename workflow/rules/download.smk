@@ -7,7 +7,7 @@ rule download:
     input:
         plan.download_inputs,
     output:
-        f"{plan.resources}/{{file,(?!simulated-archive/).+}}",
+        f"{plan.resources}/{{file}}",
     log:
         f"{LOGS}/download/{{file}}.log",
     localrule: True

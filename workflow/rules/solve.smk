@@ -4,7 +4,7 @@ rule estimate_antenna_map:
     For a new map: snakemake --cores 8 --forcerun estimate_antenna_map
     """
     input:
-        ancient(plan.map_inputs),
+        map_inputs,
     output:
         f"{RESULTS}/{{method}}/{{satellite}}/antenna_map.atx",
     log:

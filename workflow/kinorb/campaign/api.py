@@ -69,10 +69,8 @@ def solve_orbit(
         if given_clocks is None and not len(given_clocks := clocks_of(ephemeris)):
             raise InputError(ephemeris.files, "there are no GPS clocks here, and none were given")
         products = Products(ephemeris, given_clocks, load("antex", antex))
-        quaternions, pattern = (
-            load("attitude", attitude, body.level1b_letter),
-            load("antenna_map", antenna_map),
-        )
+        quaternions = load("attitude", attitude, body.level1b_letter)
+        pattern = load("antenna_map", antenna_map)
         if quaternions is not None:
             checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
@@ -84,7 +82,8 @@ def solve_orbit(
             solution = solve.solve_tracks(tracks, products, receiver, chosen, span_ns)
         except UnsolvableError as error:
             raise InputError(observations.files, str(error)) from None
-    result = result_of(solution, tracks, origins, body, chosen, span_ns, warnings=notes)
+    more = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
+    result = result_of(solution, tracks, origins, body, chosen, span_ns, **more)
     solve.warn_of_product_gaps(result)
     if out is not None:
         contents, map_path = result.files(Path(out)), Path(out) / "antenna_map.atx"
@@ -100,7 +99,16 @@ def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = N
     """Radial, along-track and cross-track differences of an orbit from a reference orbit."""
     ephemeris, usable, made_by = _orbit(orbit)
     known = identify(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))
-    references = _required("reference", reference, known.level1b_letter if known else "")
+    parts = []
+    for path in as_paths(reference):
+        if path.is_dir() or read_bytes(path).startswith(b"PAR1"):
+            other, is_usable, _ = _orbit(path)
+            parts.append(other.take(is_usable))
+        else:
+            parts.append(load("reference", path, known.level1b_letter if known else ""))
+    if not parts:
+        raise KinorbError("no reference orbit was given")
+    references = Ephemeris.merge(parts)
     if known:
         checks.require_satellite(references.origins, known)
     table = compare_with(ephemeris, usable, references, made_by)

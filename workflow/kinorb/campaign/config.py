@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 
 import yaml
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -39,8 +40,17 @@ def _as_names(value: Any) -> Any:
 
 
 def _as_time(value: Any) -> str:
-    parse_time(value)
+    try:
+        parse_time(value)
+    except KinorbError as error:
+        raise ValueError(error) from None
     return dt.datetime.fromisoformat(str(value).strip()).isoformat()
+
+
+def _no_password(address: str) -> str:
+    if re.match(r"\w+://[^/]*@", address):
+        raise ValueError("an address cannot hold a login, as Snakemake's records would show it")
+    return address
 
 
 Patterns = Annotated[list[str], BeforeValidator(_as_list)]
@@ -64,7 +74,9 @@ class _Strict(BaseModel):
 
 
 class Mirror(_Strict):
-    url: str = Field(description="A folder: http, https, ftp or local")
+    url: Annotated[str, AfterValidator(_no_password)] = Field(
+        description="A folder: http, https, ftp or local"
+    )
     names: Patterns = Field(default=[], description="File names there, in place of the source's")
     login: bool = Field(default=False, description="It needs an Earthdata login")
     checksums: str = Field(default="", description="The folder's list of MD5 or SHA sums")
@@ -118,6 +130,24 @@ class Config(_Strict):
     download: Downloading = Field(default=Downloading(), description="See below")
     simulate: bool = Field(default=False, description="Fetch from a simulated archive alone")
 
+    @field_validator("hosts")
+    @classmethod
+    def _bases(cls, hosts: dict[str, str | None]) -> dict[str, str | None]:
+        """Snakemake's --config hands a null over as text."""
+        if "*" in hosts and hosts["*"] in (None, "", "null"):
+            raise ValueError('"*" needs an address or a folder')
+        return {
+            name: None if base in (None, "null") else _no_password(base)
+            for name, base in hosts.items()
+        }
+
+    @field_validator("data_dir")
+    @classmethod
+    def _folder(cls, folder: str) -> str:
+        if folder and not Path(folder).expanduser().is_dir():
+            raise ValueError(f"{Path(folder).expanduser().absolute()} is not a folder")
+        return folder and str(Path(folder))
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not re.fullmatch(r"\w[\w.-]*", self.campaign):
@@ -158,8 +188,6 @@ class Config(_Strict):
                         raise ValueError(f"sources.{role}: {unknown('placeholder', name, known)}")
                 if "{data_dir}" in patterns and not self.data_dir:
                     raise ValueError("data_dir is needed: add --config data_dir=DIR")
-        if self.data_dir and not Path(self.data_dir).expanduser().is_dir():
-            raise ValueError(f"data_dir {self.data_dir} is not a folder")
         for role in ("orbits", "antex"):
             if not table[role].mirrors:
                 raise ValueError(f"sources.{role} needs a mirror")
@@ -217,30 +245,40 @@ def validated(values: Mapping[str, Any], files: Sequence[object] = ()) -> Config
         raise KinorbError(f"{where}: {'; '.join(problems)}") from None
 
 
-def read_config(files: Sequence[Path], overrides: Mapping[str, str]) -> Config:
-    """As Snakemake reads it: config/config.yaml, then these files, then KEY=VALUE pairs."""
+def _loaded(name: object, text: str) -> Any:
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(name, f"this is not valid YAML: {' '.join(str(error).split())}") from None
 
-    def loaded(name: object, text: str) -> Any:
-        try:
-            return yaml.safe_load(text)
-        except (yaml.YAMLError, ValueError) as error:
-            raise InputError(name, f"this is not YAML: {' '.join(str(error).split())}") from None
 
-    def overlaid(base: Any, top: Any) -> Any:
-        if not (isinstance(base, dict) and isinstance(top, dict)):
-            return top
-        return base | {key: overlaid(base.get(key), value) for key, value in top.items()}
+def _overlaid(base: Any, top: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(top, dict)):
+        return top
+    return base | {key: _overlaid(base.get(key), value) for key, value in top.items()}
 
-    default = DEFAULT_FILE if DEFAULT_FILE.exists() else project_folder() / DEFAULT_FILE
+
+def layered(
+    files: Sequence[Path], top: Mapping[str, Any], files_of_top: Sequence[object] = ()
+) -> Config:
+    """Each file is read on top of the one before, and `top` last."""
     values: dict[str, Any] = {}
-    for path in [default, *files]:
-        content = loaded(path, decode(plain(read_bytes(path)))) or {}
+    for path in files:
+        content = _loaded(path, decode(plain(read_bytes(path)))) or {}
         if not isinstance(content, dict):
             raise InputError(path, "expected keys with values")
-        values = overlaid(values, content)
-    for key, text in overrides.items():
-        values = overlaid(values, {key: loaded(key, text) if text[:1] in "[{" else text})
-    return validated(values, files or [default])
+        values = _overlaid(values, content)
+    return validated(_overlaid(values, dict(top)), files_of_top or files[1:] or files)
+
+
+def read_config(files: Sequence[Path], overrides: Mapping[str, str]) -> Config:
+    """As the workflow reads it: config/config.yaml, then these files, then KEY=VALUE pairs."""
+    default = DEFAULT_FILE if DEFAULT_FILE.exists() else project_folder() / DEFAULT_FILE
+    top = {
+        key: _loaded(key, text) if text[:1] in ("[", "{") else text
+        for key, text in overrides.items()
+    }
+    return layered([default, *files], top)
 
 
 def project_folder() -> Path:

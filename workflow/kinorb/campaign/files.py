@@ -11,6 +11,8 @@ from kinorb.formats import kinds
 from kinorb.formats.records import Rows
 from kinorb.formats.source import MAX_UNPACKED_BYTES, Source, unpack
 
+PROVISIONAL_MAP = "Provisional"  # marks an antenna map that is made anew when its data changes
+
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
 

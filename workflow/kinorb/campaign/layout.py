@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -44,14 +46,17 @@ def months_of(start_ns: int, end_ns: int) -> list[str]:
 class Layout:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.results, self.resources = f"results/{config.campaign}", f"resources/{config.campaign}"
+        self.results = f"results/{config.campaign}"
+        # Simulated files never take the place of real downloads.
+        self.resources = f"resources/{config.campaign}" + "/simulated" * config.simulate
         self.work, self.logs = f"{self.results}/work", f"{self.results}/logs"
-        self.simulated_archive = f"{self.resources}/simulated-archive"
+        self.simulated_archive = f"{self.resources}-archive"
         self.series = config.series.lower()
         self.satellites = {one.name: one for one in map(config.satellite, config.satellites)}
         self.methods = {one.name: one for one in map(config.method, config.methods)}
         self.sources = config.source_table()
-        self.hosts = {"*": self.simulated_archive} if config.simulate else config.hosts
+        moved = {host: base for host, base in config.hosts.items() if base}
+        self.hosts = {"*": self.simulated_archive} if config.simulate else moved
         start_ns, end_ns = config.span_ns
         step_ns = config.arc_hours * HOUR_NS
         self.arcs: dict[str, Span] = {
@@ -133,7 +138,7 @@ class Layout:
 
     def laser_inputs(self, satellite: str, month: str) -> dict[str, list[str]]:
         """A pass is filed under its start, so the month before is read as well."""
-        start_ns, end_ns = self.within(month_span(month))
+        start_ns, end_ns = self.months[month]
         months = months_of(start_ns - DAY_NS, end_ns)
         points = [
             self.download_path("normal_points", month_span(m)[0], satellite)[0] for m in months
@@ -142,8 +147,13 @@ class Layout:
             role: self.download_path(role, 0) for role in OF_NETWORK
         }
 
-    def within(self, span_ns: Span) -> Span:
-        return max(span_ns[0], self.config.span_ns[0]), min(span_ns[1], self.config.span_ns[1])
+    @cached_property
+    def months(self) -> dict[str, Span]:
+        """Each month's span, made of the arcs that start in it."""
+        spans: dict[str, Span] = {}
+        for arc, (start_ns, end_ns) in self.arcs.items():
+            spans[arc[:7]] = spans.get(arc[:7], (start_ns,))[0], end_ns
+        return spans
 
     def solutions(self) -> Iterator[tuple[str, str, str]]:
         """Method, satellite and arc."""
@@ -156,7 +166,7 @@ class Layout:
                 self.download_path("antex", start_ns)
                 for role in ("orbits", "clocks", *OF_SATELLITE):
                     self.daily(role, satellite, arc)
-            for month in months_of(*self.config.span_ns) if self.has_slr(satellite) else []:
+            for month in self.months if self.has_slr(satellite) else []:
                 self.laser_inputs(satellite, month)
         return sorted(self._wanted)
 
@@ -175,8 +185,9 @@ class Layout:
         for mirror in source.mirrors:
             for name in source.long_names if is_long else mirror.names or source.names:
                 address = sources.filled(f"{mirror.url.rstrip('/')}/{name}", values)
-                if found := sources.rehosted(address, self.hosts if rehost else {}):
-                    candidates.append(Candidate(found, mirror.login, mirror.checksums))
+                found = sources.rehosted(address, self.hosts if rehost else {})
+                host = urlsplit(address).hostname if "://" in address else ""
+                candidates.append(Candidate(found, mirror.login, mirror.checksums, host or ""))
         return Download(role, Path(path), tuple(candidates))
 
     def downloads(self) -> list[Download]:
@@ -191,10 +202,11 @@ class Layout:
         samples = {self._wanted[path][0]: path for path in reversed(nearest_first)}
         return [self.download(samples[role]) for role in self.sources if role in samples]
 
-    def network(self) -> dict[str, str | float]:
+    def network(self) -> dict[str, Any]:
         """The arguments of `transfer.Network`."""
         limits = self.config.download.model_dump(exclude={"connections"})
         return {
-            "login_url": sources.rehosted(sources.LOGIN_URL, self.hosts) or sources.LOGIN_URL,
+            "login_url": sources.rehosted(sources.LOGIN_URL, self.hosts),
+            "passed_over": [host for host, base in self.config.hosts.items() if not base],
             **limits,
         }

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from kinorb.campaign.code_hash import code_hash
-from kinorb.campaign.layout import Layout, day_span, month_span, months_of
+from kinorb.campaign.files import PROVISIONAL_MAP
+from kinorb.campaign.layout import Layout, day_span
 
 Wildcards = Any  # Snakemake's, with an attribute for each
 Inputs = dict[str, list[str]]
@@ -110,11 +111,16 @@ class Plan(Layout):
         parts = [self.solver_inputs(w.method, w.satellite, arc) for arc in self.map_arcs]
         return sorted({path for part in parts for paths in part.values() for path in paths})
 
+    def map_is_provisional(self, w: Wildcards) -> bool:
+        path = Path(*self.antenna_map(w.method, w.satellite))
+        return path.is_file() and PROVISIONAL_MAP.encode() in path.read_bytes()
+
     def map_params(self, w: Wildcards) -> str:
         """The map outlives a changed day, but not a change of the archives that it came from."""
-        archives = [repr(self.sources[role]) for role in ("level1b", "observations")]
-        hosts = {host: base for host, base in self.hosts.items() if base}
-        origin = json.dumps([archives, hosts, self.config.data_dir], sort_keys=True)
+        archives = [
+            repr(self.sources[role]) for role in ("level1b", "observations", "orbits", "clocks")
+        ]
+        origin = json.dumps([archives, self.hosts, self.config.data_dir], sort_keys=True)
         return self._solver_params(
             w,
             parts=[self.solver_inputs(w.method, w.satellite, arc) for arc in self.map_arcs],
@@ -148,14 +154,11 @@ class Plan(Layout):
         )
 
     def ranges_params(self, w: Wildcards) -> str:
-        return self._laser_params(
-            w.satellite, self.within(month_span(w.month)), "max_station_sigma_m"
-        )
+        return self._laser_params(w.satellite, self.months[w.month], "max_station_sigma_m")
 
     def slr_inputs(self, w: Wildcards) -> Inputs:
-        months = months_of(*self.arcs[w.arc])
         return {
-            "ranges": [f"{self.work}/ranges/{w.satellite}/{month}.npz" for month in months],
+            "ranges": [f"{self.work}/ranges/{w.satellite}/{w.arc[:7]}.npz"],
             "attitude": self.daily("attitude", w.satellite, w.arc),
         }
 
@@ -168,7 +171,6 @@ class Plan(Layout):
     def summary_inputs(self, _: Wildcards) -> Inputs:
         pairs = [(method, satellite) for method in self.methods for satellite in self.satellites]
         ranged = [satellite for satellite in self.satellites if self.has_slr(satellite)]
-        months = months_of(*self.config.span_ns)
         return {
             "differences": [
                 f"{self.results}/{'/'.join(one)}/differences.parquet" for one in self.solutions()
@@ -179,7 +181,9 @@ class Plan(Layout):
                 for one in self.solutions()
                 if one[1] in ranged
             ],
-            "ranges": [f"{self.work}/ranges/{s}/{month}.npz" for s in ranged for month in months],
+            "ranges": [
+                f"{self.work}/ranges/{s}/{month}.npz" for s in ranged for month in self.months
+            ],
             "maps": [path for pair in pairs for path in self.antenna_map(*pair)],
         }
 

@@ -124,13 +124,13 @@ def check_sources(**options: Any) -> int:
     return 0 if check_sources(layout.sample_downloads(), Network(**layout.network())) else 1
 
 
-def refresh(**options: Any) -> int:
+def refresh(lacking: bool, **options: Any) -> int:
     from kinorb.campaign.archives.download import refresh_all
     from kinorb.campaign.archives.transfer import Network
 
     layout = _layout(**options)
     network, connections = Network(**layout.network()), layout.config.download.connections
-    return 0 if refresh_all(layout.downloads(), network, connections) else 1
+    return 0 if refresh_all(layout.downloads(), network, connections, lacking=lacking) else 1
 
 
 def simulate(out: str, **options: Any) -> None:

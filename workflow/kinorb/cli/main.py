@@ -71,7 +71,9 @@ def build_parser() -> argparse.ArgumentParser:
         each.add_argument(
             "orbit", metavar="ORBIT", help="orbit.parquet or its folder, SP3 or GNV1B"
         )
-    _files(compare, "--reference", "SP3 or GNV1B, Earth-fixed", required=True)
+    _files(
+        compare, "--reference", "SP3 or GNV1B, Earth-fixed, or another orbit.parquet", required=True
+    )
     _satellite(slr, "grace-a, grace-b, lageos1, lageos2, or one of --satellite-data")
     _files(slr, "--normal-points", "CRD or CSTG", required=True)
     _file(slr, "--stations", "SINEX coordinates and velocities", required=True)
@@ -87,7 +89,9 @@ def build_parser() -> argparse.ArgumentParser:
     init = command("init", "write a Snakefile and config/, to run campaigns in a folder")
     init.add_argument("folder", metavar="DIR")
     _campaign(command("check-sources", "tell which archives answer, and what to do if not"))
-    _campaign(command("refresh", "ask the archives again, and replace the files that changed"))
+    refresh = command("refresh", "ask the archives again, and replace the files that changed")
+    _campaign(refresh)
+    refresh.add_argument("--lacking", action="store_true", help="only the files that were lacking")
     simulate = command("simulate", "write a simulated archive for a campaign")
     _campaign(simulate)
     simulate.add_argument("--out", required=True, metavar="DIR", help="the archive's folder")

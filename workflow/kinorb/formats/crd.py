@@ -36,9 +36,7 @@ def read_crd(source: Source) -> NormalPoints:
         if len(kind) != 2 or len(words) < _WORDS.get(kind, 0):
             raise text.bad_line(row, "not a whole CRD record")
         if kind in ("H1", "H2", "H3", "H4"):
-            if inside:
-                raise text.bad_line(row, "the pass before has no H8 record")
-            headers[kind] = (row, words)
+            headers[kind], inside = (row, words), False  # a pass may lack its H8 in mid-file
         if kind == "H1" and text.integer(row, words[2]) not in (1, 2):
             raise text.bad_line(row, "only CRD versions 1 and 2 are read")
         if kind == "H4":

@@ -1,5 +1,6 @@
 """Normal points in the ILRS's historic (CSTG) format, in which data before 2012 is archived."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,64 +10,58 @@ from kinorb.errors import warn
 from kinorb.formats.normal_points import TRANSMIT, NormalPoints, pass_times
 from kinorb.formats.records import Origin
 from kinorb.formats.source import Source
-from kinorb.formats.text import CUT, Text
-from kinorb.geodesy.arrays import Flags, Integers, changes
+from kinorb.formats.text import CUT, Text, parse_numbers
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes
 from kinorb.geodesy.time import DAY_NS, from_calendar, full_year, gps_to_utc, to_datetime
 
 _NORMAL_POINTS, _ENGINEERING = b"99999", b"88888"
 _HEADER_EDGES = (0, 7, 9, 12, 16, 18, 20, 24)
-_POINT_FIELDS = {
-    "tenth_us": (0, 12),
-    "ps": (12, 24),
-    "hpa": (31, 36),
-    "k": (36, 40),
-    "rh": (40, 43),
-}
+# Time of firing, time of flight, pressure, temperature, humidity, release.
+_POINT_COLUMNS = ((0, 12), (12, 24), (31, 36), (36, 40), (40, 43), (47, 48))
+_SHORTEST_LINE = 43  # what follows may be blank, and so stripped
 
 
 def read_cstg(source: Source) -> NormalPoints:
-    """Lines that fail their checksum are left out with a warning, as archives do hold some."""
+    """A month's file may hold a few bad lines. They are left out, with a warning."""
     text = Text(source)
     rows = np.arange(len(text))
     content = np.char.strip(text.strings(rows, 0, 80))
     rows, content = rows[content != b""], content[content != b""]
+    if not text.terminated:
+        text.require(rows[-1:], text.lengths[rows[-1:]] >= 54, CUT)
     is_mark = np.isin(content, [_NORMAL_POINTS, _ENGINEERING])
-    if is_mark[-1] or is_mark[-2:].any():
-        raise text.error(rows[-1], f"{CUT}: the last pass has no points")
+    if is_mark[-2:].any():
+        warn(f"{source.name}, line {rows[-1] + 1}: the last pass has no points; it may be cut")
     is_mark[0] = True  # a file of one pass may lack its mark
     mark = content[is_mark][np.cumsum(is_mark) - 1]
     wanted = (mark != _ENGINEERING) & (content != _NORMAL_POINTS)
-    rows, block = rows[wanted], np.cumsum(is_mark)[wanted]
-    if not len(rows):
-        raise source.error("there are no normal points, only engineering data")
-    text.require(rows, text.lengths[rows] >= 52, "the line is too short")
-    if not text.terminated:
-        text.require(rows[-1:], text.lengths[rows[-1:]] >= 54, CUT)
+    rows, is_header = rows[wanted], changes(np.cumsum(is_mark)[wanted])
 
-    sound = _checksums_hold(text, rows)
-    is_header = changes(block)
-    lost = ~sound | ~sound[is_header][np.cumsum(is_header) - 1]
-    if not (~lost & ~is_header).any():
-        text.require(rows, sound, "the checksum is wrong")
+    def numbers(columns: Iterable[tuple[int, int]]) -> Scalars:
+        return np.stack([parse_numbers(text.columns(rows, *at))[0] for at in columns], axis=1)
+
+    headers, fields = numbers(pairwise(_HEADER_EDGES)), numbers(_POINT_COLUMNS)
+    is_good_header = (headers.min(axis=1) >= 0) & np.isin(headers[:, 2], np.arange(1, 367))
+    is_good_header &= headers.max(axis=1) < 1e7
+    is_good_point = (fields[:, :2].min(axis=1) >= 0) & (fields[:, :2].max(axis=1) < 1e12)
+    sound = np.where(is_header, is_good_header, is_good_point) & _checksums_hold(text, rows)
+    sound &= text.lengths[rows] >= _SHORTEST_LINE
+    owner = np.flatnonzero(is_header)[np.cumsum(is_header) - 1]
+    kept = np.flatnonzero(~is_header & sound & sound[owner])
+    fault = "the checksum is wrong or a field is missing"
+    if not len(kept):
+        text.require(rows, sound, fault)
         raise source.error("there are no normal points")
-    if lost.any():
+    if not sound.all():
         warn(
-            f"{source.name}, line {rows[~sound][0] + 1}: the checksum is wrong here; "
-            f"{np.sum(lost & ~is_header)} normal points are left out of this file for that reason"
+            f"{source.name}, line {rows[~sound][0] + 1}: {fault} here; "
+            f"{np.sum(~is_header) - len(kept)} normal points of this file are left out for that"
         )
-    rows, is_header = rows[~lost], is_header[~lost]
-    fields = np.stack([text.numbers(rows[~is_header], *at) for at in _POINT_FIELDS.values()])
-    release = np.nan_to_num(text.numbers(rows[~is_header], 47, 48, optional=True)).astype(int)
-    owner = (np.cumsum(is_header) - 1)[~is_header]
-    edges = pairwise(_HEADER_EDGES)
-    headers = np.stack([text.numbers(rows[is_header], *at) for at in edges], axis=1).astype(int)
-    text.require(rows[is_header], headers.min(axis=1) >= 0, "a header field is negative")
-    text.require(rows[is_header], np.isin(headers[:, 2], np.arange(1, 367)), "no such day")
 
     parts = []
-    for points in np.split(np.arange(len(owner)), np.flatnonzero(changes(owner))[1:]):
-        target, year, day, pad, system, occupancy, colour = headers[owner[points[0]]].tolist()
-        tenth_us, flight_ps, pressure, temperature, humidity = fields[:, points]
+    for points in np.split(kept, np.flatnonzero(changes(owner[kept]))[1:]):
+        target, year, day, pad, system, occupancy, colour = map(int, headers[owner[points[0]]])
+        tenth_us, flight_ps, pressure, temperature, humidity, release = fields[points].T
         day_ns = int(from_calendar(full_year(year), 1, day))
         parts.append(
             NormalPoints.of_pass(
@@ -74,7 +69,7 @@ def read_cstg(source: Source) -> NormalPoints:
                 station=f"{pad:04d}",
                 occupancy=f"{pad:04d}{system:02d}{occupancy:02d}",
                 target=target,
-                release=release[points].max(),
+                release=int(np.nan_to_num(release).max()),
                 epoch_event=TRANSMIT,
                 flight_s=flight_ps * 1e-12,
                 wavelength_m=colour * (1e-10 if colour >= 3000 else 1e-9),
@@ -93,8 +88,8 @@ def _checksums_hold(text: Text, rows: Integers) -> Flags:
     """Columns 53 and 54, where filled, are the sum of the digits before them, modulo 100."""
     digits = text.columns(rows, 0, 52).astype(np.int64) - ord("0")
     total = np.where((digits >= 0) & (digits <= 9), digits, 0).sum(axis=1) % 100
-    stated = text.numbers(rows, 52, 54, optional=True)
-    return np.isnan(stated) | (stated == total)
+    stated, blank = parse_numbers(text.columns(rows, 52, 54))
+    return blank | (stated == total)
 
 
 def write_cstg(points: NormalPoints) -> bytes:

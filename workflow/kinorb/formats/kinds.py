@@ -18,9 +18,9 @@ _SIGNATURES = {
     "an SP3 orbit": rb"#[a-d ][PV ][0-9 ]{4}",
     "an ANTEX file": rb".{60}ANTEX VERSION",
     "Level-1B": rb"PRODUCER AGENCY",
-    "a SINEX file": rb"%=SNX",
+    "a SINEX file": rb"%?=SNX",  # the ILRS data handling file lacks the %
     "CRD laser ranges": rb"(?i)(\s*00.*\n)*\s*H1 +CRD",
-    "CSTG laser ranges": rb"\s*(99999|88888|[0-9 ]{24}[0-9 -]{28,31}) *\n",
+    "CSTG laser ranges": rb"\s*(99999|88888|[0-9 ]{24}[0-9 -]{19,31}) *\n",
     "a table of post-seismic terms": rb" \w{4} +\w \w{9} \d\d:\d{3}:\d{5} E \d",
     "a BLQ file": rb"\s*\$\$|.*\n(\$\$.*\n)*( +[0-9]?\.[0-9]{5}){11}",
 }

@@ -82,7 +82,7 @@ class HandlingRule:
 class _Sinex:
     def __init__(self, source: Source) -> None:
         self.text = text = Text(source)
-        if not text.line(len(text) - 1).startswith("%ENDSNX"):
+        if "ENDSNX" not in text.line(len(text) - 1):
             raise text.error(len(text) - 1, f"{CUT}: the last line is not %ENDSNX")
         self.first = text.strings(np.arange(len(text)), 0, 1)
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from kinorb.errors import warn
 from kinorb.formats.records import SIMULATED, Ephemeris, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import BLANK, CUT, Text
@@ -52,6 +53,8 @@ def read_sp3(source: Source) -> Ephemeris:
     owner = np.searchsorted(position_rows, velocity_rows) - 1
     velocity[owner] = _vectors(text, velocity_rows) * 0.1
     clock_us = text.numbers(position_rows, 46, 60, optional=True)
+    if (text.strings(position_rows, 79, 80) == b"P").any():
+        warn(f"{source.name} holds predicted positions, which are good to decimetres only")
     antex = re.search(r"PCV:(\S+)", " ".join(header))
     origin = Origin(
         source.name,

@@ -23,7 +23,13 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.frames import earth_axes, sun_m
-from kinorb.geodesy.interpolation import bracket, error_growth, first_nodes, interpolate_orbit, joined_nodes
+from kinorb.geodesy.interpolation import (
+    bracket,
+    error_growth,
+    first_nodes,
+    interpolate_orbit,
+    joined_nodes,
+)
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.gps_range import relativistic_clock_m
@@ -144,8 +150,14 @@ def _states(
     smooth = unbroken & joined_nodes(orbits.time_ns, orbits.step_ns, missing=2)
     start = np.full(len(time_ns), -1)
     start[inside] = first_nodes(left[inside], smooth, points)
-    position_m, velocity_m_s = interpolate_orbit(orbits.time_ns, orbits.position_m, start, time_ns, points)
-    growth = error_growth(orbits.time_ns, start, time_ns, points) if len(orbits) else np.zeros(len(start))
+    position_m, velocity_m_s = interpolate_orbit(
+        orbits.time_ns, orbits.position_m, start, time_ns, points
+    )
+    growth = (
+        error_growth(orbits.time_ns, start, time_ns, points)
+        if len(orbits)
+        else np.zeros(len(start))
+    )
     remainder_m = _UNEVEN_ORBIT_M * _UNEVEN_RATE_RAD_S**points * growth / math.factorial(points)
     return position_m, velocity_m_s, np.where(start >= 0, remainder_m, np.nan)
 

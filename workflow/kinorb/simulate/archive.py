@@ -37,7 +37,7 @@ def write_archive(layout: Layout, folder: Path) -> None:
             one.address for one in download.candidates if not one.login and "://" in one.address
         ]
         if addresses and (content := _content(layout, *layout.subject(path))):
-            target = Path(str(rehosted(addresses[0], {"*": str(folder)})))
+            target = Path(rehosted(addresses[0], {"*": str(folder)}))
             publish({target: _packed(target.name, content)})
     publish({folder / "README": _README.encode()})
 

@@ -7,7 +7,16 @@ ionosphere and the code do. A false lock fails it at every epoch, or else in the
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, group_mean, group_sum, number_runs, run_bounds
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    changes,
+    group_mean,
+    group_sum,
+    number_runs,
+    run_bounds,
+)
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.settings import Solver
 from kinorb.solve.arc import Arc
@@ -52,7 +61,9 @@ def find_breaks(
     limits = settings.slip_sigmas, settings.slip_floor_m
     for _ in range(_MOST_DRIFTS_AT_ONCE):
         tested = paired & ~set_aside & ~drifting
-        snooping = snoop(arc.design, steps, grid.spread(tested / variance_m2), *limits, rescale=True)
+        snooping = snoop(
+            arc.design, steps, grid.spread(tested / variance_m2), *limits, rescale=True
+        )
         error_m, prediction_m = grid.gather(snooping.error), grid.gather(snooping.prediction_sigma)
         rejected = grid.gather(snooping.rejected)
         weight = (tested & ~rejected) / (snooping.scale**2 * variance_m2 + prediction_m**2)
@@ -65,7 +76,9 @@ def find_breaks(
     # Several slips at once can be pinned on the wrong tracks, so all are broken there. A track
     # that fails at the next or last epoch too is a spike or a false lock, and its guilt is plain.
     plain = rejected & (np.roll(rejected, 1) | np.roll(rejected, -1))
-    doubtful = rejoin & snooping.doubtful & (grid.count(plain & (np.abs(error_m) > 2 * limit_m)) == 0)
+    doubtful = (
+        rejoin & snooping.doubtful & (grid.count(plain & (np.abs(error_m) > 2 * limit_m)) == 0)
+    )
     starts = ~paired | rejected | (suspect & ~cleared) | doubtful[grid.epoch]
 
     first, last = run_bounds(starts)

@@ -6,7 +6,16 @@ import numpy as np
 
 from kinorb.formats.antex import Antenna
 from kinorb.formats.records import Rows
-from kinorb.geodesy.arrays import Axes, Flags, Integers, Scalars, Vectors, changes, group_sum, median
+from kinorb.geodesy.arrays import (
+    Axes,
+    Flags,
+    Integers,
+    Scalars,
+    Vectors,
+    changes,
+    group_sum,
+    median,
+)
 from kinorb.geodesy.time import MINUTE_NS
 from kinorb.models.antenna import variation_m
 from kinorb.models.transmitters import Products
@@ -105,7 +114,9 @@ def _positions(ties: Ties) -> Positions:
     )
     squares = adjustment.phase_weight @ fit.phase_residual_m**2
     unit_variance = (squares + 1) / (max(freedom, 0) + 1)
-    unit_variance = np.maximum(unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)[:, None, None]
+    unit_variance = np.maximum(unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)[
+        :, None, None
+    ]
     own, from_ambiguities = adjustment.position_cofactors(ties.reduction)
     covariance_m2 = unit_variance * (own + correlation_factor(settings) * from_ambiguities)
     covariance_m2 += settings.common_sigma_m**2 * np.eye(3)

@@ -21,6 +21,8 @@ from kinorb.campaign.archives.transfer import (
     AbsentError,
     Client,
     ClosedError,
+    DamagedError,
+    LoginError,
     Network,
     PassingError,
     TransferError,
@@ -29,13 +31,14 @@ from kinorb.campaign.archives.transfer import (
 )
 from kinorb.campaign.files import parse
 from kinorb.campaign.job import Job
-from kinorb.errors import InputError, KinorbError
+from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats import kinds
 from kinorb.formats.source import Source, unpack
 
 _LEVEL1B_MEMBER = re.compile(r"(?i)(GPS|GNV|SCA)1B_[0-9-]{10}_[A-Z]_[0-9]+\.(dat|asc|txt)(\.gz)?")
+_PASSED_OVER = "passed over by the configuration"
 _LONGEST_WAIT_S = 300.0
-_DOWN_FOR_S = 600.0  # for this long, other jobs try a host that did not answer last
+_DOWN_FOR_S = 600.0  # for this long, other jobs try a host that failed us last
 
 
 def download(job: Job) -> None:
@@ -62,9 +65,10 @@ def fetch(wanted: Download, network: Network) -> tuple[bytes, Receipt]:
     client, folder = Client(network), kept_path(wanted.path).parent
     now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     pending, outcomes = open_candidates(wanted, network)
+    name = (pending or wanted.candidates)[0].name
     pending.sort(key=lambda one: _is_down(folder, one))
     for attempt in range(network.retries + 1):
-        down: dict[str, PassingError] = {}
+        down: dict[str, TransferError] = {}
         for candidate in pending:
             host = urlsplit(candidate.address).netloc
             try:
@@ -74,23 +78,33 @@ def fetch(wanted: Download, network: Network) -> tuple[bytes, Receipt]:
                 return content, replace(receipt, time_utc=now)
             except TransferError as error:
                 outcomes[candidate] = error
-                if isinstance(error, PassingError) and error.host_down:
+                if isinstance(error, LoginError) and host not in down:
+                    warn(f"{host}: {error}")
+                if isinstance(error, LoginError) or getattr(error, "host_down", False):
                     down[host] = error
                     folder.mkdir(parents=True, exist_ok=True)
                     _down_mark(folder, candidate).touch()
-        passing = {one: e for one in pending if isinstance(e := outcomes[one], PassingError)}
+        remote = [one for one in pending if is_remote(one.address)]
+        passing = {one: e for one in remote if isinstance(e := outcomes[one], PassingError)}
         if not (pending := list(passing)) or attempt == network.retries:
             break
         wait_s = max(network.backoff_s * 2**attempt, *(error.wait_s for error in passing.values()))
         print(f"{shown(pending[0].address)}: {passing[pending[0]]}; trying again in {wait_s:g} s")
         time.sleep(min(wait_s, _LONGEST_WAIT_S))
 
-    absent = [one for one, error in outcomes.items() if isinstance(error, AbsentError)]
-    if absent and all(isinstance(error, AbsentError | ClosedError) for error in outcomes.values()):
-        places = dict.fromkeys(
-            urlsplit(shown(one.address)).netloc or "the local folder" for one in absent
-        )
-        return b"", Receipt(absent[0].name, now, lacking=f"not found in {', '.join(places)}")
+    return b"", Receipt(name, now, lacking=_why_lacking(wanted, outcomes))
+
+
+def _why_lacking(wanted: Download, outcomes: dict[Candidate, TransferError]) -> str:
+    """Raises an error unless every mirror that can be asked is without a sound copy."""
+    asked = {one: error for one, error in outcomes.items() if not isinstance(error, ClosedError)}
+    if asked and all(isinstance(error, AbsentError | DamagedError) for error in asked.values()):
+        hosts = dict.fromkeys(urlsplit(one.address).netloc or "the local folder" for one in asked)
+        damage = [error for error in asked.values() if isinstance(error, DamagedError)]
+        places = ", ".join(hosts)
+        return f"no sound copy in {places}: {damage[0]}" if damage else f"not found in {places}"
+    if not asked and _PASSED_OVER in map(str, outcomes.values()):
+        return "every mirror is passed over, or needs a login"
     lines = [f"  {shown(one.address)}: {error}" for one, error in outcomes.items()]
     raise KinorbError(
         "\n".join([f"cannot get {wanted.path}:", *lines])
@@ -109,11 +123,16 @@ def open_candidates(
             raise ClosedError(f"it needs an Earthdata login: {LOGIN_ADVICE}")
     except TransferError as error:
         closed = {one: error for one in wanted.candidates if one.login}
+    closed |= {
+        one: ClosedError(_PASSED_OVER)
+        for one in wanted.candidates
+        if one.host in network.passed_over
+    }
     return [one for one in wanted.candidates if one not in closed], closed
 
 
 def _down_mark(folder: Path, candidate: Candidate) -> Path:
-    return folder / (re.sub(r"\W", "_", urlsplit(shown(candidate.address)).netloc) + ".down")
+    return folder / (re.sub(r"\W", "_", urlsplit(candidate.address).netloc) + ".down")
 
 
 def _is_down(folder: Path, candidate: Candidate) -> bool:
@@ -142,7 +161,9 @@ def _get(client: Client, candidate: Candidate, role: str, folder: Path) -> tuple
     try:
         sources = _judged(candidate.name, content, role, thoroughly=not known_whole)
     except InputError as error:
-        raise (PassingError if remote else TransferError)(error.cause) from None
+        # Content of another kind is more likely the server's trouble than the archive's file.
+        damaged = not remote or (known_whole and "but this is" not in error.cause)
+        raise (DamagedError if damaged else PassingError)(error.cause) from None
     kept = _tarball(sources) if role == "level1b" else content
     receipt = Receipt(
         name=candidate.name,
@@ -166,6 +187,7 @@ def _judged(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[S
             raise InputError(name, f"expected a tarball, but this is {kinds.kind_of(sources[0])}")
         return sorted({one.name: one for one in sources}.values(), key=lambda one: one.name)
     sources = unpack(name, content)
+    thoroughly |= content.startswith(b"\x1f\x9d") and not sources[0].data.endswith(b"\n")
     if thoroughly or not any(kinds.fits(one, role) for one in sources):
         with warnings.catch_warnings(action="ignore"):
             parse(role, name, sources)
@@ -196,13 +218,17 @@ def _check_sum(client: Client, candidate: Candidate, content: bytes, folder: Pat
             raise PassingError(f"the file does not match its checksum in {candidate.checksums}")
 
 
-def refresh_all(downloads: Sequence[Download], network: Network, connections: int) -> bool:
+def refresh_all(
+    downloads: Sequence[Download], network: Network, connections: int, *, lacking: bool = False
+) -> bool:
     """Ask again for every file that was asked for before. False if some could not be asked."""
 
     def refresh(wanted: Download) -> str:
         old = Receipt.of(wanted.path)
         if old is None or not wanted.path.exists():
             return "not fetched yet"
+        if lacking and not old.lacking:
+            return "not asked for"
         try:
             content, new = fetch(wanted, network)
         except KinorbError as error:

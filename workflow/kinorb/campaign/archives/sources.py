@@ -21,6 +21,7 @@ class Candidate:
     address: str
     login: bool = False
     checksums: str = ""
+    host: str = ""  # as the table of sources names it
 
     @property
     def folder(self) -> str:
@@ -70,8 +71,8 @@ def filled(pattern: str, values: Mapping[str, str]) -> str:
     return re.sub(r"\{(\w+)\}", lambda match: values.get(match[1], match[0]), pattern)
 
 
-def rehosted(address: str, hosts: Mapping[str, str | None]) -> str | None:
-    """An address with its host replaced, or None if that host is not to be used."""
+def rehosted(address: str, hosts: Mapping[str, str]) -> str:
+    """An address with its host replaced."""
     if "://" not in address or address.startswith("file://"):
         return str(Path(address.removeprefix("file://")).expanduser())
     parts = urlsplit(address)
@@ -81,4 +82,4 @@ def rehosted(address: str, hosts: Mapping[str, str | None]) -> str | None:
         base, path = hosts["*"], f"/{parts.hostname}{parts.path}"
     else:
         return address
-    return rehosted(base.rstrip("/") + path, {}) if base else None
+    return rehosted(base.rstrip("/") + path, {})

@@ -6,7 +6,7 @@ import netrc
 import os
 import sys
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,7 +38,11 @@ class AbsentError(TransferError):
 
 
 class ClosedError(TransferError):
-    """The server does not serve us, which says nothing about the file."""
+    """The mirror is not for this user, who has no login or has passed it over."""
+
+
+class LoginError(TransferError):
+    """The login host refused the credentials."""
 
 
 class PassingError(TransferError):
@@ -49,12 +53,17 @@ class PassingError(TransferError):
         self.wait_s, self.host_down = wait_s, host_down
 
 
+class DamagedError(PassingError):
+    """The file came whole but is damaged. If it does so every time, the archive's copy is."""
+
+
 @dataclass(frozen=True)
 class Network:
     login_url: str
     timeout_s: float
     retries: int
     backoff_s: float
+    passed_over: Sequence[str] = ()
 
     def credentials(self) -> tuple[str, str] | None:
         """Only the login host's own entry counts, never a `default` one."""
@@ -82,11 +91,8 @@ def is_remote(address: str) -> bool:
 
 
 def shown(address: str) -> str:
-    """Without user, password and query, any of which may be a secret."""
-    if not is_remote(address):
-        return address
-    parts = urlsplit(address)
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    """Without its query, which may be a secret."""
+    return address.partition("?")[0] if is_remote(address) else address
 
 
 class Client:
@@ -172,7 +178,7 @@ class Client:
             response.close()
             if not response.is_redirect:
                 _require_success(
-                    response, refusal=TransferError(f"the login was refused: {LOGIN_ADVICE}")
+                    response, refusal=LoginError(f"the login was refused: {LOGIN_ADVICE}")
                 )
                 raise TransferError(f"the login did not lead back to the file: {LOGIN_ADVICE}")
             address = urljoin(address, response.headers["Location"])
@@ -198,7 +204,7 @@ class Client:
 
         with response:
             _require_success(
-                response, refusal=ClosedError(f"HTTP {response.status_code}: no access")
+                response, refusal=TransferError(f"HTTP {response.status_code}: no access")
             )
             start *= response.status_code == 206
             length = response.headers.get("Content-Length", "")
@@ -218,7 +224,7 @@ class Client:
                     min(_CONNECT_TIMEOUT_S, ftp.timeout or 1),
                 )
                 ftp.timeout = self.network.timeout_s
-                ftp.login(unquote(parts.username or ""), unquote(parts.password or ""))
+                ftp.login()
                 ftp.voidcmd("TYPE I")
                 try:
                     size, now = ftp.size(path), ftp.voidcmd(f"MDTM {path}")
@@ -229,7 +235,7 @@ class Client:
             except ftplib.error_perm as error:
                 if str(error).startswith("550"):
                     raise AbsentError("FTP 550: no such file") from None
-                raise ClosedError(f"FTP {str(error)[:3]}: no access") from None
+                raise PassingError(f"FTP {str(error)[:3]}: no access, or too many users") from None
             except ftplib.all_errors as error:
                 raise PassingError(_cause(error), host_down=True) from None
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 STYLES = {
     "paper": {"color": "#E69F00", "marker": "s"},
     "refined": {"color": "#0072B2", "marker": "o"},
+    "orbit": {"color": "#009E73", "marker": "^"},  # one that kinorb did not solve
 }
 STYLE: dict[Any, Any] = {
     "font.size": 8,

@@ -158,11 +158,8 @@ def _laser_residuals(material: Material) -> Figure:
         axes[row, 0].set_ylabel("SLR residual (cm)")
     limit_cm = 150 * frame.loc[frame["used"], "residual_m"].abs().max()
     axes[0, 0].set_ylim(-limit_cm, limit_cm)
-    time_axes(
-        axes[-1],
-        f"UTC, {_year(frame['time_utc'])}",
-        (material.about["start"], material.about["end"]),
-    )
+    span = [material.about[key] for key in ("start", "end") if key in material.about]
+    time_axes(axes[-1], f"UTC, {_year(frame['time_utc'])}", span)
     return figure
 
 

@@ -5,34 +5,52 @@ from pathlib import Path
 import pandas as pd
 
 from kinorb.campaign import statistics
-from kinorb.campaign.files import load, publish
+from kinorb.campaign.files import load, open_sources, publish
 from kinorb.campaign.report.drawing import Material
 from kinorb.campaign.report.figures import FIGURES, draw
-from kinorb.errors import InputError
+from kinorb.errors import InputError, warn
+from kinorb.formats.parquet import Table
 
 _FIGURES = ["fig06_residuals", "fig08_differences", "fig11_slr", *list(FIGURES)[10:]]
 
 
-def plot_folder(folder: Path) -> list[Path]:
-    orbit, residuals = (
-        load("table", folder / f"{name}.parquet") for name in ("orbit", "residuals")
-    )
-    about = orbit.metadata
-    if "method" not in about:
-        raise InputError(folder / "orbit.parquet", "this table was not written by kinorb solve")
-    frames = {
-        "arcs": pd.DataFrame([statistics.arc_row(about, {})]),
-        "dropped": pd.DataFrame(statistics.dropped_rows(about)),
-        "example_residuals": residuals.to_pandas(),
-        "sky": statistics.sky_frame([residuals]),
+def _tables(folder: Path) -> dict[str, Table]:
+    """Those of the folder's tables that belong to its orbit, and not to an earlier one."""
+    paths = {
+        name: folder / f"{name}.parquet"
+        for name in ("orbit", "residuals", "differences", "slr_residuals")
     }
-    if (path := folder / "differences.parquet").exists():
-        differences = load("table", path)
-        frames["example_differences"] = differences.to_pandas()
-        frames["world"] = statistics.world_frame([differences])
-    if (path := folder / "slr_residuals.parquet").exists():
-        frames["slr_residuals"] = load("table", path).to_pandas()
-    if (path := folder / "antenna_map.atx").exists():
+    tables = {name: load("table", path) for name, path in paths.items() if path.exists()}
+    if not tables or not all("inputs" in table.metadata for table in tables.values()):
+        raise InputError(folder, "this is not a folder of tables from kinorb solve, compare or slr")
+    if "orbit" in tables:
+        sha256 = open_sources(paths["orbit"])[0].sha256
+        for name in tables.keys() & {"differences", "slr_residuals"}:
+            inputs = tables[name].metadata["inputs"]
+            if any(one["file"].endswith("orbit.parquet") for one in inputs) and sha256 not in [
+                one["sha256"] for one in inputs
+            ]:
+                warn(f"{paths[name]} is of another orbit, and is not drawn")
+                del tables[name]
+    return tables
+
+
+def plot_folder(folder: Path) -> list[Path]:
+    tables = _tables(folder)
+    about = {"method": "orbit", "satellite": ""} | next(iter(tables.values())).metadata
+    frames = {"arcs": pd.DataFrame(index=[0])}
+    if "orbit" in tables:
+        frames["arcs"] = pd.DataFrame([statistics.arc_row(about, {})])
+        frames["dropped"] = pd.DataFrame(statistics.dropped_rows(about))
+    if "residuals" in tables:
+        frames["example_residuals"] = tables["residuals"].to_pandas()
+        frames["sky"] = statistics.sky_frame([tables["residuals"]])
+    if "differences" in tables:
+        frames["example_differences"] = tables["differences"].to_pandas()
+        frames["world"] = statistics.world_frame([tables["differences"]])
+    if "slr_residuals" in tables:
+        frames["slr_residuals"] = tables["slr_residuals"].to_pandas()
+    if about.get("own_antenna_map") and (path := folder / "antenna_map.atx").exists():
         frames["antenna_maps"] = statistics.map_frame(load("antenna_map", path).antennas[0])
     keys = {name: about[name] for name in ("method", "satellite")}
     material = Material({name: frame.assign(**keys) for name, frame in frames.items()}, about)

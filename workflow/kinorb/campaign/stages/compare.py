@@ -46,7 +46,10 @@ def _table(
     summary: dict[str, Any] = {"epochs": len(orbit), "epochs_compared": len(kept_m)}
     for name, values_m in zip(DIRECTIONS, kept_m.T, strict=True):
         summary |= {f"rms_{name}_m": rms(values_m), f"mean_{name}_m": mean(values_m)}
-    summary |= {"rms_3d_m": rms(length(kept_m)), "max_3d_m": max(length(kept_m), default=np.nan)}
+    summary |= {
+        "rms_3d_m": rms(length(kept_m)),
+        "max_3d_m": max(length(kept_m).tolist(), default=np.nan),
+    }
     longitude, latitude, _ = geodetic(orbit.position_m[covered])
     columns = {
         "time_gps": stamps(orbit.time_ns[covered]),

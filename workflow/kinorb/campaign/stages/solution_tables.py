@@ -10,7 +10,7 @@ from kinorb.campaign.tables import as_ephemeris, for_json, orbit_sp3, provenance
 from kinorb.formats.parquet import Table, write_parquet
 from kinorb.formats.records import Origin
 from kinorb.geodesy.arrays import changes, rms
-from kinorb.geodesy.time import SECOND_NS, iso
+from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 from kinorb.models.satellites import Satellite
 from kinorb.preprocess.reasons import Reason, counts, labels
 from kinorb.preprocess.tracks import Tracks
@@ -94,7 +94,7 @@ def _solution_summary(
     solution: Solution, tracks: Tracks, span_ns: tuple[int, int], interval_s: float
 ) -> dict[str, Any]:
     positions, residuals = solution.positions, solution.residuals
-    step_ns = round(interval_s * SECOND_NS)
+    step_ns = max(round(interval_s * SECOND_NS), sampling_ns(tracks.time_ns))
     used = residuals.reason == Reason.USED
     # An epoch without a position takes the solver's commonest reason among its observations.
     epoch = np.cumsum(changes(residuals.time_ns)) - 1

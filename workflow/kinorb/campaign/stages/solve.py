@@ -6,13 +6,13 @@ from contextlib import suppress
 import numpy as np
 
 from kinorb.campaign.checks import noted_warnings, require_overlap
-from kinorb.campaign.files import publish
+from kinorb.campaign.files import PROVISIONAL_MAP, publish
 from kinorb.campaign.job import Job
 from kinorb.campaign.stages.solution_tables import Result, result_of
 from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Clocks, Ephemeris, Origin, Quaternions
-from kinorb.geodesy.arrays import Times
+from kinorb.geodesy.arrays import Times, rms
 from kinorb.geodesy.time import SECOND_NS, span_text
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.preprocess.reasons import Reason
@@ -32,6 +32,13 @@ def solve_tracks(
 ) -> Solution:
     _check_products(products, tracks.time_ns)
     solution = solve_arc(tracks, products, receiver, method.solver, span_ns)
+    if not solution.positions.usable.any():
+        used = solution.residuals.reason == Reason.USED
+        raise UnsolvableError(
+            f"no epoch is usable: the formal errors are too large, with an LC RMS of "
+            f"{rms(solution.residuals.phase_m[used]):.3f} m. Phase needs a span of 20 minutes or "
+            "more; if that RMS is large, check the time system and the phases' units"
+        )
     _warn_of_limits(solution, tracks, products)
     return solution
 
@@ -63,9 +70,7 @@ def _antenna_model(name: str) -> str:
     return f"igs{match[1]}" if match else ""
 
 
-def _warn_of_limits(
-    solution: Solution, tracks: Tracks, products: Products
-) -> None:
+def _warn_of_limits(solution: Solution, tracks: Tracks, products: Products) -> None:
     """What makes this orbit worse or shorter than the user may expect."""
     if solution.clock_step_s > 30:
         warn(
@@ -127,6 +132,8 @@ def solve(job: Job) -> None:
 
     solution, status, reason = Solution.empty(), "ok", ""
     with noted_warnings() as notes:
+        if receiver.antenna_map and not receiver.antenna_map.variation_m.any():
+            warn("the antenna map is zero: it needs ten hours of data with 30 s clocks")
         if not len(tracks.between(*job.span_ns)):
             status, reason = "no data", "no observations"
         elif products is None:
@@ -136,8 +143,6 @@ def solve(job: Job) -> None:
                 solution = solve_tracks(tracks, products, receiver, method, job.span_ns)
             except KinorbError as error:
                 status, reason = "failed", str(error)
-    if status == "ok" and not solution.positions.usable.any():
-        status, reason = "failed", "no epoch is usable"
     if status != "ok":
         lacking = job.notes_of(job.span_ns)
         status, reason = "no data" if lacking else status, "; ".join(lacking) or reason
@@ -165,5 +170,7 @@ def estimate_antenna_map(job: Job) -> None:
     simulated = any(
         origin.simulated for problem in problems for origin in problem.arc.tracks.origins
     )
+    if 2 * len(problems) < len(job.params["parts"]):
+        comment = f"{PROVISIONAL_MAP}: most of its arcs lacked data."
     content = map_file(antenna or blank_map(satellite.name, settings), comment, simulated=simulated)
     publish({job.path("out"): content})

@@ -12,7 +12,7 @@ from kinorb.campaign.archives.receipts import Receipt
 from kinorb.campaign.config import validated
 from kinorb.campaign.files import load, open_sources, publish
 from kinorb.campaign.job import Job
-from kinorb.campaign.layout import Layout, month_span, months_of
+from kinorb.campaign.layout import Layout
 from kinorb.campaign.stages.slr import laser_summary, laser_tables
 from kinorb.errors import KinorbError
 from kinorb.formats.parquet import Table, read_parquet, write_parquet
@@ -95,9 +95,8 @@ class _Gathering:
             for name, table in laser_tables(residuals_of_month, {}).items():
                 self.add(name, table.to_pandas(), **keys, month=month)
             of_month = arcs[arcs["start_gps"].dt.strftime("%Y-%m") == month]
-            if len(of_month):
-                row = statistics.monthly_row(of_month, laser_summary(residuals_of_month))
-                self.add("monthly", pd.DataFrame([row]), **keys, month=month)
+            row = statistics.monthly_row(of_month, laser_summary(residuals_of_month))
+            self.add("monthly", pd.DataFrame([row]), **keys, month=month)
         whole = LaserResiduals.join(list(laser.values()))
         by_arc = pd.DataFrame(
             [laser_summary(whole.between(*span)) for span in self.layout.arcs.values()]
@@ -109,7 +108,7 @@ class _Gathering:
 
     def _laser(self, method: str, satellite: str) -> dict[str, LaserResiduals]:
         """Each month's residuals, edited together."""
-        layout, months = self.layout, months_of(*self.layout.config.span_ns)
+        layout, months = self.layout, self.layout.months
         residuals = LaserResiduals.empty()
         if layout.has_slr(satellite):
             for month in months:
@@ -130,7 +129,7 @@ class _Gathering:
             )
             self.laser_notes[why] = None
         rules = layout.config.laser()
-        return {month: edited(residuals.between(*month_span(month)), rules) for month in months}
+        return {month: edited(residuals.between(*months[month]), rules) for month in months}
 
 
 def summarize(job: Job) -> None:
@@ -145,7 +144,11 @@ def summarize(job: Job) -> None:
     }
     if not (frames["arcs"]["status"] == "ok").any():
         reasons = list(dict.fromkeys(frames["arcs"]["reason"]))[:5]
-        raise KinorbError("\n  ".join(["no arc of the campaign could be solved:", *reasons]))
+        raise KinorbError(
+            "\n  ".join(["no arc of the campaign could be solved:", *reasons])
+            + "\nFor files that were not found: `kinorb refresh --lacking` asks again, and "
+            "`kinorb check-sources` tells what else to do, such as to take another `series`."
+        )
     frames["summary/downloads"] = _downloads(layout)
 
     config, results = layout.config, Path(layout.results)
