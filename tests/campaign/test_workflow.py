@@ -26,6 +26,7 @@ CONFIG = {
     "end": "2008-02-02T12:00",
     "arc_hours": 6,
 }
+MAP_JOBS = {"new_antenna_map": 1, "estimate_antenna_map": 1}
 FOLDER = "pröject $(x) 'y' & z"
 
 
@@ -95,7 +96,7 @@ def test_a_changed_days_clocks_rerun_only_the_arcs_that_read_them(campaign):
     }
     changed = project.frame("arcs")["phases_used"] != before["phases_used"]
     assert set(before["start_gps"][changed].dt.day) == {1}
-    assert jobs(project.tables("--dry-run", "--forcerun", "estimate_antenna_map"))["solve"] == 4
+    assert jobs(project.tables("--dry-run", "--forcerun", "new_antenna_map"))["solve"] == 4
 
 
 @pytest.mark.parametrize(
@@ -105,6 +106,10 @@ def test_a_changed_days_clocks_rerun_only_the_arcs_that_read_them(campaign):
             {"settings": {"paper": {"weighting": "sine"}}},
             {"solve": 4, "compare": 4, "slr": 4, "summarize": 1},
         ),
+        (
+            {"settings": {"refined": {"min_strength": 4}}},
+            MAP_JOBS | {"preprocess": 4, "solve": 4, "compare": 4, "slr": 4, "summarize": 1},
+        ),
         ({"settings": {"slr": {"outlier_sigmas": 3}}}, {"summarize": 1}),
         ({"download": {"timeout_s": 9}}, {}),
     ],
@@ -113,6 +118,14 @@ def test_a_changed_setting_reruns_only_its_stages(campaign, changes, expected):
     project, _ = campaign
     project.config |= changes
     assert jobs(project.tables("--dry-run")) == expected
+
+
+def test_a_new_map_can_be_asked_for_while_a_changed_day_waits(campaign):
+    project, _ = campaign
+    (project.folder / "resources/grace-2008-02/level1b/2008-02-01.tar").touch()
+    assert "estimate_antenna_map" not in jobs(project.tables("--dry-run"))
+    forced = jobs(project.tables("--dry-run", "--forcerun", "new_antenna_map"))
+    assert forced["estimate_antenna_map"] == 1
 
 
 def test_passing_a_host_over_reruns_nothing(campaign):
@@ -128,7 +141,7 @@ def test_changed_code_reruns_only_its_stages(campaign, tmp_path, monkeypatch):
     expected = {
         "campaign/report/figures.py": set(),
         "validate/compare.py": {"compare", "summarize"},
-        "solve/ties.py": {"estimate_antenna_map", "solve", "compare", "slr", "summarize"},
+        "solve/ties.py": {*MAP_JOBS, "solve", "compare", "slr", "summarize"},
     }
     for module, rules in expected.items():
         with (tmp_path / "kinorb" / module).open("a") as file:

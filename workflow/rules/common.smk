@@ -17,6 +17,7 @@ except KinorbError as error:
 RESULTS, WORK, LOGS = plan.results, plan.work, plan.logs
 ARC = "{method}/{satellite}/{arc}"
 JOB = launcher.command()
+MAP_REQUEST = f"{WORK}/map_requests/{{method}}/{{satellite}}.json"
 servers = []
 
 

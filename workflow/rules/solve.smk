@@ -1,9 +1,24 @@
-rule estimate_antenna_map:
-    """One map a satellite. Its inputs are `ancient`, so a changed day does not redo the month.
+rule new_antenna_map:
+    """Asks for a map: snakemake --cores 8 --forcerun new_antenna_map
 
-    For a new map: snakemake --cores 8 --forcerun estimate_antenna_map
+    A rule of its own, because Snakemake overlooks the changed params of a job, and that it is
+    forced, whenever one of its `ancient` inputs is about to be remade.
     """
+    output:
+        MAP_REQUEST,
+    log:
+        f"{LOGS}/new_antenna_map/{{method}}/{{satellite}}.log",
+    localrule: True
+    params:
+        json=plan.map_params,
+    shell:
+        "printf %s {params.json:q} > {output:q} 2> {log:q}"
+
+
+rule estimate_antenna_map:
+    """One map a satellite. Its data is `ancient`, so a changed day does not redo the month."""
     input:
+        MAP_REQUEST,
         map_inputs,
     output:
         f"{RESULTS}/{{method}}/{{satellite}}/antenna_map.atx",
