@@ -33,6 +33,7 @@ accuracy: .venv/with-kinorb
 	@$(PYTHON) -c 'import sys; sys.exit("kinorb needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) .
+	$(BIN)/python -m compileall -q workflow/kinorb  # as pip does for a wheel
 	@touch $@
 
 .venv/with-tools: .venv/with-kinorb
