@@ -28,7 +28,6 @@ from kinorb.models.transmitters import Products, clocks_of
 from kinorb.settings import Laser, method_named
 from kinorb.solve.arc import UnsolvableError
 from kinorb.solve.epochs import choose_epochs
-from kinorb.solve.linearise import Receiver
 from kinorb.validate import laser, ranges
 from kinorb.validate.compare import ANOTHER_ORBIT_M
 from kinorb.validate.orbits import one_satellite
@@ -75,9 +74,8 @@ def solve_orbit(
             checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
         body, origins = _with_offsets(body, offsets, span_ns[0])
-        origins += [*products.origins, *(quaternions.origins if quaternions else ())]
-        origins += [pattern.origin] if pattern else []
-        receiver = Receiver(body, quaternions, solve.only_antenna(pattern) if pattern else None)
+        receiver, of_receiver = solve.receiver_of(body, quaternions, pattern)
+        origins += [*products.origins, *of_receiver]
         try:
             solution = solve.solve_tracks(tracks, products, receiver, chosen, span_ns)
         except UnsolvableError as error:

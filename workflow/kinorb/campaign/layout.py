@@ -55,6 +55,7 @@ class Layout:
         self.satellites = {one.name: one for one in map(config.satellite, config.satellites)}
         self.methods = {one.name: one for one in map(config.method, config.methods)}
         self.sources = config.source_table()
+        self._given_maps = {config.satellite(s).name: f for s, f in config.antenna_maps.items()}
         moved = {host: base for host, base in config.hosts.items() if base}
         self.hosts = {"*": self.simulated_archive} if config.simulate else moved
         start_ns, end_ns = config.span_ns
@@ -125,10 +126,8 @@ class Layout:
     def antenna_map(self, method: str, satellite: str) -> list[str]:
         if not self.methods[method].solver.antenna_map:
             return []
-        given = {
-            self.config.satellite(name).name: f for name, f in self.config.antenna_maps.items()
-        }
-        return [given.get(satellite, f"{self.results}/{method}/{satellite}/antenna_map.atx")]
+        own = f"{self.results}/{method}/{satellite}/antenna_map.atx"
+        return [self._given_maps.get(satellite, own)]
 
     @cached_property
     def map_arcs(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
@@ -154,3 +154,16 @@ def _members(
                 if data[tarball.offset : tarball.offset + 512] != bytes(512):
                     raise EOFError("no end mark")
     return found
+
+
+def write_tar(members: Iterable[tuple[str, bytes]]) -> bytes:
+    """Without dates or owners, so that equal members give an equal file."""
+    import tarfile
+
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as tarball:
+        for name, data in members:
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            tarball.addfile(member, io.BytesIO(data))
+    return buffer.getvalue()

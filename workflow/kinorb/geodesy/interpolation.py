@@ -36,14 +36,16 @@ def joined_nodes(node_ns: Times, step_ns: Times | int, missing: int = 0) -> Flag
     return joined
 
 
-def first_nodes(left: Integers, smooth: Flags, points: int) -> Integers:
+def first_nodes(left: Integers, inside: Flags, smooth: Flags, points: int) -> Integers:
     """Where each polynomial's nodes start: around `left`, but within one run of `smooth` nodes.
 
-    -1 where the run has too few.
+    -1 where a time is not `inside`, or its run has too few.
     """
+    start, left = np.full(len(left), -1), left[inside]
     first, last = (bound[left] for bound in run_bounds(~smooth))
-    start = np.clip(left - (points // 2 - 1), first, last - points + 1)
-    return np.where(last - first + 1 >= points, start, -1)
+    around = np.clip(left - (points // 2 - 1), first, last - points + 1)
+    start[inside] = np.where(last - first + 1 >= points, around, -1)
+    return start
 
 
 def interpolate_orbit(
@@ -76,10 +78,13 @@ def interpolate_orbit(
 
 
 def error_growth(node_ns: Times, start: Integers, time_ns: Times, points: int) -> Scalars:
-    """A polynomial's error is proportional to the product of the distances (s) to its nodes."""
-    product = np.ones(len(time_ns))
+    """A polynomial's error is proportional to the product of the distances (s) to its nodes.
+
+    NaN where `start` is -1.
+    """
+    product, rows = np.where(start >= 0, 1.0, np.nan), np.flatnonzero(start >= 0)
     for node in range(points):
-        product *= (time_ns - node_ns.take(start + node, mode="clip")) / SECOND_NS
+        product[rows] *= (time_ns[rows] - node_ns[start[rows] + node]) / SECOND_NS
     return np.abs(product)
 
 

@@ -148,18 +148,13 @@ def _states(
     left, inside = _bracket_by_prn(node_prn, orbits.time_ns, joined, prn, time_ns)
     # A polynomial may step over two missing nodes; only the times between them are lost.
     smooth = unbroken & joined_nodes(orbits.time_ns, orbits.step_ns, missing=2)
-    start = np.full(len(time_ns), -1)
-    start[inside] = first_nodes(left[inside], smooth, points)
+    start = first_nodes(left, inside, smooth, points)
     position_m, velocity_m_s = interpolate_orbit(
         orbits.time_ns, orbits.position_m, start, time_ns, points
     )
-    growth = (
-        error_growth(orbits.time_ns, start, time_ns, points)
-        if len(orbits)
-        else np.zeros(len(start))
-    )
+    growth = error_growth(orbits.time_ns, start, time_ns, points)
     remainder_m = _UNEVEN_ORBIT_M * _UNEVEN_RATE_RAD_S**points * growth / math.factorial(points)
-    return position_m, velocity_m_s, np.where(start >= 0, remainder_m, np.nan)
+    return position_m, velocity_m_s, remainder_m
 
 
 def _clocks(clocks: Clocks, time_ns: Times, prn: Integers) -> tuple[Scalars, ...]:

@@ -1,8 +1,6 @@
 """Write the files that a campaign would download, each as HOST/PATH of its first open mirror."""
 
 import gzip
-import io
-import tarfile
 from pathlib import Path
 
 import ncompress
@@ -16,6 +14,7 @@ from kinorb.errors import KinorbError
 from kinorb.formats.cstg import write_cstg
 from kinorb.formats.level1b import write_level1b
 from kinorb.formats.records import SIMULATED
+from kinorb.formats.source import write_tar
 from kinorb.geodesy.time import DAY_NS, iso
 from kinorb.simulate import laser, products, receiver, truth
 
@@ -72,21 +71,15 @@ def _level1b(layout: Layout, day_ns: int) -> bytes:
     """A day of margin has only the hours next to the campaign."""
     start_ns, end_ns = layout.config.span_ns
     span_ns = max(day_ns, start_ns - DAY_NS // 12), min(day_ns + DAY_NS, end_ns + DAY_NS // 12)
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w") as tarball:
-        for twin in map(layout.config.satellite, _TWINS):
-            for product, instrument in _INSTRUMENTS.items():
-                name = f"{product}_{iso(day_ns)[:10]}_{twin.level1b_letter}_02"
-                records = instrument(twin, truth.twin_orbit(twin, start_ns), span_ns)
-                content = write_level1b(product, records, name=f"{name}.dat", agency=SIMULATED)
-                for suffix, data in (
-                    (".dat", content),
-                    (".rpt", f"{name}.dat {len(records)}\n".encode()),
-                ):
-                    member = tarfile.TarInfo(name + suffix)
-                    member.size = len(data)
-                    tarball.addfile(member, io.BytesIO(data))
-    return buffer.getvalue()
+    members = []
+    for twin in map(layout.config.satellite, _TWINS):
+        for product, instrument in _INSTRUMENTS.items():
+            name = f"{product}_{iso(day_ns)[:10]}_{twin.level1b_letter}_02"
+            records = instrument(twin, truth.twin_orbit(twin, start_ns), span_ns)
+            content = write_level1b(product, records, name=f"{name}.dat", agency=SIMULATED)
+            report = f"{name}.dat {len(records)}\n".encode()
+            members += [(f"{name}.dat", content), (f"{name}.rpt", report)]
+    return write_tar(members)
 
 
 def _packed(name: str, content: bytes) -> bytes:

@@ -83,7 +83,8 @@ def gps1b(
     """Tracks are followed from an hour before, so that those in progress know their ambiguities."""
     epoch_ns = np.arange(span_ns[0] - HOUR_NS, span_ns[1], step_s * SECOND_NS)
     epoch_ns = epoch_ns[~_outage("reboot", satellite, epoch_ns, 120, 1.0)]
-    up, centre_m = unit(orbit.state(epoch_ns)[0]), orbit.state(epoch_ns)[0]
+    centre_m, _ = orbit.state(epoch_ns)
+    up = unit(centre_m)
     in_view = [
         dot(unit(truth.gps_orbit(np.array([prn])).state(epoch_ns)[0] - centre_m), up)
         > np.sin(np.radians(_CHANNELS_ELEVATION_DEG))

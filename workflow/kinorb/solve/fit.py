@@ -60,6 +60,12 @@ class Fit:
         adjustment = problem.adjustment()
         return cls(problem, adjustment, adjustment.solve(problem.phase_m, problem.code_m))
 
+    def corrected(self, *, phase_m: Scalars | float = 0.0, code_m: Scalars | float = 0.0) -> "Fit":
+        """With these taken out of the misclosures. The weights stay, and so does the adjustment."""
+        old = self.problem
+        problem = replace(old, phase_m=old.phase_m - phase_m, code_m=old.code_m - code_m)
+        return Fit(problem, self.adjustment, self.adjustment.solve(problem.phase_m, problem.code_m))
+
     @property
     def phase_residual_m(self) -> Scalars:
         return self.problem.phase_m - self.estimate.explained_m - self.estimate.ambiguity_m
@@ -166,10 +172,9 @@ def without_code_offset(fit: Fit) -> Fit:
 
     Phase fixes a constant cross-track shift only weakly, so that offset would move the orbit.
     """
-    problem, adjustment, model = fit.problem, fit.adjustment, fit.problem.arc.model
+    adjustment, model = fit.adjustment, fit.problem.arc.model
     sideways = np.cos(np.radians(model.elevation_deg)) * np.sin(np.radians(model.azimuth_deg))
     unexplained = sideways - adjustment.solve(0 * sideways, sideways).explained_m
     weighted = adjustment.code_weight * sideways
     offset_m = weighted @ fit.code_residual_m / (weighted @ unexplained + _CODE_OFFSET_SIGMA_M**-2)
-    problem = replace(problem, code_m=problem.code_m - offset_m * sideways)
-    return Fit(problem, adjustment, adjustment.solve(problem.phase_m, problem.code_m))
+    return fit.corrected(code_m=offset_m * sideways)

@@ -1,6 +1,6 @@
 """The whole solution of an arc, from tracks to positions with their quality."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -87,8 +87,7 @@ def solve_arc(
     if own_map is not None:
         model = fit.problem.arc.model
         pattern_m = variation_m(own_map, model.azimuth_deg, 90 - model.elevation_deg)
-        problem = replace(fit.problem, phase_m=fit.problem.phase_m - pattern_m)
-        fit = Fit(problem, fit.adjustment, fit.adjustment.solve(problem.phase_m, problem.code_m))
+        fit = fit.corrected(phase_m=pattern_m)
     if settings.iterations:
         fit = reweighted(fit)
     if settings.use_code:

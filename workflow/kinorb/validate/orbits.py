@@ -36,6 +36,5 @@ def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[
     if noisy and len(orbit):
         first, last = (bound[left] for bound in run_bounds(~joined))
         inside &= np.minimum(left - first, last - left - 1) >= points // 2 - 3
-    start = np.full(len(time_ns), -1)
-    start[inside] = first_nodes(left[inside], joined, points)
+    start = first_nodes(left, inside, joined, points)
     return interpolate_orbit(orbit.time_ns, orbit.position_m, start, time_ns, points)

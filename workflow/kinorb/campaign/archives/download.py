@@ -2,9 +2,7 @@
 
 import datetime as dt
 import hashlib
-import io
 import re
-import tarfile
 import time
 import warnings
 from collections.abc import Sequence
@@ -33,7 +31,7 @@ from kinorb.campaign.files import parse
 from kinorb.campaign.job import Job
 from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats import kinds
-from kinorb.formats.source import Source, unpack
+from kinorb.formats.source import Source, unpack, write_tar
 
 _LEVEL1B_MEMBER = re.compile(r"(?i)(GPS|GNV|SCA)1B_[0-9-]{10}_[A-Z]_[0-9]+\.(dat|asc|txt)(\.gz)?")
 _PASSED_OVER = "passed over by the configuration"
@@ -44,16 +42,16 @@ _DOWN_FOR_S = 600.0  # for this long, other jobs try a host that failed us last
 def download(job: Job) -> None:
     """A file that was fetched before is not fetched again; `kinorb refresh` does that."""
     wanted = Download.from_params(job.params, job.path("out"))
-    receipt = Receipt.of(wanted.path)
+    old = Receipt.of(wanted.path)
     addresses = [shown(one.address) for one in wanted.candidates if is_remote(one.address)]
-    if receipt and receipt.address in addresses and kept_path(wanted.path).exists():
+    if old and old.address in addresses and kept_path(wanted.path).exists():
         restore(wanted.path)
-        print(f"{receipt.name}: fetched before")
+        print(f"{old.name}: fetched before")
         return
     content, receipt = fetch(wanted, Network(**job.params["network"]))
     if receipt.lacking and wanted.role == "antex":
         raise InputError(receipt.name, f"{receipt.lacking}; no arc can be solved without it")
-    if receipt.lacking and (old := Receipt.of(wanted.path)) and not old.lacking:
+    if receipt.lacking and old and not old.lacking:
         kept_path(wanted.path).replace(kept_path(wanted.path, ".earlier"))
     keep(wanted.path, content, receipt)
     outcome = receipt.lacking or f"{receipt.bytes / 1e6:.1f} MB from {receipt.address}"
@@ -164,7 +162,8 @@ def _get(client: Client, candidate: Candidate, role: str, folder: Path) -> tuple
         # Content of another kind is more likely the server's trouble than the archive's file.
         damaged = not remote or (known_whole and "but this is" not in error.cause)
         raise (DamagedError if damaged else PassingError)(error.cause) from None
-    kept = _tarball(sources) if role == "level1b" else content
+    members = ((one.name.rpartition(":")[2], one.data) for one in sources)
+    kept = write_tar(members) if role == "level1b" else content
     receipt = Receipt(
         name=candidate.name,
         time_utc="",
@@ -194,20 +193,10 @@ def _judged(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[S
     return sources
 
 
-def _tarball(sources: Sequence[Source]) -> bytes:
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w") as tarball:
-        for source in sources:
-            member = tarfile.TarInfo(source.name.rpartition(":")[2])
-            member.size = len(source.data)
-            tarball.addfile(member, io.BytesIO(source.data))
-    return buffer.getvalue()
-
-
 def _check_sum(client: Client, candidate: Candidate, content: bytes, folder: Path) -> None:
     """Against the folder's list of checksums, if there is one and it names the file."""
     with suppress(AbsentError, ClosedError):
-        address = f"{candidate.address.rpartition('/')[0]}/{candidate.checksums}"
+        address = f"{candidate.folder}/{candidate.checksums}"
         listing, _ = client.get(address, folder / candidate.name)
         with suppress(OSError):
             (folder / candidate.name).rmdir()

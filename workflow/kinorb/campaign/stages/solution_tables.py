@@ -9,7 +9,7 @@ import numpy as np
 from kinorb.campaign.tables import as_ephemeris, for_json, orbit_sp3, provenance, stamps
 from kinorb.formats.parquet import Table, write_parquet
 from kinorb.formats.records import Origin
-from kinorb.geodesy.arrays import changes, rms
+from kinorb.geodesy.arrays import changes, number_runs, rms
 from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 from kinorb.models.satellites import Satellite
 from kinorb.preprocess.reasons import Reason, counts, labels
@@ -97,7 +97,7 @@ def _solution_summary(
     step_ns = max(round(interval_s * SECOND_NS), sampling_ns(tracks.time_ns))
     used = residuals.reason == Reason.USED
     # An epoch without a position takes the solver's commonest reason among its observations.
-    epoch = np.cumsum(changes(residuals.time_ns)) - 1
+    epoch = number_runs(changes(residuals.time_ns))
     sampled = int(epoch.max(initial=-1)) + 1
     votes = np.bincount(epoch * len(Reason) + residuals.reason, minlength=sampled * len(Reason))
     votes = 2 * votes.reshape(sampled, len(Reason))

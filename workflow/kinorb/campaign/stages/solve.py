@@ -14,6 +14,7 @@ from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Clocks, Ephemeris, Origin, Quaternions
 from kinorb.geodesy.arrays import Times, rms
 from kinorb.geodesy.time import SECOND_NS, span_text
+from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.preprocess.reasons import Reason
 from kinorb.preprocess.tracks import Tracks
@@ -100,10 +101,16 @@ def map_file(antenna: Antenna, comment: str, *, simulated: bool) -> bytes:
     return write_antex([antenna], model="KINORB", comments=comments)
 
 
-def only_antenna(antenna_map: Antex) -> Antenna:
+def receiver_of(
+    satellite: Satellite, attitude: Quaternions | None, antenna_map: Antex | None
+) -> tuple[Receiver, list[Origin]]:
+    """With the files that it comes from."""
+    origins = list(attitude.origins if attitude else ())
+    if antenna_map is None:
+        return Receiver(satellite, attitude), origins
     if len(antenna_map.antennas) > 1:
         raise InputError(antenna_map.origin.file, "an antenna map must hold a single antenna")
-    return antenna_map.antennas[0]
+    return Receiver(satellite, attitude, antenna_map.antennas[0]), [*origins, antenna_map.origin]
 
 
 def _products(job: Job, antex: Antex) -> Products | None:
@@ -122,13 +129,8 @@ def solve(job: Job) -> None:
     )
     tracks = job.rows("tracks", Tracks) or Tracks.empty()
     products, attitude = _products(job, job.read("antex")), job.rows("attitude", Quaternions)
-    pattern = job.read("antenna_map")
-    receiver = Receiver(job.satellite, attitude, only_antenna(pattern) if pattern else None)
-    origins: list[Origin] = [
-        *(products.origins if products else ()),
-        *(attitude.origins if attitude else ()),
-    ]
-    origins += [pattern.origin] if pattern else []
+    receiver, of_receiver = receiver_of(job.satellite, attitude, job.read("antenna_map"))
+    origins = [*(products.origins if products else ()), *of_receiver]
 
     solution, status, reason = Solution.empty(), "ok", ""
     with noted_warnings() as notes:
