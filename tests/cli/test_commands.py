@@ -199,3 +199,12 @@ def test_plot_draws_what_a_folder_has_and_nothing_of_an_earlier_orbit(scene, cap
     assert [
         (folder / "figures/differences.png").exists() for folder in (out, scene.folder / "alone")
     ] == [False, True]
+
+
+def test_a_reference_is_read_once_and_so_may_come_through_a_pipe(scene):
+    assert main(solve_arguments(scene)) == 0
+    out, truth = scene.folder / "öut $(dir)", level1b("GNV1B")
+    command = [KINORB, "compare", out, "--reference", "/dev/stdin", "--out", out]
+    subprocess.run(command, input=truth, check=True, capture_output=True)
+    from_file = kinorb.compare_orbit(out, scene.write("truth", truth)).metadata["summary"]
+    assert kinorb.read_table(out / "differences.parquet").metadata["summary"] == from_file

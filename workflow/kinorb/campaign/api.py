@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 
 from kinorb.campaign import checks, tables
-from kinorb.campaign.files import File, Files, as_paths, load, open_sources, publish, read_bytes
+from kinorb.campaign.files import (
+    File,
+    Files,
+    as_paths,
+    load,
+    open_sources,
+    parse,
+    publish,
+    read_bytes,
+    twin_members,
+)
 from kinorb.campaign.stages import solve
 from kinorb.campaign.stages.compare import compare_with
 from kinorb.campaign.stages.preprocess import screen_span
@@ -97,13 +107,9 @@ def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = N
     """Radial, along-track and cross-track differences of an orbit from a reference orbit."""
     ephemeris, usable, made_by = _orbit(orbit)
     known = identify(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))
-    parts = []
-    for path in as_paths(reference):
-        if path.is_dir() or read_bytes(path).startswith(b"PAR1"):
-            other, is_usable, _ = _orbit(path)
-            parts.append(other.take(is_usable))
-        else:
-            parts.append(load("reference", path, known.level1b_letter if known else ""))
+    parts = [
+        _reference(path, known.level1b_letter if known else "") for path in as_paths(reference)
+    ]
     if not parts:
         raise KinorbError("no reference orbit was given")
     references = Ephemeris.merge(parts)
@@ -237,7 +243,7 @@ def _orbit(orbit: File | Table, sp3_id: str = "") -> tuple[Ephemeris, Flags, dic
         ephemeris, usable = tables.as_ephemeris(orbit, Origin("the orbit table"))
         made_by = orbit.metadata
     else:
-        path = Path(orbit) / "orbit.parquet" if Path(orbit).is_dir() else Path(orbit)
+        path = _orbit_file(orbit)
         if len(sources := open_sources(path)) != 1:
             raise InputError(path, f"the archive holds {len(sources)} files, not one orbit")
         if kinds.fits(sources[0], "table"):
@@ -247,6 +253,25 @@ def _orbit(orbit: File | Table, sp3_id: str = "") -> tuple[Ephemeris, Flags, dic
                 Ephemeris.merge([kinds.read(sources[0], "reference")]), sp3_id
             )
             usable, made_by = np.ones(len(ephemeris), dtype=bool), {}
+    _require_usable(ephemeris, usable)
+    return ephemeris, usable, made_by
+
+
+def _reference(file: File, letter: str) -> Ephemeris:
+    """Of an orbit table, only the usable epochs."""
+    path = _orbit_file(file)
+    sources = open_sources(path, twin_members(letter))
+    if len(sources) == 1 and kinds.fits(sources[0], "table"):
+        ephemeris, usable, _ = tables.read_orbit_table(sources[0])
+        _require_usable(ephemeris, usable)
+        return ephemeris.take(usable)
+    return Ephemeris.merge(parse("reference", str(path), sources))
+
+
+def _orbit_file(file: File) -> Path:
+    return Path(file) / "orbit.parquet" if Path(file).is_dir() else Path(file)
+
+
+def _require_usable(ephemeris: Ephemeris, usable: Flags) -> None:
     if not usable.any():
         raise InputError(ephemeris.files, "the orbit has no usable position")
-    return ephemeris, usable, made_by
