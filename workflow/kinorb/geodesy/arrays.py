@@ -45,10 +45,9 @@ def mean(values: Scalars) -> float:
 
 
 def median(values: Scalars) -> float:
-    """Median of the finite values; NaN of nothing. (np.median would import numpy.ma.)"""
-    ordered = np.sort(values[np.isfinite(values)])
-    n = len(ordered)
-    return float(ordered[(n - 1) // 2] + ordered[n // 2]) / 2 if n else float("nan")
+    """Median of the finite values; NaN of nothing."""
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if len(finite) else float("nan")
 
 
 def robust_sigma(values: Scalars) -> float:
@@ -65,10 +64,7 @@ def changes(*keys: NDArray[np.generic]) -> Flags:
     return changed
 
 
-def distinct(values: NDArray[np.generic]) -> NDArray[np.generic]:
-    """The sorted distinct values. (np.unique would import numpy.ma.)"""
-    ordered = np.sort(values)
-    return ordered[changes(ordered)]
+distinct = np.unique
 
 
 def number_runs(starts: Flags) -> Integers:
@@ -103,10 +99,7 @@ def group_median(group: Integers, values: Scalars, size: int) -> Scalars:
     group, values = group[finite], values[finite]
     if not len(values):
         return np.full(size, np.nan)
-    order = np.argsort(values)
-    # A stable sort of 16-bit keys is a radix sort, several times faster than lexsort.
-    key = group[order].astype(np.uint16 if size < 2**16 else np.int64)
-    ordered = values[order[np.argsort(key, kind="stable")]]
+    ordered = values[np.lexsort((values, group))]
     count = np.bincount(group, minlength=size)
     first = np.cumsum(count) - count
     low = ordered.take(first + (count - 1) // 2, mode="clip")

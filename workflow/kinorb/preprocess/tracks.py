@@ -1,6 +1,6 @@
 """Steps 1 to 5 of the method: from observations to screened, levelled tracks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from kinorb.geodesy.arrays import (
     Scalars,
     Times,
     changes,
-    distinct,
     group_mean,
     group_median,
     number_runs,
@@ -46,76 +45,30 @@ class Tracks(Rows):
 
 def screen(observations: Observations, period_s: float, settings: Screening) -> Tracks:
     """`observations` are merged, and so sorted by satellite and time."""
-    obs, phase1_m, signals = observations, observations.phase1_m, observations.signals
-    if settings.ca_phase:
-        from_ca = np.isfinite(obs.phase_ca_m)
-        phase1_m, signals = np.where(from_ca, obs.phase_ca_m, phase1_m), signals * 2 + from_ca
-    # Each pair of signals has its own ambiguity, and resumes its own track after a drop-out.
-    if len(obs) and (signals != signals[0]).any():
-        order = np.lexsort((signals, obs.prn))
-        obs, phase1_m, signals = obs.take(order), phase1_m[order], signals[order]
-    phase_m = ionosphere_free(phase1_m, obs.phase2_m)
-    code_m = ionosphere_free(obs.code1_m, obs.code2_m)
-    time_s = (obs.time_ns - obs.time_ns[:1]) / SECOND_NS
+    obs = _with_ca_phase(observations) if settings.ca_phase else observations
+    obs = _sorted_by_signals(obs)
+    reason = _signal_faults(obs, settings)
+    shortest_s = settings.min_track_periods * period_s
 
-    reason = np.zeros(len(obs), dtype=np.uint8)
-    drop(reason, np.isnan(phase_m), Reason.MISSING_SIGNAL)
-    drop(reason, (obs.strength > 0) & (obs.strength < settings.min_strength), Reason.WEAK_SIGNAL)
-
-    def kept(numbers: Integers) -> tuple[Integers, Flags]:
-        """The rows still in use, and at which of them `numbers` changes."""
-        rows = np.flatnonzero(reason == Reason.USED)
-        return rows, changes(numbers[rows])
-
-    def split(numbers: Integers, rows: Integers, breaks: Flags) -> Integers:
-        starts = changes(numbers)
-        starts[rows[breaks]] = True
-        return number_runs(starts)
-
-    def drop_short(numbers: Integers, why: Reason) -> None:
-        rows, starts = kept(numbers)
-        first, last = (time_s[rows[bound]] for bound in run_bounds(starts))
-        reason[rows[last - first < settings.min_track_periods * period_s]] = why
-
-    visit = number_runs(changes(obs.prn, signals))
-    rows, _ = kept(visit)
-    visit = split(
-        visit, rows, np.diff(time_s[rows], prepend=0) > settings.track_gap_periods * period_s
-    )
-    drop_short(visit, Reason.SHORT_TRACK)
+    visit = _visits(obs, reason, settings.track_gap_periods * period_s)
+    drop(reason, _short(obs, reason, visit, shortest_s), Reason.SHORT_TRACK)
     # A flag on a dropped observation breaks the track as well.
     lock = number_runs(changes(visit) | obs.lost_lock)
+    obs = _with_clock_jumps_in_phase(obs, reason, lock)
 
-    rows, starts = kept(lock)
-    jump_m = _clock_jumps_m(obs.time_ns, rows, starts, code_m - phase_m)
-    phase_m, phase1_m, phase2_m = phase_m + jump_m, phase1_m + jump_m, obs.phase2_m + jump_m
-    iono_slips = geometry_free_slips(
-        (phase1_m - phase2_m)[rows],
-        time_s[rows],
-        starts,
-        settings.geometry_free_limit_m,
-        settings.geometry_free_sigmas,
-    )
-    track = split(lock, rows, iono_slips)
+    track = _split_at_geometry_free_slips(obs, reason, lock, settings)
+    phase_m, code_m = _ionosphere_free_m(obs)
+    code_m[_code_blunders(code_m - phase_m, reason, track, settings)] = np.nan
+    cycles = melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m) / WIDE_LANE_M
+    track = _split_at_wide_lane_slips(cycles, _kept(reason) & np.isfinite(code_m), track, settings)
+    drop(reason, _short(obs, reason, track, shortest_s), Reason.SHORT_AFTER_SLIP)
 
-    rows = rows[np.isfinite(code_m[rows])]
-    excess_m = (code_m - phase_m)[rows]
-    typical_m = running_median(excess_m, changes(track[rows]), reach=3)
-    blunder = np.abs(excess_m - typical_m) > settings.code_blunder_m
-    code_m[rows[blunder]] = np.nan
-    rows = rows[~blunder]
-    cycles = melbourne_wubbena(phase1_m, phase2_m, obs.code1_m, obs.code2_m) / WIDE_LANE_M
-    limits = settings.wide_lane_sigmas, settings.wide_lane_floor_cycles
-    track = split(track, rows, wide_lane_slips(cycles[rows], changes(track[rows]), *limits))
-    drop_short(track, Reason.SHORT_AFTER_SLIP)
-
-    sound = (reason == Reason.USED) & np.isfinite(code_m)
-    level_m = group_mean(track, code_m - phase_m, sound)[track]
+    level_m = group_mean(track, code_m - phase_m, _kept(reason) & np.isfinite(code_m))[track]
     drop(reason, np.isnan(level_m), Reason.NO_SOUND_CODE)
     return Tracks(
         time_ns=obs.time_ns,
         prn=obs.prn,
-        signals=signals.astype(np.int64),
+        signals=obs.signals.astype(np.int64),
         phase_m=phase_m,
         code_m=code_m,
         wide_lane_cycles=cycles,
@@ -128,6 +81,92 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
     )
 
 
+def _kept(reason: Reasons) -> Flags:
+    return reason == Reason.USED
+
+
+def _split(numbers: Integers, rows: Integers) -> Integers:
+    """The same spans, with a new one from each of these rows on."""
+    starts = changes(numbers)
+    starts[rows] = True
+    return number_runs(starts)
+
+
+def _ionosphere_free_m(obs: Observations) -> tuple[Scalars, Scalars]:
+    """LC and PC."""
+    return ionosphere_free(obs.phase1_m, obs.phase2_m), ionosphere_free(obs.code1_m, obs.code2_m)
+
+
+def _with_ca_phase(obs: Observations) -> Observations:
+    from_ca = np.isfinite(obs.phase_ca_m)
+    phase1_m = np.where(from_ca, obs.phase_ca_m, obs.phase1_m)
+    return replace(obs, phase1_m=phase1_m, signals=obs.signals * 2 + from_ca)
+
+
+def _sorted_by_signals(obs: Observations) -> Observations:
+    """Each pair of signals has its own ambiguity, and resumes its own track after a drop-out."""
+    mixed = (obs.signals != obs.signals[:1]).any()
+    return obs.take(np.lexsort((obs.signals, obs.prn))) if mixed else obs
+
+
+def _signal_faults(obs: Observations, settings: Screening) -> Reasons:
+    reason = np.zeros(len(obs), dtype=np.uint8)
+    drop(reason, np.isnan(obs.phase1_m - obs.phase2_m), Reason.MISSING_SIGNAL)
+    drop(reason, (obs.strength > 0) & (obs.strength < settings.min_strength), Reason.WEAK_SIGNAL)
+    return reason
+
+
+def _visits(obs: Observations, reason: Reasons, longest_gap_s: float) -> Integers:
+    """Numbers the passes of each satellite and pair of signals."""
+    rows = np.flatnonzero(_kept(reason))
+    after_gap = np.diff(obs.time_ns[rows]) > longest_gap_s * SECOND_NS
+    return _split(number_runs(changes(obs.prn, obs.signals)), rows[1:][after_gap])
+
+
+def _short(obs: Observations, reason: Reasons, track: Integers, shortest_s: float) -> Flags:
+    rows, short = np.flatnonzero(_kept(reason)), np.zeros(len(obs), dtype=bool)
+    first_ns, last_ns = (obs.time_ns[rows[bound]] for bound in run_bounds(changes(track[rows])))
+    short[rows] = last_ns - first_ns < shortest_s * SECOND_NS
+    return short
+
+
+def _split_at_geometry_free_slips(
+    obs: Observations, reason: Reasons, track: Integers, settings: Screening
+) -> Integers:
+    rows = np.flatnonzero(_kept(reason))
+    slips = geometry_free_slips(
+        (obs.phase1_m - obs.phase2_m)[rows],
+        (obs.time_ns - obs.time_ns[:1])[rows] / SECOND_NS,
+        changes(track[rows]),
+        settings.geometry_free_limit_m,
+        settings.geometry_free_sigmas,
+    )
+    return _split(track, rows[slips])
+
+
+def _code_blunders(
+    excess_m: Scalars, reason: Reasons, track: Integers, settings: Screening
+) -> Integers:
+    """The rows at which PC - LC leaves its running median."""
+    rows = np.flatnonzero(_kept(reason) & np.isfinite(excess_m))
+    typical_m = running_median(excess_m[rows], changes(track[rows]), reach=3)
+    return rows[np.abs(excess_m[rows] - typical_m) > settings.code_blunder_m]
+
+
+def _split_at_wide_lane_slips(
+    cycles: Scalars, sound: Flags, track: Integers, settings: Screening
+) -> Integers:
+    rows = np.flatnonzero(sound)
+    limits = settings.wide_lane_sigmas, settings.wide_lane_floor_cycles
+    return _split(track, rows[wide_lane_slips(cycles[rows], changes(track[rows]), *limits)])
+
+
+def _with_clock_jumps_in_phase(obs: Observations, reason: Reasons, lock: Integers) -> Observations:
+    rows, (phase_m, code_m) = np.flatnonzero(_kept(reason)), _ionosphere_free_m(obs)
+    jump_m = _clock_jumps_m(obs.time_ns, rows, changes(lock[rows]), code_m - phase_m)
+    return replace(obs, phase1_m=obs.phase1_m + jump_m, phase2_m=obs.phase2_m + jump_m)
+
+
 def _clock_jumps_m(time_ns: Times, rows: Integers, starts: Flags, excess_m: Scalars) -> Scalars:
     """What to add to the phases where a receiver's millisecond jumps show in its codes alone.
 
@@ -136,7 +175,7 @@ def _clock_jumps_m(time_ns: Times, rows: Integers, starts: Flags, excess_m: Scal
     step = np.diff(excess_m[rows], prepend=np.nan)[~starts] / _MILLISECOND_M
     if not (np.abs(step) > 0.5).any():
         return np.zeros(len(time_ns))
-    epoch_ns = distinct(time_ns)
+    epoch_ns = np.unique(time_ns)
     epoch = np.searchsorted(epoch_ns, time_ns)
     at = epoch[rows[~starts]]
     typical = np.nan_to_num(group_median(at, step, len(epoch_ns)))

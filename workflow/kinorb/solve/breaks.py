@@ -5,6 +5,8 @@ test sees every slip that matters to LC, such as (1, 1), (9, 7) and (77, 60) cyc
 ionosphere and the code do. A false lock fails it at every epoch, or else in the sum.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from kinorb.geodesy.arrays import (
@@ -38,6 +40,28 @@ def hard_breaks(arc: Arc, settings: Solver) -> Flags:
     return changes(spans, tracks.time_ns // DAY_NS, arc.gps.off_yaw & settings.yaw_mask)
 
 
+@dataclass(frozen=True)
+class _Steps:
+    """Each phase's change since the row before."""
+
+    hard: Flags  # see hard_breaks
+    paired: Flags  # that row is of the same track and of the epoch before
+    suspect: Flags  # preprocessing found a slip between the two
+    size_m: Scalars
+    variance_m2: Scalars
+    clock_walk_m2_s: Scalars
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    """What the other satellites say of each step."""
+
+    slipped: Flags
+    cleared: Flags  # they are sure enough that it is no slip to overrule a suspicion
+    drifting: Flags
+    doubtful: Flags  # several tracks slipped at its epoch, and it is not plain which
+
+
 def find_breaks(
     arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver, *, rejoin: bool
 ) -> tuple[Flags, Flags]:
@@ -46,56 +70,85 @@ def find_breaks(
     `residual_m` is the phase misclosure less position and clock, but with its ambiguity.
     With `rejoin`, those positions are good enough to look across a gap or a lone outlier.
     """
-    hard, grid = hard_breaks(arc, settings), arc.grid
-    step_m = np.diff(residual_m, prepend=0.0)
+    steps = _time_differences(arc, residual_m, noise_m2, settings)
+    verdict = _snoop_steps(arc, steps, settings, precise=rejoin)
+    starts = ~steps.paired | verdict.slipped | (steps.suspect & ~verdict.cleared) | verdict.doubtful
+    unsteady = _too_short(starts, settings) | verdict.drifting
+    if rejoin:
+        starts &= ~_bridged_gaps(arc, residual_m, steps, unsteady, settings)
+    starts &= ~unsteady  # these have no weight, and need no ambiguity
+    starts[0] = True
+    return starts, unsteady
+
+
+def _time_differences(arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver) -> _Steps:
+    hard = hard_breaks(arc, settings)
+    paired = ~hard & (np.diff(arc.grid.epoch, prepend=0) == 1)
     step_s = np.diff(arc.tracks.time_ns, prepend=0) / SECOND_NS
-    paired = ~hard & (np.diff(grid.epoch, prepend=0) == 1)
     walk_m2_s = np.maximum(arc.gps.clock_walk_m2_s, np.roll(arc.gps.clock_walk_m2_s, 1))
     variance_m2 = noise_m2 + np.roll(noise_m2, 1) + walk_m2_s * np.abs(step_s)
     variance_m2 += np.diff(arc.gps.orbit_sigma_m, prepend=0.0) ** 2
-
-    # What preprocessing suspects is judged by the other satellites, where there are enough.
     suspect = paired & changes(arc.tracks.track)
-    set_aside = suspect & (grid.count(paired & ~suspect) >= 5)[grid.epoch]
-    steps, drifting = grid.spread(step_m * paired), np.zeros(len(paired), dtype=bool)
-    limits = settings.slip_sigmas, settings.slip_floor_m
+    return _Steps(hard, paired, suspect, np.diff(residual_m, prepend=0.0), variance_m2, walk_m2_s)
+
+
+def _snoop_steps(arc: Arc, steps: _Steps, settings: Solver, *, precise: bool) -> _Verdict:
+    """Baarda's w-test, epoch by epoch, and again without each track that is found to drift.
+
+    Unless the positions are `precise`, steps have slow errors of their own, and no drift is sought.
+    """
+    grid, limits = arc.grid, (settings.slip_sigmas, settings.slip_floor_m)
+    size_m, drifting = grid.spread(steps.size_m * steps.paired), np.zeros_like(steps.paired)
+    witnesses = _witnesses(arc, steps)
     for _ in range(_MOST_DRIFTS_AT_ONCE):
-        tested = paired & ~set_aside & ~drifting
-        snooping = snoop(
-            arc.design, steps, grid.spread(tested / variance_m2), *limits, rescale=True
-        )
+        tested = witnesses & ~drifting
+        weight = grid.spread(tested / steps.variance_m2)
+        snooping = snoop(arc.design, size_m, weight, *limits, rescale=True)
         error_m, prediction_m = grid.gather(snooping.error), grid.gather(snooping.prediction_sigma)
-        rejected = grid.gather(snooping.rejected)
-        weight = (tested & ~rejected) / (snooping.scale**2 * variance_m2 + prediction_m**2)
-        # About the point positions, steps have slow errors of their own.
-        if not (rejoin and (found := _drifting(grid.epoch, hard, error_m, weight)).any()):
+        slipped = grid.gather(snooping.rejected)
+        sigma_m = snooping.scale * np.sqrt(steps.variance_m2)
+        weight = (tested & ~slipped) / (sigma_m**2 + prediction_m**2)
+        if not (precise and (found := _drifting(grid.epoch, steps.hard, error_m, weight)).any()):
             break
         drifting |= found
-    limit_m = np.maximum(settings.slip_floor_m, 2 * snooping.scale * np.sqrt(variance_m2))
+    limit_m = np.maximum(settings.slip_floor_m, 2 * sigma_m)
     cleared = (np.abs(error_m) < limit_m) & (prediction_m < limit_m / 2)
-    # Several slips at once can be pinned on the wrong tracks, so all are broken there. A track
-    # that fails at the next or last epoch too is a spike or a false lock, and its guilt is plain.
-    plain = rejected & (np.roll(rejected, 1) | np.roll(rejected, -1))
-    doubtful = (
-        rejoin & snooping.doubtful & (grid.count(plain & (np.abs(error_m) > 2 * limit_m)) == 0)
-    )
-    starts = ~paired | rejected | (suspect & ~cleared) | doubtful[grid.epoch]
+    explained = grid.count(_repeated(slipped) & (np.abs(error_m) > 2 * limit_m)) > 0
+    doubtful = precise & snooping.doubtful & ~explained
+    return _Verdict(slipped, cleared, drifting, doubtful[grid.epoch])
 
+
+def _witnesses(arc: Arc, steps: _Steps) -> Flags:
+    """What preprocessing suspects is judged by the other satellites, where there are enough."""
+    enough = arc.grid.count(steps.paired & ~steps.suspect) >= 5
+    return steps.paired & ~(steps.suspect & enough[arc.grid.epoch])
+
+
+def _repeated(slipped: Flags) -> Flags:
+    """A track that fails at the next or last epoch too is a spike or a false lock."""
+    return slipped & (np.roll(slipped, 1) | np.roll(slipped, -1))
+
+
+def _too_short(starts: Flags, settings: Solver) -> Flags:
     first, last = run_bounds(starts)
-    alone = (last - first + 1 < settings.min_track_epochs) | drifting
-    if rejoin:
-        rows = np.flatnonzero(~alone)
-        gap_s = np.diff(arc.tracks.time_ns[rows], prepend=0) / SECOND_NS
-        limit_m = np.maximum(settings.slip_floor_m, 2 * np.sqrt(walk_m2_s[rows] * np.abs(gap_s)))
-        limit_m /= 1 + changes(arc.tracks.track[rows])  # stricter where a slip is suspected
-        level = np.abs(np.diff(residual_m[rows], prepend=np.inf)) < limit_m
-        level &= ~changes(np.cumsum(hard)[rows]) & (gap_s <= _LONGEST_REJOINED_GAP_S)
-        # Between neighbours the test above is the sharper one: positions may hide part of a slip.
-        level &= ~paired[rows] | (np.diff(rows, prepend=0) > 1)
-        starts[rows[level]] = False
-    starts &= ~alone  # these have no weight, and need no ambiguity
-    starts[0] = True
-    return starts, alone
+    return last - first + 1 < settings.min_track_epochs
+
+
+def _bridged_gaps(
+    arc: Arc, residual_m: Scalars, steps: _Steps, unsteady: Flags, settings: Solver
+) -> Flags:
+    """Where a track resumes at its old level after a short gap or an outlier."""
+    rows, bridged = np.flatnonzero(~unsteady), np.zeros_like(unsteady)
+    gap_s = np.diff(arc.tracks.time_ns[rows], prepend=0) / SECOND_NS
+    clock_m = np.sqrt(steps.clock_walk_m2_s[rows] * np.abs(gap_s))
+    limit_m = np.maximum(settings.slip_floor_m, 2 * clock_m)
+    limit_m /= 1 + changes(arc.tracks.track[rows])  # stricter where a slip is suspected
+    same_level = np.abs(np.diff(residual_m[rows], prepend=np.inf)) < limit_m
+    same_track = ~changes(np.cumsum(steps.hard)[rows]) & (gap_s <= _LONGEST_REJOINED_GAP_S)
+    # Between neighbours the w-test is the sharper one: positions may hide part of a slip.
+    after_gap = ~steps.paired[rows] | (np.diff(rows, prepend=0) > 1)
+    bridged[rows] = same_level & same_track & after_gap
+    return bridged
 
 
 def _drifting(epoch: Integers, starts: Flags, error_m: Scalars, weight: Scalars) -> Flags:

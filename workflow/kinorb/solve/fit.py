@@ -108,12 +108,7 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     )
     eligible = ~alone & (arc.model.elevation_deg >= settings.min_elevation_deg)
 
-    # The mean of PC - LC, unless the point positions show that the track's code is far off.
-    run = number_runs(starts)
-    from_code_m = -group_mean(run, arc.tracks.level_m, eligible)
-    from_points_m = group_mean(run, phase_m - shift_m, eligible)
-    far_off = np.abs(from_code_m - from_points_m) > settings.point_outlier_m
-    first_m = np.nan_to_num(np.where(far_off, from_points_m, from_code_m))[run]
+    first_m = _first_ambiguities_m(arc, starts, eligible, phase_m - shift_m, settings)
 
     code_noise_m2 = weights.code_noise_m2(arc, settings)
     has_code = np.isfinite(code_m) & (arc.model.elevation_deg >= settings.min_elevation_deg)
@@ -134,37 +129,63 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     )
 
 
+def _first_ambiguities_m(
+    arc: Arc, starts: Flags, eligible: Flags, residual_m: Scalars, settings: Solver
+) -> Scalars:
+    """The mean of LC - PC, unless the positions show that the track's code is far off."""
+    run = number_runs(starts)
+    from_code_m = -group_mean(run, arc.tracks.level_m, eligible)
+    from_positions_m = group_mean(run, residual_m, eligible)
+    far_off = np.abs(from_code_m - from_positions_m) > settings.point_outlier_m
+    return np.nan_to_num(np.where(far_off, from_positions_m, from_code_m))[run]
+
+
 def reweighted(fit: Fit) -> Fit:
     """One round of variance estimation and of robust weights."""
-    old, arc, settings = fit.problem, fit.problem.arc, fit.problem.settings
-    redundancy = fit.adjustment.redundancy().clip(0.02, 1)
-    # The residual's variance under the weight that it had, if its true variance is the given one.
-    spread = redundancy**2 + redundancy * (1 - redundancy) / np.maximum(old.phase_trust, 1e-6)
-    spread = np.where(old.phase_trust > 0, spread, 2.0)
-    phase = fit.phase_residual_m / np.sqrt(old.phase_variance_m2 * spread)
-    code = fit.code_residual_m / np.sqrt(old.code_noise_m2)
-    phase_factor, code_factor = np.ones((2, len(phase)))
-    if settings.weighting == "estimated":
-        telling = old.eligible & (redundancy > 0.1)
-        phase_factor = weights.variance_factor(arc, phase, telling, by_satellite=True)
-        has_code = np.isfinite(old.code_noise_m2)
-        code_factor = weights.variance_factor(arc, code, has_code, by_satellite=False)
-    phase, code_noise_m2 = phase / np.sqrt(phase_factor), old.code_noise_m2 * code_factor
+    problem, redundancy = fit.problem, fit.adjustment.redundancy().clip(0.02, 1)
+    if problem.settings.weighting == "estimated":
+        problem = _with_estimated_variances(fit, redundancy)
+    rescaled = replace(fit, problem=problem)
+    trust = _phase_trust(rescaled, redundancy), _code_trust(rescaled)
+    return Fit.of(replace(problem, phase_trust=trust[0], code_trust=trust[1]))
 
-    # A bad phase spreads to its epoch's other residuals, so only the worst newly loses weight.
-    size = arc.grid.spread(np.abs(phase) * fit.used * (old.phase_trust == 1))
-    accused = arc.grid.gather(size == size.max(axis=0)) | (old.phase_trust < 1)
-    code = fit.code_residual_m / np.sqrt(code_noise_m2 + settings.code_bias_m**2)
-    problem = replace(
+
+def _standardised_phase(fit: Fit, redundancy: Scalars) -> Scalars:
+    """Residuals in their own sigmas, under the weights that they had."""
+    trust = fit.problem.phase_trust
+    spread = redundancy**2 + redundancy * (1 - redundancy) / np.maximum(trust, 1e-6)
+    spread = np.where(trust > 0, spread, 2.0)
+    return fit.phase_residual_m / np.sqrt(fit.problem.phase_variance_m2 * spread)
+
+
+def _with_estimated_variances(fit: Fit, redundancy: Scalars) -> Problem:
+    old = fit.problem
+    phase, telling = _standardised_phase(fit, redundancy), old.eligible & (redundancy > 0.1)
+    code, has_code = fit.code_residual_m / np.sqrt(old.code_noise_m2), old.code_noise_m2 < np.inf
+    phase_factor = weights.variance_factor(old.arc, phase, telling, by_satellite=True)
+    code_factor = weights.variance_factor(old.arc, code, has_code, by_satellite=False)
+    return replace(
         old,
         phase_variance_m2=old.phase_variance_m2 * phase_factor,
-        code_noise_m2=code_noise_m2,
-        phase_trust=np.where(accused, weights.robust_factor(phase, settings), 1.0),
-        code_trust=weights.robust_factor(code, settings)
-        if settings.robust_sigmas
-        else old.code_trust,
+        code_noise_m2=old.code_noise_m2 * code_factor,
     )
-    return Fit.of(problem)
+
+
+def _phase_trust(fit: Fit, redundancy: Scalars) -> Scalars:
+    """A bad phase spreads to its epoch's other residuals, so only the worst newly loses weight."""
+    grid, trust = fit.problem.arc.grid, fit.problem.phase_trust
+    standardised = _standardised_phase(fit, redundancy)
+    size = grid.spread(np.abs(standardised) * fit.used * (trust == 1))
+    accused = grid.gather(size == size.max(axis=0)) | (trust < 1)
+    return np.where(accused, weights.robust_factor(standardised, fit.problem.settings), 1.0)
+
+
+def _code_trust(fit: Fit) -> Scalars:
+    problem, settings = fit.problem, fit.problem.settings
+    if not settings.robust_sigmas:
+        return problem.code_trust
+    sigma_m = np.sqrt(problem.code_noise_m2 + settings.code_bias_m**2)
+    return weights.robust_factor(fit.code_residual_m / sigma_m, settings)
 
 
 def without_code_offset(fit: Fit) -> Fit:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Scalars, Vectors, length, unit
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Vectors, length, unit
 from kinorb.geodesy.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
 from kinorb.models.gps_range import line_of_sight_m
 from kinorb.models.transmitters import Transmitters
@@ -27,48 +27,75 @@ def point_positions(
     grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, outlier_m: float
 ) -> Points:
     """`tag_offset_s` is each epoch's time tag minus its time."""
-    # The satellites in view are overhead on average, which is near enough to start from.
-    state = np.zeros((4, grid.epochs))
-    overhead = grid.spread(gps.position_m.T).sum(axis=1).T + 1e-9
-    state[:3] = 1.07 * EARTH_RADIUS_M * unit(overhead).T
+    state = _first_guess(grid, gps)
     weight = grid.spread(np.ones(len(range_m)))
     outlier = np.zeros(weight.shape, dtype=bool)
-    # Direction, 1 for the clock, and misclosure; only the rows of unsettled epochs are renewed.
-    equations = np.ones((5, len(range_m)))
-    unsettled = np.ones(grid.epochs, dtype=bool)
+    epochs = np.arange(grid.epochs)  # those that have not settled
 
     for iteration in range(_MAX_ITERATIONS):
-        rows = slice(None) if unsettled.all() else np.flatnonzero(unsettled[grid.epoch])
-        at = state.take(grid.epoch[rows], axis=1)
-        sight_m = gps.position_m[rows] - at[:3].T
-        if iteration >= _ROUGH_ITERATIONS:
-            delay_s = (tag_offset_s[grid.epoch[rows]] - at[3] / SPEED_OF_LIGHT_M_S).clip(-10, 10)
-            motion = gps.position_m[rows], gps.inertial_velocity_m_s[rows]
-            sight_m = line_of_sight_m(at[:3].T, *motion, delay_s)
-        distance_m = length(sight_m)
-        equations[:3, rows] = -sight_m.T / distance_m
-        equations[4, rows] = range_m[rows] + gps.clock_m[rows] - distance_m - at[3]
-
-        epochs = np.flatnonzero(unsettled)
-        cells, w = grid.spread(equations).take(epochs, axis=2), weight[:, epochs]
-        step = EpochBlocks(cells[:4], w).solve(w * cells[4])
-        if iteration >= _ROUGH_ITERATIONS:
-            rejected, moderate = _screened(cells[:4], cells[4], w, step, outlier_m)
+        fine = iteration >= _ROUGH_ITERATIONS
+        delay_s = (tag_offset_s - state[3] / SPEED_OF_LIGHT_M_S).clip(-10, 10) if fine else None
+        design, misclosure = _equations(grid, epochs, range_m, gps, state, delay_s)
+        step = _step(design, misclosure, weight[:, epochs])
+        settled = np.zeros(len(epochs), dtype=bool)
+        if fine:
+            rejected, moderate = _screened(design, misclosure, weight[:, epochs], step, outlier_m)
             outlier[:, epochs] |= rejected
-            # Where no culprit can be named, a moderate misfit still serves to linearise about.
-            w = weight[:, epochs] = w * (~rejected | (moderate & ((w * ~rejected).sum(axis=0) < 5)))
-            step = EpochBlocks(cells[:4], w).solve(w * cells[4])
-            unsettled[epochs] = ~moderate | (np.abs(step).max(axis=0) > _SETTLED_M)
+            weight[:, epochs] = _without(rejected, weight[:, epochs], moderate)
+            step = _step(design, misclosure, weight[:, epochs])
+            settled = moderate & (np.abs(step).max(axis=0) <= _SETTLED_M)
         state[:, epochs] += step
         state[:3] = np.clip(state[:3], -3 * EARTH_RADIUS_M, 3 * EARTH_RADIUS_M)
-        if not unsettled.any():
+        if not len(epochs := epochs[~settled]):
             break
 
-    radius_m = length(state[:3].T)
-    solved = ~unsettled & (weight.sum(axis=0) >= 4)
-    solved &= (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
-    state[:, ~solved] = np.nan
+    state[:, epochs] = np.nan
+    state[:, (weight.sum(axis=0) < 4) | ~_in_orbit(state[:3].T)] = np.nan
     return Points(state[:3].T, state[3], grid.gather(outlier))
+
+
+def _first_guess(grid: Grid, gps: Transmitters) -> Scalars:
+    """(4, epoch). The satellites in view are overhead on average, which is near enough."""
+    overhead = grid.spread(gps.position_m.T).sum(axis=1).T + 1e-9
+    return np.vstack([1.07 * EARTH_RADIUS_M * unit(overhead).T, np.zeros(grid.epochs)])
+
+
+def _equations(
+    grid: Grid,
+    epochs: Integers,
+    range_m: Scalars,
+    gps: Transmitters,
+    state: Scalars,
+    delay_s: Scalars | None,
+) -> tuple[Cells, Cells]:
+    """Design matrix and misclosures at these epochs. Without `delay_s`, light takes no time."""
+    rows = slice(None) if len(epochs) == grid.epochs else np.isin(grid.epoch, epochs)
+    at = state.take(grid.epoch[rows], axis=1)
+    if delay_s is None:
+        sight_m = gps.position_m[rows] - at[:3].T
+    else:
+        motion = gps.position_m[rows], gps.inertial_velocity_m_s[rows]
+        sight_m = line_of_sight_m(at[:3].T, *motion, delay_s[grid.epoch[rows]])
+    distance_m, equations = length(sight_m), np.ones((5, len(range_m)))
+    equations[:3, rows] = -sight_m.T / distance_m
+    equations[4, rows] = range_m[rows] + gps.clock_m[rows] - distance_m - at[3]
+    cells = grid.spread(equations).take(epochs, axis=2)
+    return cells[:4], cells[4]
+
+
+def _step(design: Cells, misclosure: Cells, weight: Cells) -> Scalars:
+    return EpochBlocks(design, weight).solve(weight * misclosure)
+
+
+def _without(rejected: Flags, weight: Cells, moderate: Flags) -> Cells:
+    """Where no culprit can be named, a moderate misfit still serves to linearise about."""
+    no_culprit = (weight * ~rejected).sum(axis=0) < 5
+    return weight * (~rejected | (moderate & no_culprit))
+
+
+def _in_orbit(position_m: Vectors) -> Flags:
+    radius_m = length(position_m)
+    return (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
 
 
 def _screened(
