@@ -155,6 +155,24 @@ class Laser(_Settings):
     outlier_floor_m: float = _setting(0.05, "Those limits are never lower than this")
     gross_error_m: float = _setting(1.0, "A larger residual is an outlier among any others")
     pass_gap_s: float = _setting(1200.0, "A gap this long starts a new pass")
+    offset_sigmas: float = _setting(
+        3.0, "An offset of the orbit is significant beyond this many sigmas"
+    )
+    offset_floor_m: float = _setting(0.02, "A smaller offset is never significant")
+
+
+@dataclass(frozen=True)
+class KBand(_Settings):
+    """Validation by the twins' K-band or laser range."""
+
+    range_step_m: float = _setting(0.005, "A step of this size in the range starts a new segment")
+    min_segment_points: int = _setting(4, "A segment with fewer points is not used", least=2)
+    min_segment_s: float = _setting(180.0, "Nor is one that is shorter than this", least=0)
+    outlier_sigmas: float = _setting(6.0, "Limit on a residual, in robust sigmas")
+    outlier_floor_m: float = _setting(0.05, "That limit is never lower than this")
+    max_outlier_share: float = _setting(
+        0.01, "At most this share of the points is removed", least=0, most=1
+    )
 
 
 @dataclass(frozen=True)
@@ -216,6 +234,7 @@ def reference_tables() -> str:
         "Preprocessing": {name: method.screening for name, method in METHODS.items()},
         "Solution": {name: method.solver for name, method in METHODS.items()},
         "Laser ranging": {"default": Laser()},
+        "K-band ranging": {"default": KBand()},
     }
     lines = []
     for title, columns in groups.items():
