@@ -12,7 +12,7 @@ TWINS = pytest.mark.parametrize("letter", "AB")
 
 
 @TWINS
-@pytest.mark.parametrize("product", level1b.LAYOUTS)
+@pytest.mark.parametrize("product", ["GPS1B", "GNV1B", "SCA1B", "VGN1B", "VSL1B"])
 def test_binary_files_hold_the_values_of_jpls_text(data, product, letter):
     stem = data / "grace-l1b" / f"{product}_2003-09-14_{letter}_00"
     lines = stem.with_suffix(".asc").read_text().split("END OF HEADER")[1].strip().split("\n")

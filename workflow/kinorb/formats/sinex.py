@@ -30,14 +30,17 @@ class Catalogue(Generic[Entry]):
     origin: Origin
 
     @classmethod
-    def of(cls, text: Text, pairs: Sequence[tuple[str, Entry]], what: str) -> "Catalogue[Entry]":
+    def of(
+        cls, text: Text, pairs: Sequence[tuple[str, Entry]], what: str, frame: str = ""
+    ) -> "Catalogue[Entry]":
         if not pairs:
             raise text.source.error(f"the file holds no {what}")
         entries: dict[str, list[Entry]] = {}
         for station, entry in pairs:
             entries.setdefault(station, []).append(entry)
         simulated = SIMULATED.encode() in text.data
-        return cls(entries, Origin(text.source.name, text.source.sha256, simulated=simulated))
+        origin = Origin(text.source.name, text.source.sha256, frame=frame, simulated=simulated)
+        return cls(entries, origin)
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,14 @@ class _Sinex:
                 for row in range(start + 1, end):
                     if self.first[row] == b" " and (line := self.text.line(row)).strip():
                         yield row, line.ljust(100)
+
+    def frame(self) -> str:
+        """Such as SLRF2020. The INPUT line and the comments name older frames."""
+        lines = [line for _, line in self.block("FILE/REFERENCE")]
+        stated = [one for key in ("OUTPUT", "DESCRIPTION") for one in lines if key in one[:19]]
+        base_name = re.split(r"[/\\]", self.text.source.name)[-1]
+        frames = re.findall(r"(?:SL|IT)RF ?(?:\d{4}|\d\d)(?!\d)", "\n".join([*stated, base_name]))
+        return "".join(frames[:1]).replace(" ", "")
 
     def span(self, row: int, line: str) -> tuple[int, int]:
         return (
@@ -152,7 +163,7 @@ def read_solutions(source: Source) -> Catalogue[Solution]:
             sigma_m=max(text.number(row, text.line(row)[68:80]) for row in rows),
         )
         solutions.append((key[0], solution))
-    return Catalogue.of(text, solutions, "station coordinates")
+    return Catalogue.of(text, solutions, "station coordinates", sinex.frame())
 
 
 def read_eccentricities(source: Source) -> Catalogue[Eccentricity]:
@@ -249,7 +260,7 @@ def read_data_handling(source: Source) -> Catalogue[HandlingRule]:
 
 
 def write_stations(
-    solutions: dict[str, Solution], eccentricities: dict[str, Eccentricity]
+    solutions: dict[str, Solution], eccentricities: dict[str, Eccentricity], frame: str = "SLRF2020"
 ) -> bytes:
     """One simulated file, which serves as the file of solutions and of eccentricities."""
     always = "00:000:00000 00:000:00000"
@@ -273,6 +284,7 @@ def write_stations(
             + f"        {offset.occupancy}"
         )
     blocks = {
+        "FILE/REFERENCE": [f" OUTPUT             {frame}"],
         "FILE/COMMENT": [f" {SIMULATED}"],
         "SITE/ID": sites,
         "SITE/ECCENTRICITY": offsets,

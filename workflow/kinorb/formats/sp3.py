@@ -7,9 +7,9 @@ import numpy as np
 from kinorb.errors import warn
 from kinorb.formats.records import SIMULATED, Ephemeris, Origin
 from kinorb.formats.source import Source
-from kinorb.formats.text import BLANK, CUT, Text
+from kinorb.formats.text import CUT, Text
 from kinorb.geodesy import time
-from kinorb.geodesy.arrays import Integers, Labels, Vectors, changes, distinct
+from kinorb.geodesy.arrays import Integers, Vectors, changes
 
 _NO_CLOCK_US = 999999.999999
 _INERTIAL = re.compile(r"J2000|J2K|EME|GCR|ICR|ECI|INERT|TEME|TOD|MOD", re.IGNORECASE)
@@ -29,7 +29,7 @@ def read_sp3(source: Source) -> Ephemeris:
         raise source.error(f"the orbit is inertial ({frame}); an Earth-fixed one is needed", 1)
     system = "GPS"
     for row in [row for row, line in enumerate(header) if line.startswith("%c")][:1]:
-        system = text.time_system(row, header[row][9:12].replace("ccc", ""))
+        system = text.time_system(row, "".join(re.findall("[A-Z]+", header[row][8:14])[:1]))
 
     body = rows[epoch_rows[0] :]
     known = np.isin(letter[body], [b"*", b"P", b"V", b"E", b"/", b" "])
@@ -65,7 +65,7 @@ def read_sp3(source: Source) -> Ephemeris:
     )
     return Ephemeris(
         time_ns=epoch_ns[np.searchsorted(epoch_rows, position_rows) - 1],
-        satellite=_satellites(text, position_rows),
+        satellite=text.satellites(position_rows, 1),
         position_m=_vectors(text, position_rows) * 1e3,
         velocity_m_s=velocity,
         clock_s=np.where(np.abs(clock_us) < 999999, clock_us * 1e-6, np.nan),
@@ -94,18 +94,10 @@ def _vectors(text: Text, rows: Integers) -> Vectors:
     return values
 
 
-def _satellites(text: Text, rows: Integers) -> Labels:
-    names = text.columns(rows, 1, 4)
-    text.require(rows, names.max(axis=1) < 128, "a satellite was expected")
-    names[:, 0][names[:, 0] == BLANK] = ord("G")  # version a has GPS numbers alone
-    names[names == BLANK] = ord("0")
-    return names.astype(np.uint32).view("U3")[:, 0]
-
-
 def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[str]) -> bytes:
     """SP3-c in GPS time. Positions and clocks that are NaN get the format's marks for that."""
     orbit = orbit.take(np.lexsort([orbit.satellite, orbit.time_ns]))
-    names = [str(name) for name in distinct(orbit.satellite)]
+    names = [str(name) for name in np.unique(orbit.satellite)]
     first = changes(orbit.time_ns)
     start_ns = (int(orbit.time_ns[0]) + 5) // 10 * 10
     week, second = time.gps_week(start_ns)

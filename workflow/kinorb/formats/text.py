@@ -1,6 +1,9 @@
 """Lines and fixed columns of a text file, as arrays. Every text reader starts here."""
 
 import codecs
+import re
+import warnings
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +12,7 @@ from numpy.typing import NDArray
 from kinorb.errors import InputError
 from kinorb.formats.source import Source
 from kinorb.geodesy import time
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, number_runs
+from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, changes, number_runs
 
 MAX_LINE_BYTES = 4096  # a RINEX line with 99 types has 1587
 MAX_LINES = 30_000_000  # a day of 1 s multi-GNSS data has 4 million in RINEX 3, 20 in RINEX 2
@@ -30,6 +33,12 @@ def plain(data: bytes) -> bytes:
     return data
 
 
+def without_empty_start(data: bytes) -> bytes:
+    """Of plain text, without the empty lines before the first."""
+    blank = re.match(rb"\s*", data)
+    return data[data.rfind(b"\n", 0, blank.end() if blank else 0) + 1 :]
+
+
 def decode(line: bytes) -> str:
     try:
         return line.decode()
@@ -38,11 +47,16 @@ def decode(line: bytes) -> str:
 
 
 class Text:
-    """A text file without its empty last lines. Rows count from 0, lines in messages from 1."""
+    """A text file without its empty first and last lines.
+
+    Rows count from 0 at the first line that is left; messages count the file's lines from 1.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.data = data = plain(source.data)
+        whole = plain(source.data)
+        self.data = data = without_empty_start(whole)
+        self._skipped = whole.count(b"\n", 0, len(whole) - len(data))
         if (nul := data.find(b"\0")) >= 0:
             raise self.error(data.count(b"\n", 0, nul), "binary bytes in a text file")
         end = len(data[-65536:].rstrip()) + max(len(data) - 65536, 0)
@@ -74,8 +88,11 @@ class Text:
     def row_at(self, offset: int) -> int:
         return int(np.searchsorted(self.starts, offset, "right")) - 1
 
+    def line_number(self, row: int | np.integer) -> int:
+        return self._skipped + int(row) + 1
+
     def error(self, row: int | np.integer, cause: str) -> InputError:
-        return self.source.error(cause, int(row) + 1)
+        return self.source.error(cause, self.line_number(row))
 
     def bad_line(self, row: int | np.integer, cause: str) -> InputError:
         """An error that shows the line, and blames a cut if the file ends inside it."""
@@ -114,12 +131,48 @@ class Text:
     def strings(self, rows: Integers, start: int, stop: int) -> NDArray[np.bytes_]:
         return self.columns(rows, start, stop).view(f"S{stop - start}")[:, 0]
 
+    def satellites(self, rows: Integers, start: int) -> Labels:
+        """Names such as G05, of three columns."""
+        names = self.columns(rows, start, start + 3)
+        self.require(rows, names.max(axis=1) < 128, "a satellite was expected")
+        names[:, 0][names[:, 0] == BLANK] = ord("G")  # SP3-a has GPS numbers alone
+        names[names == BLANK] = ord("0")
+        return names.astype(np.uint32).view("U3")[:, 0]
+
     def numbers(self, rows: Integers, start: int, stop: int, *, optional: bool = False) -> Scalars:
         """One field of many lines. An optional field is NaN where it is blank."""
         values, blank = parse_numbers(self.columns(rows, start, stop))
         valid = np.isfinite(values) | (blank & optional)
         self.require(rows, valid, f"no number in columns {start + 1} to {stop}")
         return values
+
+    def filled_rows(self, first: int) -> Integers:
+        """The rows from `first` on that are not blank."""
+        rows = np.arange(first, len(self))
+        doubtful = np.flatnonzero(self._bytes[self.starts[rows]] <= BLANK)
+        return np.delete(rows, [at for at in doubtful.tolist() if not self.raw(first + at).strip()])
+
+    def table(
+        self, rows: Integers, layout: np.dtype[np.void], cause: str, columns: Sequence[int] = ()
+    ) -> NDArray[np.void]:
+        """Lines of words apart by blanks: all the words, or those that `columns` numbers."""
+        spans = zip(self.starts[rows].tolist(), self.lengths[rows].tolist(), strict=True)
+        lines = [self.data[start : start + length] for start, length in spans]
+
+        def parsed(lines: list[bytes]) -> NDArray[np.void] | None:
+            try:
+                with warnings.catch_warnings(action="ignore"):  # of lines without a word
+                    table = np.loadtxt(
+                        lines, layout, None, usecols=columns or None, ndmin=1, encoding="latin-1"
+                    )
+            except ValueError:
+                return None
+            return table if len(table) == len(lines) else None
+
+        if (table := parsed(lines)) is None:
+            at = bisect_left(range(len(lines)), True, key=lambda n: parsed(lines[: n + 1]) is None)
+            raise self.bad_line(rows[at], cause)
+        return table
 
     def times(self, rows: Integers, edges: Sequence[int], system: str) -> Times:
         """GPS time from six calendar fields between seven column edges."""

@@ -108,3 +108,24 @@ def quaternion_axes(quaternion: Scalars) -> Axes:
         [2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)],
     ]
     return np.array(rows).transpose(2, 0, 1)
+
+
+def axes_quaternion(axes: Axes) -> Scalars:
+    """The inverse of `quaternion_axes`, by Shepperd's method (1978)."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = axes.transpose(1, 2, 0)
+    # Each row is the quaternion times four times one of its components; the largest is taken.
+    rows = np.array(
+        [
+            [1 + xx + yy + zz, yz - zy, zx - xz, xy - yx],
+            [yz - zy, 1 + xx - yy - zz, xy + yx, zx + xz],
+            [zx - xz, xy + yx, 1 - xx + yy - zz, yz + zy],
+            [xy - yx, zx + xz, yz + zy, 1 - xx - yy + zz],
+        ]
+    )
+    largest = np.argmax(np.einsum("iin->in", rows), axis=0)
+    return unit(rows[largest, :, np.arange(len(axes))])
+
+
+def conjugate(quaternion: Scalars) -> Scalars:
+    """The opposite rotation."""
+    return quaternion * [1, -1, -1, -1]

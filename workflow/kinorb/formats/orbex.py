@@ -1,0 +1,130 @@
+"""Attitude records of ORBEX 0.09, of the GPS satellites or of a low orbiter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.formats.quaternions import Convention, is_rotation
+from kinorb.formats.records import SIMULATED, Origin, Rows
+from kinorb.formats.source import Source
+from kinorb.formats.text import CUT, Text
+from kinorb.geodesy.arrays import Integers, Labels, Scalars, Times, changes, unit
+from kinorb.geodesy.frames import axes_quaternion, conjugate
+from kinorb.geodesy.time import SECOND_NS, sampling_ns, to_datetime
+
+_EARTH_FIXED = {"ECEF": True, "ECI": False}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SatelliteAttitudes(Rows):
+    """Scalar first, turning body coordinates into Earth-fixed ones: v_ECEF = R(q) v_body.
+
+    So `quaternion_axes` gives the body axes along Earth-fixed axes. ORBEX holds the conjugate.
+    """
+
+    satellite: Labels  # as in SP3: G05
+    quaternion: Scalars
+    step_ns: Times  # the file's interval, by which gaps are told
+
+    KEY = ("satellite", "time_ns")
+
+
+class _Orbex:
+    """A file's description, and the rows, satellites and times of its attitude records."""
+
+    def __init__(self, source: Source) -> None:
+        self.text = text = Text(source)
+        rows = np.arange(len(text))
+        start = text.strings(rows, 0, 4)
+        if not text.line(len(text) - 1).startswith(("%END_ORBEX", "-EPHEMERIS/DATA")):
+            raise text.error(len(text) - 1, f"{CUT}: the last line is not %END_ORBEX")
+        epoch_rows, self.rows = rows[start.astype("S2") == b"##"], rows[start == b" ATT"]
+        if not len(self.rows):
+            raise source.error("there are no attitude (ATT) records")
+        first_epoch = epoch_rows[0] if len(epoch_rows) else len(text)
+        text.require(self.rows, self.rows > first_epoch, "no epoch line comes before this record")
+        words = {row: text.line(row).split() for row in range(first_epoch)}
+        self.stated = {w[0]: (row, w[1]) for row, w in reversed(words.items()) if len(w) > 1}
+
+        system = text.time_system(*self._stated("TIME_SYSTEM"))
+        row, frame = self._stated("FRAME_TYPE")
+        if frame not in _EARTH_FIXED:
+            raise text.bad_line(row, "the frame must be ECEF or ECI")
+        self.convention = Convention(earth_fixed=_EARTH_FIXED[frame], to_body=True)
+        layout = np.dtype([("fields", "f8", 6)])
+        fields = text.table(epoch_rows, layout, "an epoch was expected", range(1, 7))["fields"]
+        self.epoch_ns = text.calendar(epoch_rows, fields, system)
+        self.time_ns = self.epoch_ns[np.searchsorted(epoch_rows, self.rows) - 1]
+        self.satellite = text.satellites(self.rows, 5)
+        simulated = SIMULATED.encode() in text.data[: text.starts[first_epoch]]
+        self.origin = Origin(source.name, source.sha256, simulated=simulated)
+
+    def _stated(self, key: str) -> tuple[int, str]:
+        if key not in self.stated:
+            raise self.text.source.error(f"FILE/DESCRIPTION does not state the {key}")
+        return self.stated[key]
+
+    def numbers(self, chosen: Integers) -> Scalars:
+        """The last four words of the records; flags and the count stand before them."""
+        rows, layout = self.rows[chosen], np.dtype([("count", "f8"), ("numbers", "f8", 4)])
+        cause = "the count 4 and a quaternion were expected"
+        table = self.text.table(rows, layout, cause, range(-5, 0))
+        self.text.require(rows, table["count"] == 4, cause)
+        return np.where(np.abs(table["numbers"]) < 2, table["numbers"], np.nan)
+
+
+def read_gps_attitude(source: Source) -> SatelliteAttitudes:
+    orbex = _Orbex(source)
+    chosen = np.flatnonzero(orbex.satellite.astype("U1") == "G")
+    if not len(chosen):
+        raise source.error("there is no attitude of a GPS satellite")
+    numbers = orbex.numbers(chosen)
+    chosen, numbers = chosen[is_rotation(numbers)], unit(numbers[is_rotation(numbers)])
+    time_ns = orbex.time_ns[chosen]
+    if orbex.convention.earth_fixed:
+        quaternion = conjugate(numbers)
+    else:
+        quaternion = axes_quaternion(orbex.convention.body_axes(numbers, time_ns))
+    return SatelliteAttitudes(
+        time_ns=time_ns,
+        satellite=orbex.satellite[chosen],
+        quaternion=quaternion,
+        step_ns=np.full(len(chosen), sampling_ns(orbex.epoch_ns)),
+        origins=(orbex.origin,),
+    )
+
+
+def write_orbex(attitudes: SatelliteAttitudes, *, description: str) -> bytes:
+    """Earth-fixed, in GPS time."""
+    attitudes = attitudes.take(np.lexsort([attitudes.satellite, attitudes.time_ns]))
+    stated = {
+        "DESCRIPTION": description,
+        "CREATED_BY": "kinorb",
+        "TIME_SYSTEM": "GPS",
+        "START_TIME": _epoch(attitudes.time_ns[0]),
+        "END_TIME": _epoch(attitudes.time_ns[-1]),
+        "EPOCH_INTERVAL": f"{attitudes.step_ns[0] / SECOND_NS:8.3f}",
+        "FRAME_TYPE": "ECEF",
+        "LIST_OF_REC_TYPES": "ATT",
+    }
+    lines = [
+        *["%=ORBEX  0.09", "%%", "+FILE/DESCRIPTION"],
+        *(f" {key:19} {value}" for key, value in stated.items()),
+        *["-FILE/DESCRIPTION", "+SATELLITE/ID_AND_DESCRIPTION"],
+        *(f" {name}" for name in np.unique(attitudes.satellite)),
+        *["-SATELLITE/ID_AND_DESCRIPTION", "+EPHEMERIS/DATA"],
+    ]
+    values = zip(
+        attitudes.satellite.tolist(), conjugate(attitudes.quaternion).tolist(), strict=True
+    )
+    form = f" ATT %s{4:15d}" + " %19.16f" * 4
+    records = [form % (name, *numbers) for name, numbers in values]
+    starts = np.flatnonzero(changes(attitudes.time_ns)).tolist()
+    for start, end in zip(starts, [*starts[1:], len(records)], strict=True):
+        lines += [f"## {_epoch(attitudes.time_ns[start])} {end - start:3d}", *records[start:end]]
+    return "\n".join([*lines, "-EPHEMERIS/DATA", "%END_ORBEX", ""]).encode()
+
+
+def _epoch(time_ns: np.int64) -> str:
+    second, rest_ns = divmod(int(time_ns), SECOND_NS)
+    return f"{to_datetime(second * SECOND_NS):%Y %m %d %H %M %S}.{rest_ns:09d}000"
