@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 import kinorb
 from benchmarks.common import data_folder, real_cases
 from benchmarks.faults import with_faults
-from kinorb.campaign.report.drawing import STYLE, STYLES, legend, time_axes
-from kinorb.campaign.stages.compare import DIRECTIONS
+from kinorb.pipeline.compare import DIRECTIONS
+from kinorb.report.drawing import STYLE, STYLES, legend, time_axes
 from kinorb.settings import METHODS
 
 Case = tuple[dict[str, Any], Path]

@@ -20,7 +20,6 @@ from benchmarks.common import KINORB, SNAKEMAKE, Cost, measured, middle
 from benchmarks.speed import rtklib_command
 from kinorb.campaign import launcher
 from kinorb.campaign.config import read_config
-from kinorb.campaign.files import publish
 from kinorb.campaign.job import Job, save
 from kinorb.campaign.plan import Plan
 from kinorb.formats.level1b import write_level1b
@@ -28,6 +27,7 @@ from kinorb.formats.parquet import write_parquet
 from kinorb.formats.records import SIMULATED
 from kinorb.geodesy.time import DAY_NS, iso, parse_time
 from kinorb.models.satellites import satellite_named
+from kinorb.pipeline.files import publish
 from kinorb.simulate import products, receiver, truth
 from kinorb.validate.laser import LaserResiduals
 

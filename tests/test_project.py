@@ -24,6 +24,7 @@ from tests.support.project import REPOSITORY
 
 LAYERS = [
     "errors",
+    "process",
     "settings",
     "geodesy",
     "formats",
@@ -31,6 +32,9 @@ LAYERS = [
     "preprocess",
     "solve",
     "validate",
+    "pipeline",
+    "archives",
+    "report",
     "campaign",
     "simulate",
     "cli",

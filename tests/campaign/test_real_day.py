@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 from benchmarks.common import SNAKEMAKE
-from kinorb.campaign.files import load
 from kinorb.formats.level1b import LAYOUTS, write_level1b
 from kinorb.geodesy.arrays import length, rms
 from kinorb.geodesy.time import J2000_NS, SECOND_NS
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 from tests.support.browser import opened
 from tests.support.project import Project
 
@@ -85,7 +86,7 @@ def gps1b(obs):
 
 
 def test_the_day_repacked_as_level1b_and_served_gives_the_same_orbit(local, data, server, tmp_path):
-    content, buffer = gps1b(load("observations", data / DAY / "graa0800.07o.gz")), io.BytesIO()
+    content, buffer = gps1b(load(roles.OBSERVATIONS, data / DAY / "graa0800.07o.gz")), io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1) as tarball:
         member = tarfile.TarInfo("GPS1B_2007-03-21_A_02.dat")
         member.size = len(content)

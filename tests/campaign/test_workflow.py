@@ -139,7 +139,7 @@ def test_changed_code_reruns_only_its_stages(campaign, tmp_path, monkeypatch):
     shutil.copytree(Path(kinorb.__file__).parent, tmp_path / "kinorb")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     expected = {
-        "campaign/report/figures.py": set(),
+        "report/figures.py": set(),
         "validate/compare.py": {"compare", "summarize"},
         "solve/ties.py": {*MAP_JOBS, "solve", "compare", "slr", "summarize"},
     }

@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kinorb import InputError, KinorbWarning
-from kinorb.campaign.files import load
 from kinorb.formats.normal_points import NormalPoints
 from kinorb.geodesy.time import parse_time
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 from tests.support.files import read, values_of
 from tests.support.samples import CRD, POST_SEISMIC_TABLE, handling
 
@@ -88,7 +89,7 @@ def test_real_crd_files_give_every_normal_point(data, name):
     lines = {
         tuple(line.split()[1:3]) for line in path.read_text().split("\n") if line.startswith("11 ")
     }
-    points = load("normal_points", path)
+    points = load(roles.NORMAL_POINTS, path)
     assert sorted(points.flight_s) == sorted(float(flight) for _, flight in lines)
     assert np.isfinite([points.pressure_pa, points.wavelength_m]).all()
 
@@ -96,7 +97,7 @@ def test_real_crd_files_give_every_normal_point(data, name):
 @pytest.mark.parametrize("name", ["Rollover.frd", "champ_201709-small.frd"])
 def test_real_full_rate_files_are_refused_with_that_cause(data, name):
     with pytest.raises(InputError, match=f"{name}: there are no normal points, only full-rate"):
-        load("normal_points", data / "formats" / name)
+        load(roles.NORMAL_POINTS, data / "formats" / name)
 
 
 def test_cstg_lines_may_end_early_or_lack_weather_and_a_bad_one_costs_only_itself():

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kinorb.campaign.files import load, open_sources
 from kinorb.formats import level1b
 from kinorb.formats.source import Source
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load, open_sources
 from tests.support.files import read
 from tests.support.samples import samples
 
@@ -33,7 +34,7 @@ def test_binary_files_hold_the_values_of_jpls_text(data, product, letter):
 @TWINS
 def test_gps1b_equals_jpls_rinex(data, letter):
     binary, rinex = (
-        load("observations", data / f"grace-l1b/GPS1B_2003-09-14_{letter}_00.{s}")
+        load(roles.OBSERVATIONS, data / f"grace-l1b/GPS1B_2003-09-14_{letter}_00.{s}")
         for s in ("dat", "rnx")
     )
     for name in ("time_ns", "prn", "strength", "lost_lock"):

@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kinorb import InputError
-from kinorb.campaign.files import load, open_sources
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.time import SECOND_NS, utc_to_gps
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load, open_sources
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 A, B = "grace-a-2007-03-21", "grace-b-2010-07-27"
@@ -36,7 +37,7 @@ def test_leo_observations_against_rtklib(data, unpacked, name):
     rtk.readrnx(str(unpacked(name, "rnx")), 1, "-GL1W -GL2W", theirs, rtk.nav_t(), rtk.sta_t())
     rows = [theirs.data[i] for i in range(theirs.n)]
     values = np.array(sorted((r.sat, r.time.time, r.P[0], r.P[1], r.L[1]) for r in rows))
-    ours = load("observations", data / name)
+    ours = load(roles.OBSERVATIONS, data / name)
     assert len(ours) == len(values) > 30000
     columns = (
         ours.prn,
@@ -65,7 +66,7 @@ def test_leo_observations_against_rtklib(data, unpacked, name):
 )
 def test_observations_against_georinex(data, unpacked, name, minutes, types):
     theirs = georinex.load(unpacked(name, "rnx"), use="G", tlim=minutes, useindicators=True)
-    ours = load("observations", data / name)
+    ours = load(roles.OBSERVATIONS, data / name)
     ours = ours.between(0, int(theirs.time.values.astype("datetime64[ns]")[-1]) + 1)
     at = (
         np.searchsorted(theirs.time.values, ours.time_ns.view("datetime64[ns]")),
@@ -102,7 +103,7 @@ def test_all_orbits_against_a_split_of_their_lines(data):
                 time_ns = int(utc_to_gps(np.array(time_ns))) if " UTC " in lines[12] else time_ns
             else:
                 expected[words[0][1:], time_ns] = [float(word) * 1e3 for word in words[1:4]]
-        ours = load("orbits", path)
+        ours = load(roles.ORBITS, path)
         assert list(zip(ours.satellite, ours.time_ns, strict=True)) == sorted(expected), path
         assert_allclose(
             np.nan_to_num(ours.position_m), [expected[key] for key in sorted(expected)], atol=1e-6
@@ -115,7 +116,7 @@ def test_all_orbits_against_a_split_of_their_lines(data):
 def test_orbits_against_georinex(data, unpacked, name):
     theirs, ours = (
         georinex.load_sp3(unpacked(name, "sp3"), None).sortby("sv"),
-        load("orbits", data / name),
+        load(roles.ORBITS, data / name),
     )
     assert_allclose(
         np.nan_to_num(ours.position_m),
@@ -143,7 +144,7 @@ def test_clocks_against_rtklib(data, unpacked, name):
         for e in epochs
         if (c := e.clk[prn - 1, 0])
     ]
-    ours = load("clocks", data / name)
+    ours = load(roles.CLOCKS, data / name)
     assert (
         list(zip(ours.prn.tolist(), ours.time_ns.tolist(), ours.offset_s.tolist(), strict=True))
         == theirs
@@ -158,7 +159,7 @@ def test_antennas_against_rtklib(data, unpacked, name):
     table = rtk.pcvs_t()
     rtk.readpcv(str(unpacked(name, "atx")), table)
     theirs = [table.pcv[i] for i in range(table.n) if 1 <= table.pcv[i].sat <= 32]
-    for ours, other in zip(load("antex", data / name).antennas, theirs, strict=True):
+    for ours, other in zip(load(roles.ANTEX, data / name).antennas, theirs, strict=True):
         assert (int(ours.serial[1:]), ours.valid_ns[0] // SECOND_NS) == (other.sat, other.ts.time)
         assert_allclose(ours.offset_m[0], [other.off[0, i] for i in range(3)], atol=1e-9)
         assert_allclose(
@@ -167,12 +168,12 @@ def test_antennas_against_rtklib(data, unpacked, name):
             atol=1e-9,
         )
     assert all(
-        np.isfinite(one.variation_m).all() for one in load("antenna_map", data / name).antennas
+        np.isfinite(one.variation_m).all() for one in load(roles.ANTENNA_MAP, data / name).antennas
     )
 
 
 def test_the_error_page_and_the_broadcast_file_are_named(data):
     with pytest.raises(InputError, match="this is an HTML page"):
-        load("orbits", data / "formats/edc-not-found-page.sp3.gz")
+        load(roles.ORBITS, data / "formats/edc-not-found-page.sp3.gz")
     with pytest.raises(InputError, match="this is a RINEX navigation"):
-        load("observations", data / A / "brdc0800.07n.gz")
+        load(roles.OBSERVATIONS, data / A / "brdc0800.07n.gz")

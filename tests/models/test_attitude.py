@@ -3,13 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kinorb import KinorbError
-from kinorb.campaign.files import load
 from kinorb.geodesy.arrays import dot, into_frame, unit
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import parse_time
 from kinorb.models.attitude import body_axes, nominal_axes
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.satellites import satellite_named
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 from tests.support import scene
 from tests.support.files import read
 
@@ -17,10 +18,10 @@ from tests.support.files import read
 @pytest.mark.parametrize(("own", "other"), ["AB", "BA"])
 def test_real_quaternions_put_nadir_at_z_and_the_twin_at_x(data, own, other):
     folder, satellite = data / "grace-l1b", satellite_named(f"grace-{own}")
-    attitude = load("attitude", folder / f"SCA1B_2003-09-14_{own}_00.dat")
+    attitude = load(roles.ATTITUDE, folder / f"SCA1B_2003-09-14_{own}_00.dat")
     span = attitude.time_ns[0], attitude.time_ns[-1]
     orbit, twin = (
-        load("reference", folder / f"GNV1B_2003-09-14_{n}_00.dat").between(*span)
+        load(roles.REFERENCE, folder / f"GNV1B_2003-09-14_{n}_00.dat").between(*span)
         for n in (own, other)
     )
     state = orbit.time_ns, orbit.position_m, orbit.velocity_m_s + corotation_m_s(orbit.position_m)
@@ -34,7 +35,7 @@ def test_real_quaternions_put_nadir_at_z_and_the_twin_at_x(data, own, other):
 
 
 def test_nominal_attitude_follows_the_real_swap_of_2005(data):
-    a, b = (load("reference", data / f"grace-l1b/GNV1B_2005-12-10_{n}_02.dat.gz") for n in "AB")
+    a, b = (load(roles.REFERENCE, data / f"grace-l1b/GNV1B_2005-12-10_{n}_02.dat.gz") for n in "AB")
     for name, own, twin in (("grace-a", a, b), ("grace-b", b, a)):
         x = nominal_axes(satellite_named(name), own.time_ns, own.position_m, own.velocity_m_s)[:, 0]
         assert (dot(x, twin.position_m - own.position_m)[[0, -1]] > 5000).all()
@@ -65,7 +66,7 @@ def test_gaps_get_nominal_attitude_and_a_quaternions_sign_is_of_no_account():
 @pytest.mark.parametrize(("letter", "z_m"), [("A", -0.41397), ("B", -0.41428)])
 def test_built_in_offsets_are_those_of_vgn1b_and_vsl1b(data, letter, z_m):
     built_in = satellite_named(f"grace-{letter}")
-    offsets = load("offsets", (data / "grace-l1b").glob(f"V*_{letter}_00.dat"))
+    offsets = load(roles.OFFSETS, (data / "grace-l1b").glob(f"V*_{letter}_00.dat"))
     points = ("antenna_l1_m", "antenna_l2_m", "reflector_m")
     blank = satellite_named("x", {"x": {"period_s": 1}})
     from_files = blank.with_offsets(offsets, parse_time("2008-02-01"))

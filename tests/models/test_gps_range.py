@@ -3,7 +3,6 @@ import pyrtklib as rtk
 import pytest
 from numpy.testing import assert_allclose
 
-from kinorb.campaign.files import load, open_sources
 from kinorb.geodesy.arrays import length
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.motion import corotation_m_s
@@ -12,6 +11,8 @@ from kinorb.models import gps_range
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.gps_yaw import off_nominal_yaw, yaw_behaviour
 from kinorb.models.transmitters import Products, transmitters
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load, open_sources
 
 
 def vector(values):
@@ -37,7 +38,9 @@ def test_transmitters_agree_with_rtklib_on_real_products(real, tmp_path):
     rtk.readrnxc(str(tmp_path / "a.clk"), nav)
     rtk.readpcv(str(tmp_path / "a.atx"), table)
     time_ns, prn = parse_time("2007-03-21T09:07:10"), np.array([1, 2, 13, 17, 31])
-    products = Products(*(load(role, case[role]) for role in ("orbits", "clocks", "antex")))
+    products = Products(
+        *(load(roles.ROLES[role], case[role]) for role in ("orbits", "clocks", "antex"))
+    )
     ours = transmitters(products, np.array([time_ns]), np.zeros(5, int), prn, 10)
     at = rtk.gtime_t()
     at.time, at.sec = time_ns // SECOND_NS, 0

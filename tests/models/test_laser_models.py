@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kinorb.campaign.files import load
 from kinorb.geodesy.frames import geodetic, local_axes
 from kinorb.geodesy.time import parse_time
 from kinorb.models import stations, troposphere
 from kinorb.models.laser_range import prism_correction_m
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 
 LATITUDE = np.radians(30.67166667)
 
@@ -43,7 +44,8 @@ def located(data, monkeypatch):
     def locate(station, date, eccentricities="ecc_xyz.snx", frame="SLRF2020*"):
         folder = data / "stations"
         network = stations.Network(
-            load("stations", folder.glob(frame)), load("eccentricities", folder / eccentricities)
+            load(roles.STATIONS, folder.glob(frame)),
+            load(roles.ECCENTRICITIES, folder / eccentricities),
         )
         return stations.locate(network, station, np.array([""]), np.array([parse_time(date)]), 0.1)
 
@@ -77,7 +79,7 @@ def test_the_solution_of_the_date_is_taken(located):
 
 
 def test_post_seismic_terms_of_monument_peak(data):
-    terms = load("post_seismic", data / "stations/ITRF2014-psd-slr.snx").entries["7110"]
+    terms = load(roles.POST_SEISMIC, data / "stations/ITRF2014-psd-slr.snx").entries["7110"]
     before, after = stations.post_seismic_m(
         terms, np.array([parse_time("1999-01-01"), parse_time("2008-02-15")])
     )

@@ -32,6 +32,8 @@ def track(count=240):
         lost_lock=no.copy(),
         civil_code=no,
         signals=np.zeros(count, np.uint16),
+        code_signals=np.zeros(count, np.uint16),
+        file_start_ns=np.zeros(count, np.int64),
     )
 
 

@@ -1,9 +1,11 @@
 import numpy as np
 
 from kinorb.campaign.config import read_config
-from kinorb.campaign.files import load
 from kinorb.campaign.layout import Layout
 from kinorb.geodesy.time import HOUR_NS
+from kinorb.models.satellites import satellite_named
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 from kinorb.simulate.archive import write_archive
 from tests.support import scene
 from tests.support.files import values_of
@@ -33,7 +35,12 @@ def test_the_archive_has_the_real_names_and_packing_and_says_that_it_is_simulate
     }
     for name, (role, start) in expected.items():
         assert (tmp_path / name).read_bytes().startswith(start)
-        assert all(origin.simulated for origin in load(role, tmp_path / name, "B").origins)
+        assert all(
+            origin.simulated
+            for origin in load(
+                roles.ROLES[role], tmp_path / name, satellite_named("grace-b")
+            ).origins
+        )
     assert (
         (tmp_path / "edc.dgfi.tum.de/pub/slr/data/npt/graceb/2008/graceb.200802")
         .read_text()

@@ -6,12 +6,13 @@ from numpy.testing import assert_allclose
 
 import kinorb
 from kinorb import InputError
-from kinorb.campaign.files import load
 from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import into_frame, length, rms
 from kinorb.geodesy.frames import earth_axes
 from kinorb.geodesy.motion import corotation_m_s, velocity_from_positions
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 from kinorb.simulate import truth
 from kinorb.validate.compare import differences_m
 from kinorb.validate.orbits import orbit_at
@@ -72,7 +73,7 @@ def test_a_reference_that_does_not_belong_is_refused(reference, tmp_path):
 
 @pytest.mark.parametrize("letter", "AB")
 def test_a_real_orbit_thinned_to_30_s_is_restored_to_a_tenth_of_a_millimetre(data, letter):
-    full = load("reference", data / f"grace-l1b/GNV1B_2005-12-10_{letter}_02.dat.gz")
+    full = load(roles.REFERENCE, data / f"grace-l1b/GNV1B_2005-12-10_{letter}_02.dat.gz")
     between = full.take(np.arange(len(full)) % 6 > 0)
     error_m = length(orbit_at(thinned(full), between.time_ns, noisy=True)[0] - between.position_m)
     assert np.isnan(error_m).sum() == 10  # the first and the last interval

@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kinorb
-from kinorb.campaign.files import load
 from kinorb.formats.cstg import write_cstg
 from kinorb.formats.normal_points import BOUNCE, RECEIVE
 from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, nanoseconds
 from kinorb.models.stations import Network
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
 from kinorb.settings import Laser
 from kinorb.simulate import laser as simulated
 from kinorb.validate.laser import LaserResiduals, edited, laser_residuals
@@ -53,7 +54,7 @@ def test_real_lageos_ranges(lageos, data, loading):
 
 def test_the_real_points_as_cstg_give_the_same_residuals(lageos, data, tmp_path):
     """Rounding the epoch to 0.1 µs makes up to 0.2 mm; pressure to 0.1 hPa, 0.4 mm when low."""
-    points = load("normal_points", (data / "lageos1-2026-05").glob("*.np2"))
+    points = load(roles.NORMAL_POINTS, (data / "lageos1-2026-05").glob("*.np2"))
     half_ns = nanoseconds((2 - points.epoch_event) * points.flight_s / 2)
     (tmp_path / "old").write_bytes(write_cstg(replace(points, time_ns=points.time_ns - half_ns)))
     old, new = lageos(normal_points=tmp_path / "old"), lageos()

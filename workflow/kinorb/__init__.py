@@ -4,14 +4,17 @@ The names below are the public interface, described in docs/python.md. Subpackag
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from kinorb.errors import InputError, KinorbError, KinorbWarning
 
 if TYPE_CHECKING:
-    from kinorb.campaign.api import compare_orbit, read_table, slr_residuals, solve_orbit
-    from kinorb.campaign.stages.solution_tables import Result
     from kinorb.formats.parquet import Table
+    from kinorb.pipeline.compare import compare_orbit
+    from kinorb.pipeline.laser import slr_residuals
+    from kinorb.pipeline.loading import read_table
+    from kinorb.pipeline.solution_tables import Result
+    from kinorb.pipeline.solve import solve_orbit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,8 +30,18 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+_HOMES = {
+    "Result": "pipeline.solution_tables",
+    "Table": "formats.parquet",
+    "compare_orbit": "pipeline.compare",
+    "read_table": "pipeline.loading",
+    "slr_residuals": "pipeline.laser",
+    "solve_orbit": "pipeline.solve",
+}
+
+
+def __getattr__(name: str) -> object:
     """NumPy loads only when it is needed, and so after a command has set its threads."""
-    if name in __all__:
-        return getattr(import_module("kinorb.campaign.api"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"kinorb.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'kinorb' has no attribute {name!r}")

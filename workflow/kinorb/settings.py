@@ -15,7 +15,7 @@ from kinorb.errors import KinorbError
 Value = TypeVar("Value")
 
 
-def _setting(default: Value, meaning: str, **limits: Any) -> Value:
+def _setting(default: Value, meaning: str, **limits: object) -> Value:
     """Numbers must be positive unless `least` says otherwise; words must be among `choices`."""
     return field(default=default, metadata={"meaning": meaning, **limits})
 
@@ -30,7 +30,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 @dataclass(frozen=True)
 class _Settings:
-    def with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_values(self, values: Mapping[str, object]) -> Self:
         """Values may be given as text, as on the command line."""
         limits = {f.name: f.metadata for f in fields(self)}
         checked = {}
@@ -41,7 +41,7 @@ class _Settings:
         return replace(self, **checked)
 
 
-def _checked(name: str, value: Any, kind: type, limits: Mapping[str, Any]) -> Any:
+def _checked(name: str, value: object, kind: type, limits: Mapping[str, Any]) -> Any:
     word = str(value).strip().lower()
     if kind in (bool, str):
         choices = limits.get("choices", ("true", "false"))
@@ -90,6 +90,9 @@ class Solver(_Settings):
     interval_s: float = _setting(30.0, "Time between positions", least=0.1, most=900)
     min_satellites: int = _setting(5, "Fewest satellites at an epoch", least=4, most=12)
     min_elevation_deg: float = _setting(-90.0, "Elevation cut-off", least=-90, most=60)
+    min_height_m: float = _setting(
+        60e3, "A point position under this height is taken for a failure", least=-1e6
+    )
     orbit_points: int = _setting(10, "Nodes of the GPS orbits' polynomials", least=6, most=16)
     antenna_offset: str = _setting(
         "paper",
@@ -184,7 +187,7 @@ class Method:
     def values(self) -> dict[str, Any]:
         return asdict(self.screening) | asdict(self.solver)
 
-    def with_values(self, values: Mapping[str, Any]) -> "Method":
+    def with_values(self, values: Mapping[str, object]) -> "Method":
         for name in values.keys() - self.values().keys():
             raise KinorbError(unknown("setting", name, self.values()))
         screening = {name: v for name, v in values.items() if hasattr(self.screening, name)}
@@ -222,7 +225,7 @@ METHODS = {
 }
 
 
-def method_named(name: str, values: Mapping[str, Any] | None = None) -> Method:
+def method_named(name: str, values: Mapping[str, object] | None = None) -> Method:
     if name not in METHODS:
         raise KinorbError(unknown("method", name, METHODS))
     return METHODS[name].with_values(values or {})

@@ -16,7 +16,7 @@ rule download:
     params:
         json=plan.download_params,
     shell:
-        "{JOB} campaign.archives.download.download {params.json:q} {NETWORK:q} --out {output:q}"
+        "{JOB} campaign.stages.outside.download {params.json:q} {NETWORK:q} --out {output:q}"
         " 2>&1 | tee {log:q}"
 
 

@@ -32,7 +32,7 @@ rule summarize:
     params:
         json=plan.summary_params,
     shell:
-        "{JOB} campaign.stages.summarize.summarize {params.json:q} > {log:q} 2>&1"
+        "{JOB} campaign.summarize.summarize {params.json:q} > {log:q} 2>&1"
 
 
 rule write_report:
@@ -48,4 +48,4 @@ rule write_report:
     params:
         json=plan.report_params,
     shell:
-        "{JOB} campaign.report.page.write_report {params.json:q} --out {output.page:q} > {log:q} 2>&1"
+        "{JOB} campaign.stages.report.write_report {params.json:q} --out {output.page:q} > {log:q} 2>&1"

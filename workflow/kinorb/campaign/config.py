@@ -20,12 +20,12 @@ from pydantic import (
     model_validator,
 )
 
-from kinorb.campaign.archives.sources import ANTENNA_MODELS, placeholders
-from kinorb.campaign.files import read_bytes
+from kinorb.archives.sources import ANTENNA_MODELS, placeholders
 from kinorb.errors import InputError, KinorbError
 from kinorb.formats.text import decode, plain
 from kinorb.geodesy.time import HOUR_NS, gps_week, parse_time
 from kinorb.models.satellites import Satellite, satellite_named
+from kinorb.pipeline.files import read_bytes
 from kinorb.settings import METHODS, Laser, Method, method_named, unknown
 
 DEFAULT_FILE = Path("config/config.yaml")
@@ -224,7 +224,7 @@ class Config(_Strict):
 
 @cache
 def _built_in_sources() -> dict[str, Any]:
-    return yaml.safe_load((Path(__file__).parent / "archives" / "sources.yaml").read_bytes())
+    return yaml.safe_load((Path(__file__).parents[1] / "archives" / "sources.yaml").read_bytes())
 
 
 def validated(values: Mapping[str, Any], files: Sequence[object] = ()) -> Config:

@@ -15,13 +15,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kinorb.campaign.archives.receipts import Receipt
-from kinorb.campaign.files import merged, parse, publish, read_bytes, twin_members
+from kinorb.archives.receipts import Receipt
 from kinorb.errors import InputError
 from kinorb.formats.records import Origin, Rows
 from kinorb.formats.source import Source, unpack
 from kinorb.models.satellites import Satellite, satellite_from
+from kinorb.pipeline import roles
+from kinorb.pipeline.files import publish, read_bytes
+from kinorb.pipeline.loading import merged, unpacked
 
+PROVISIONAL_MAP = "Provisional"  # marks an antenna map that is made anew when its data changes
 Record = TypeVar("Record", bound=Rows)
 Note = dict[str, Any]  # "text", and "span_ns" if it concerns only those times
 
@@ -54,20 +57,21 @@ class Job:
     def source(self, name: str) -> Source:
         return unpack(str(self.path(name)), read_bytes(self.path(name)))[0]
 
-    def read(self, role: str, letter: str = "") -> Any:
+    def read(self, role: str, satellite: Satellite | None = None) -> Any:
         """A role's files, under the names that they have in their archives."""
-        return merged([part for path in self.files[role] for part in _read(role, path, letter)])
+        parts = [part for path in self.files[role] for part in _read(role, path, satellite)]
+        return merged(roles.ROLES[role], parts) if parts else None
 
-    def read_or_note(self, role: str, letter: str = "") -> Any:
+    def read_or_note(self, role: str, satellite: Satellite | None = None) -> Any:
         """As `read`, but a file that is lacking or unreadable becomes a note."""
         parts = []
         for path in self.files[role]:
             try:
-                parts += _read(role, path, letter)
+                parts += _read(role, path, satellite)
             except InputError as error:
                 print(error)
                 self.notes.append({"text": str(error), "span_ns": self.params["span_ns"]})
-        return merged(parts)
+        return merged(roles.ROLES[role], parts) if parts else None
 
     def rows(self, name: str, kind: type[Record]) -> Record | None:
         """Work files as one record; None if none of them has one."""
@@ -92,15 +96,15 @@ class Job:
         ]
 
 
-def _read(role: str, path: Path, letter: str) -> list[Any]:
+def _read(role: str, path: Path, satellite: Satellite | None) -> list[Any]:
     receipt, data = Receipt.of(path), read_bytes(path)
     name = receipt.name if receipt else str(path)
     if receipt and receipt.lacking and not data:
         raise InputError(name, receipt.lacking)
-    sources = unpack(name, data, twin_members(letter))
+    sources = unpacked(name, data, satellite)
     if receipt and receipt.is_reduced(sources[0].sha256 if sources else ""):
         sources = [replace(source, sha256=receipt.sha256) for source in sources]
-    return parse(role, name, sources)
+    return roles.ROLES[role].parse(name, sources)
 
 
 def save(path: Path, rows: Rows | None, notes: list[Note]) -> None:

@@ -48,7 +48,7 @@ def _serve(descriptor: int) -> None:
     import socket
     from importlib import import_module
 
-    from kinorb.campaign import process
+    from kinorb import process
 
     process.tune()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Snakemake decides what an interrupt ends
@@ -58,7 +58,7 @@ def _serve(descriptor: int) -> None:
             "pyarrow.parquet",
             "zipfile",
             "tarfile",
-            "kinorb.campaign.archives.download",
+            "kinorb.archives.download",
         ):
             import_module(module)
         for stage in _PRELOADED:
@@ -104,7 +104,8 @@ def _run(arguments: list[str]) -> int:
     import gc
     import traceback
 
-    from kinorb.campaign import job, process
+    from kinorb import process
+    from kinorb.campaign import job
 
     gc.freeze()
     gc.enable()
@@ -143,7 +144,7 @@ def _main(arguments: list[str]) -> None:
     if arguments[0] == "--serve":
         _serve(int(arguments[1]))
     elif not sys.flags.no_site:
-        from kinorb.campaign import process
+        from kinorb import process
 
         process.tune()
         process.leave(_run(arguments))

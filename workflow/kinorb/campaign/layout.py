@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from kinorb.campaign.archives import sources
-from kinorb.campaign.archives.sources import Candidate, Download, antenna_model
+from kinorb.archives import sources
+from kinorb.archives.sources import Candidate, Download, antenna_model
 from kinorb.campaign.config import Config
 from kinorb.errors import KinorbError
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, gps_week, iso, parse_time

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from kinorb.campaign.code_hash import code_hash
-from kinorb.campaign.files import PROVISIONAL_MAP
+from kinorb.campaign.job import PROVISIONAL_MAP
 from kinorb.campaign.layout import Layout, day_span
 
 Wildcards = Any  # Snakemake's, with an attribute for each
@@ -190,13 +190,8 @@ class Plan(Layout):
     def summary_params(self, _: Wildcards) -> str:
         """The job finds its files from the configuration; their list is too long for a command."""
         config = self.config.model_dump(exclude={"download", "hosts"}, exclude_unset=True)
-        return _params(
-            "campaign.stages.summarize", config=config, laser=asdict(self.config.laser())
-        )
+        return _params("campaign.summarize", config=config, laser=asdict(self.config.laser()))
 
     def report_params(self, _: Wildcards) -> str:
-        data = (
-            f"campaign/report/{name}"
-            for name in ("page.html.j2", "published.toml", "coastlines.txt")
-        )
-        return _params("campaign.report.page", *data)
+        data = (f"report/{name}" for name in ("page.html.j2", "published.toml", "coastlines.txt"))
+        return _params("report.page", *data)

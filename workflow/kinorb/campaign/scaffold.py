@@ -4,8 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from kinorb.campaign.config import project_folder
-from kinorb.campaign.files import publish
 from kinorb.errors import KinorbError
+from kinorb.pipeline.files import publish
 
 _PATTERNS = ("Snakefile", "config/**/*.yaml", "workflow/rules/*.*", "workflow/profiles/*/*.yaml")
 

@@ -95,7 +95,7 @@ def slr(settings: list[str], **options: Any) -> None:
 
 
 def plot(folder: str) -> None:
-    from kinorb.campaign.report.single import plot_folder
+    from kinorb.report.single import plot_folder
 
     for path in plot_folder(Path(folder)):
         print(path)
@@ -117,16 +117,16 @@ def _layout(configfile: list[str] | None, config: list[str] | None) -> Any:
 
 
 def check_sources(**options: Any) -> int:
-    from kinorb.campaign.archives.check import check_sources
-    from kinorb.campaign.archives.transfer import Network
+    from kinorb.archives.check import check_sources
+    from kinorb.archives.transfer import Network
 
     layout = _layout(**options)
     return 0 if check_sources(layout.sample_downloads(), Network(**layout.network())) else 1
 
 
 def refresh(lacking: bool, **options: Any) -> int:
-    from kinorb.campaign.archives.download import refresh_all
-    from kinorb.campaign.archives.transfer import Network
+    from kinorb.archives.download import refresh_all
+    from kinorb.archives.transfer import Network
 
     layout = _layout(**options)
     network, connections = Network(**layout.network()), layout.config.download.connections

@@ -5,8 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from kinorb import __version__
-from kinorb.campaign import process
+from kinorb import __version__, process
 
 
 def _files(parser: argparse.ArgumentParser, flag: str, what: str, **options: Any) -> None:

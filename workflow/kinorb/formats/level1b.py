@@ -11,7 +11,15 @@ from kinorb.formats.level1b_header import header_of
 from kinorb.formats.level1b_layouts import GPS_RANGES, LAYOUTS, Records, record_times
 from kinorb.formats.level1b_records import read_records, require_sound
 from kinorb.formats.level1b_write import write_level1b
-from kinorb.formats.records import Ephemeris, Observations, Offsets, Quaternions, Rows
+from kinorb.formats.records import (
+    CA_MODE,
+    Ephemeris,
+    Observations,
+    Offsets,
+    Quaternions,
+    Rows,
+    signal_pair,
+)
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Flags, Scalars, Times, length
 from kinorb.geodesy.time import parse_time, sampling_ns
@@ -46,6 +54,12 @@ def product_of(data: bytes) -> str:
     return header_of(Source("", data)).product
 
 
+def is_of_another_satellite(member: str, letter: str) -> bool:
+    """A tarball's members are named PRODUCT_DATE_LETTER_RELEASE."""
+    name = member.upper().split("_")
+    return len(name) == 4 and name[0].endswith("1B") and name[2] != letter
+
+
 def _floats(source: Source, records: Records, name: str) -> Scalars:
     values = records[name].astype(np.float64)
     with np.errstate(invalid="ignore"):
@@ -65,8 +79,9 @@ def read_gps1b(source: Source) -> Observations:
     snr = np.minimum(records["snr1"], records["snr2"])
     has_snr = records["products"] >> 7 & 3 == 3
     civil_code, civil_phase = np.isnan(value["p1"]), np.isnan(value["phase1"])
+    time_ns = record_times(records) + records["microsecond"].astype(np.int64) * 1000
     return Observations(
-        time_ns=record_times(records) + records["microsecond"].astype(np.int64) * 1000,
+        time_ns=time_ns,
         prn=records["prn"].astype(np.int64),
         code1_m=np.where(civil_code, value["ca"], value["p1"]),
         code2_m=value["p2"],
@@ -76,7 +91,9 @@ def read_gps1b(source: Source) -> Observations:
         strength=((np.searchsorted(_SNR_STEPS, snr) + 1) * has_snr).astype(np.uint8),
         lost_lock=records["flags"] & 0x0F != 0,
         civil_code=civil_code & np.isfinite(value["ca"]),
-        signals=civil_phase.astype(np.uint16),
+        signals=signal_pair(civil_phase * CA_MODE, 0),
+        code_signals=signal_pair(civil_code * CA_MODE, 0),
+        file_start_ns=np.full(len(time_ns), time_ns.min()),
         origins=(origin,),
     )
 

@@ -6,32 +6,37 @@ which takes longer than solving an arc.
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kinorb import __version__
+from kinorb.formats.records import Column
 from kinorb.formats.source import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
 
 SCHEMA_VERSION = 1
 _KEY = b"kinorb"
+Metadata = dict[str, Any]  # plain JSON values
 
 
 @dataclass(frozen=True)
 class Table:
     """Columns of equal length, and what is known of how they were made."""
 
-    columns: dict[str, NDArray[Any]]
-    metadata: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, Column]
+    metadata: Metadata = field(default_factory=dict)
 
-    def __getitem__(self, name: str) -> NDArray[Any]:
+    def __getitem__(self, name: str) -> Column:
         return self.columns[name]
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pd.DataFrame":
         """A DataFrame, with the metadata as its `attrs`."""
         import pandas as pd
 
@@ -56,7 +61,7 @@ def write_parquet(table: Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def _to_arrow(column: NDArray[Any]) -> Any:
+def _to_arrow(column: Column) -> "pa.Array":
     import pyarrow as pa
 
     column = np.ascontiguousarray(column)
@@ -91,7 +96,7 @@ def read_parquet(source: Source, only: list[str] | None = None) -> Table:
     return Table(columns, metadata)
 
 
-def _from_arrow(chunks: Any) -> NDArray[Any]:
+def _from_arrow(chunks: "pa.ChunkedArray") -> Column:
     import pyarrow as pa
 
     array = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()

@@ -9,7 +9,22 @@ from numpy.typing import NDArray
 
 from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, Vectors, changes
 
+Column = NDArray[Any]  # of any element type
 SIMULATED = "SIMULATED BY KINORB"  # in the header of every file that the simulator writes
+# RINEX 3's tracking modes on L1 and L2, in order of preference: precise clocks refer to P(Y) code.
+TRACKING_MODES = ("WPYCLXS", "WPYDLXSC")
+CA_MODE = TRACKING_MODES[0].index("C")
+
+
+def signal_pair(mode1: Integers, mode2: Integers | int) -> NDArray[np.uint16]:
+    """One number for two places in TRACKING_MODES."""
+    return (mode1 * 8 + mode2).astype(np.uint16)
+
+
+def signal_names(observable: str, pair: int) -> tuple[str, str]:
+    """Such as ("L1C", "L2W") for the observable "L"."""
+    first, second = TRACKING_MODES[0][pair // 8], TRACKING_MODES[1][pair % 8]
+    return f"{observable}1{first}", f"{observable}2{second}"
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,8 @@ class Origin:
     frame: str = ""
     antex: str = ""
     simulated: bool = False
+    agency: str = ""  # the analysis centre of a GPS product
+    orbit_type: str = ""  # as in SP3: FIT, HLM, EXT, BCT
 
 
 def file_names(origins: Iterable[Origin]) -> str:
@@ -47,7 +64,7 @@ class Rows:
     def files(self) -> str:
         return file_names(self.origins)
 
-    def columns(self) -> dict[str, NDArray[Any]]:
+    def columns(self) -> dict[str, Column]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "origins"}
 
     def take(self, rows: Integers | Flags) -> Self:
@@ -109,7 +126,9 @@ class Observations(Rows):
     strength: NDArray[np.uint8]  # the lower RINEX digit of the two phases; 0 is unknown
     lost_lock: Flags
     civil_code: Flags  # a civil code stands in for P1 or P2
-    signals: NDArray[np.uint16]  # which pair of signals the phases come from
+    signals: NDArray[np.uint16]  # the phases' tracking modes: see `signal_pair`
+    code_signals: NDArray[np.uint16]  # the codes'
+    file_start_ns: Times  # the first epoch of the file that the row came from
 
     KEY = ("prn", "time_ns")
 

@@ -42,12 +42,15 @@ def read_clocks(source: Source) -> Clocks:
         if text.line(row).startswith("G"):
             antex = text.line(row)[19:60].strip()
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
+    agency = "".join(text.line(row)[:3].strip() for row in labels.get("ANALYSIS CENTER", [])[:1])
     clocks = Clocks(
         time_ns=time_ns,
         prn=prn,
         offset_s=offset_s,
         step_ns=np.full(len(rows), sampling_ns(time_ns[changes(time_ns)])),
-        origins=(Origin(source.name, source.sha256, antex=antex, simulated=simulated),),
+        origins=(
+            Origin(source.name, source.sha256, antex=antex, simulated=simulated, agency=agency),
+        ),
     )
     # Some producers mark a missing clock as SP3 does, with 999999.999999 microseconds.
     known = np.abs(offset_s) < 0.99

@@ -6,15 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from kinorb.errors import warn
-from kinorb.formats.records import SIMULATED, Observations, Origin
+from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
 from kinorb.formats.source import Source
 from kinorb.formats.text import BLANK, CUT, Text, plain
 from kinorb.geodesy.arrays import Flags, Integers, Scalars
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.time import HOUR_NS, iso
 
-# Tracking modes in order of preference. The precise clocks refer to the P(Y) codes.
-_MODES = {"1": "WPYCLXS", "2": "WPYDLXSC"}
+_MODES = dict(zip("12", TRACKING_MODES, strict=True))
 _CIVIL_MODES = "CLXS"
 _VERSION_2_NAMES = {
     **{"P1": "C1W", "C1": "C1C", "L1": "L1W", "LA": "L1C"},
@@ -65,7 +64,8 @@ def read_observations(source: Source) -> Observations:
     marker = "".join(text.line(row)[:60].strip() for row in labels.get("MARKER NAME", [])[:1])
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
     origin = Origin(source.name, source.sha256, satellite=marker, simulated=simulated)
-    return replace(observations, origins=(origin,))
+    start_ns = np.full(len(observations), observations.time_ns.min())
+    return replace(observations, file_start_ns=start_ns, origins=(origin,))
 
 
 def _expand_hatanaka(source: Source) -> Source:
@@ -202,7 +202,9 @@ def _read_block(text: Text, block: _Block, version: int, system: str) -> Observa
         strength=np.where(lower > 0, lower, higher).astype(np.uint8),
         lost_lock=phase1.lost_lock | phase2.lost_lock | phase_ca.lost_lock | (flag[epoch] == 1),
         civil_code=civil1[code1.mode] | civil2[code2.mode],
-        signals=(phase1.mode * 8 + phase2.mode).astype(np.uint16),
+        signals=signal_pair(phase1.mode, phase2.mode),
+        code_signals=signal_pair(code1.mode, code2.mode),
+        file_start_ns=time_ns[epoch],
     )
 
 

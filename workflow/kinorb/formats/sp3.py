@@ -62,6 +62,8 @@ def read_sp3(source: Source) -> Ephemeris:
         frame=frame,
         antex=antex[1] if antex else "",
         simulated=any(SIMULATED in line for line in header),
+        agency=header[0][56:60].strip(),
+        orbit_type=header[0][52:55].strip(),
     )
     return Ephemeris(
         time_ns=epoch_ns[np.searchsorted(epoch_rows, position_rows) - 1],

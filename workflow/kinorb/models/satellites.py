@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kinorb.errors import KinorbError
+from kinorb.formats.level1b import is_of_another_satellite
 from kinorb.formats.records import Offsets
 from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.settings import unknown
@@ -43,6 +44,10 @@ class Satellite:
     def answers_to(self, name: str) -> bool:
         """GRACE A, GRACE-A and gracea are all one name."""
         return _bare(name) in [_bare(own) for own in (self.name, self.sp3_id, *self.aliases) if own]
+
+    def owns_member(self, member: str) -> bool:
+        """Whether to read an archive's member: the twins share their tarballs."""
+        return not (self.level1b_letter and is_of_another_satellite(member, self.level1b_letter))
 
     def with_offsets(self, offsets: Offsets, time_ns: int) -> "Satellite":
         """With the values of VGN1B or VSL1B that hold at a time. `offsets` is sorted by time."""

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import ncompress
 
-from kinorb.campaign.archives.sources import antenna_model, rehosted
+from kinorb.archives.sources import antenna_model, rehosted
 from kinorb.campaign.config import validated
-from kinorb.campaign.files import publish
 from kinorb.campaign.job import Job
 from kinorb.campaign.layout import Layout, month_span
 from kinorb.errors import KinorbError
@@ -16,6 +15,7 @@ from kinorb.formats.level1b import write_level1b
 from kinorb.formats.records import SIMULATED
 from kinorb.formats.source import write_tar
 from kinorb.geodesy.time import DAY_NS, iso
+from kinorb.pipeline.files import publish
 from kinorb.simulate import laser, products, receiver, truth
 
 _TWINS = ("grace-a", "grace-b")

@@ -1,10 +1,12 @@
 """Join a satellite's arcs into an SP3 file a day."""
 
-from kinorb.campaign.files import open_sources, publish
 from kinorb.campaign.job import Job
-from kinorb.campaign.tables import orbit_sp3, read_orbit_table
 from kinorb.formats.records import Ephemeris
 from kinorb.geodesy.time import DAY_NS, parse_time
+from kinorb.pipeline.files import publish
+from kinorb.pipeline.loading import open_sources
+from kinorb.pipeline.orbits import Orbit
+from kinorb.pipeline.tables import orbit_sp3
 
 
 def write_daily_sp3(job: Job) -> None:
@@ -12,8 +14,8 @@ def write_daily_sp3(job: Job) -> None:
     arcs: dict[int, list[Ephemeris]] = {}
     method = ""
     for path in job.files["orbits"]:
-        orbit, usable, made_by = read_orbit_table(open_sources(path)[0])
-        method = made_by["method"]
+        arc = Orbit.of_source(open_sources(path)[0])
+        orbit, usable, method = arc.ephemeris, arc.usable, arc.made_by["method"]
         for day in set((orbit.time_ns[usable] // DAY_NS).tolist()):
             arcs.setdefault(day, []).append(orbit.take(usable & (orbit.time_ns // DAY_NS == day)))
     for day_name, path in zip(job.params["days"], job.files["out"], strict=True):

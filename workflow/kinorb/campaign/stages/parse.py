@@ -1,15 +1,15 @@
 """Parse a daily file once, for all the arcs that read it."""
 
-from kinorb.campaign.checks import require_satellite
 from kinorb.campaign.job import Job, save
 from kinorb.errors import InputError
 from kinorb.geodesy.time import iso, span_text
+from kinorb.pipeline.checks import require_satellite
 
 
 def parse(job: Job) -> None:
     """A file that is lacking, damaged or of another day leaves a note in place of its rows."""
     role, satellite = job.params["role"], job.satellite if "satellite" in job.params else None
-    rows = job.read_or_note(role, satellite.level1b_letter if satellite else "")
+    rows = job.read_or_note(role, satellite)
     try:
         if rows is not None and not len(rows.between(*job.span_ns)):
             day = iso(job.span_ns[0])[:10]

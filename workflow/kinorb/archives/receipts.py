@@ -10,7 +10,7 @@ import shutil
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from kinorb.campaign.files import publish
+from kinorb.pipeline.files import publish
 
 
 def kept_path(path: Path, suffix: str = "") -> Path:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from kinorb.campaign.report.drawing import (
+from kinorb.geodesy.arrays import Scalars
+from kinorb.report.drawing import (
     STYLE,
     STYLES,
     EmptyError,
@@ -20,8 +21,7 @@ from kinorb.campaign.report.drawing import (
     panels,
     time_axes,
 )
-from kinorb.campaign.statistics import SKY_STEP_DEG, WORLD_STEP_DEG
-from kinorb.geodesy.arrays import Scalars
+from kinorb.report.frames import SKY_STEP_DEG, WORLD_STEP_DEG
 
 _NO_REFERENCE = "no reference orbit was compared"
 _DIRECTIONS = {"radial": "Radial", "along": "Along-track", "cross": "Cross-track"}

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from kinorb.campaign.tables import as_ephemeris, for_json, orbit_sp3, provenance, stamps
-from kinorb.formats.parquet import Table, write_parquet
+from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
 from kinorb.geodesy.arrays import changes, number_runs, rms
 from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 from kinorb.models.satellites import Satellite
+from kinorb.pipeline.tables import as_ephemeris, for_json, orbit_sp3, provenance, stamps
 from kinorb.preprocess.reasons import Reason, counts, labels
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
@@ -40,7 +39,7 @@ def result_of(
     satellite: Satellite,
     method: Method,
     span_ns: tuple[int, int],
-    **more: Any,
+    **more: object,
 ) -> Result:
     tracks = tracks.between(*span_ns)
     dropped = tracks.take(tracks.reason != Reason.USED)
@@ -92,7 +91,7 @@ def result_of(
 
 def _solution_summary(
     solution: Solution, tracks: Tracks, span_ns: tuple[int, int], interval_s: float
-) -> dict[str, Any]:
+) -> Metadata:
     positions, residuals = solution.positions, solution.residuals
     step_ns = max(round(interval_s * SECOND_NS), sampling_ns(tracks.time_ns))
     used = residuals.reason == Reason.USED

@@ -16,13 +16,12 @@ from pyftpdlib.handlers import FTPHandler
 from pyftpdlib.servers import FTPServer
 
 from kinorb import KinorbError, KinorbWarning
-from kinorb.campaign.archives import download as downloading
-from kinorb.campaign.archives.check import check_sources
-from kinorb.campaign.archives.download import download, fetch, refresh_all
-from kinorb.campaign.archives.receipts import Receipt
-from kinorb.campaign.archives.sources import Candidate, Download
-from kinorb.campaign.archives.transfer import Network
-from kinorb.campaign.job import Job
+from kinorb.archives import download as downloading
+from kinorb.archives.check import check_sources
+from kinorb.archives.download import download, fetch, refresh_all
+from kinorb.archives.receipts import Receipt
+from kinorb.archives.sources import Candidate, Download
+from kinorb.archives.transfer import Network
 from tests.support.samples import samples
 from tests.support.scene import orbit_text
 from tests.support.server import Archive
@@ -66,7 +65,7 @@ def stall(handler):
 
 
 def run_job(one, network=NETWORK):
-    download(Job({**one.params(), "network": vars(network)}, {"out": [one.path]}))
+    download(one, network)
 
 
 def test_a_file_comes_with_its_address_hash_and_time(server, content, wanted):

@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from kinorb.campaign.files import load, publish
-from kinorb.campaign.job import Job
-from kinorb.campaign.report.drawing import Material
-from kinorb.campaign.report.figures import draw
-from kinorb.campaign.report.monthly_table import as_text, monthly_tables, published_values
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load
+from kinorb.report.drawing import Material
+from kinorb.report.figures import draw
+from kinorb.report.monthly_table import as_text, monthly_tables, published_values
 
 # Column, heading, scale and decimals; text has no scale.
 _ARC_COLUMNS = (
@@ -48,13 +48,9 @@ _REMOVED_COLUMNS = (
 )
 
 
-def write_report(job: Job) -> None:
-    publish(report_files(job.path("out").parent))
-
-
 def report_files(folder: Path) -> dict[Path, bytes]:
     paths = [*folder.glob("*.parquet"), *folder.glob("summary/*.parquet")]
-    tables = {path.stem: load("table", path) for path in paths}
+    tables = {path.stem: load(roles.TABLE, path) for path in paths}
     about = tables["monthly"].metadata
     frames = {name: pd.DataFrame(table.columns) for name, table in tables.items()}
     figures, monthly = draw(Material(frames, about)), monthly_tables(frames["monthly"], about)

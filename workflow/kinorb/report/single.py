@@ -4,12 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from kinorb.campaign import statistics
-from kinorb.campaign.files import load, open_sources, publish
-from kinorb.campaign.report.drawing import Material
-from kinorb.campaign.report.figures import FIGURES, draw
 from kinorb.errors import InputError, warn
 from kinorb.formats.parquet import Table
+from kinorb.pipeline import roles
+from kinorb.pipeline.files import publish
+from kinorb.pipeline.loading import load, open_sources
+from kinorb.report.drawing import Material
+from kinorb.report.figures import FIGURES, draw
+from kinorb.report.frames import arc_row, dropped_rows, map_frame, sky_frame, world_frame
 
 _FIGURES = ["fig06_residuals", "fig08_differences", "fig11_slr", *list(FIGURES)[10:]]
 
@@ -20,7 +22,7 @@ def _tables(folder: Path) -> dict[str, Table]:
         name: folder / f"{name}.parquet"
         for name in ("orbit", "residuals", "differences", "slr_residuals")
     }
-    tables = {name: load("table", path) for name, path in paths.items() if path.exists()}
+    tables = {name: load(roles.TABLE, path) for name, path in paths.items() if path.exists()}
     if not tables or not all("inputs" in table.metadata for table in tables.values()):
         raise InputError(folder, "this is not a folder of tables from kinorb solve, compare or slr")
     if "orbit" in tables:
@@ -40,18 +42,18 @@ def plot_folder(folder: Path) -> list[Path]:
     about = {"method": "orbit", "satellite": ""} | next(iter(tables.values())).metadata
     frames = {"arcs": pd.DataFrame(index=[0])}
     if "orbit" in tables:
-        frames["arcs"] = pd.DataFrame([statistics.arc_row(about, {})])
-        frames["dropped"] = pd.DataFrame(statistics.dropped_rows(about))
+        frames["arcs"] = pd.DataFrame([arc_row(about, {})])
+        frames["dropped"] = pd.DataFrame(dropped_rows(about))
     if "residuals" in tables:
         frames["example_residuals"] = tables["residuals"].to_pandas()
-        frames["sky"] = statistics.sky_frame([tables["residuals"]])
+        frames["sky"] = sky_frame([tables["residuals"]])
     if "differences" in tables:
         frames["example_differences"] = tables["differences"].to_pandas()
-        frames["world"] = statistics.world_frame([tables["differences"]])
+        frames["world"] = world_frame([tables["differences"]])
     if "slr_residuals" in tables:
         frames["slr_residuals"] = tables["slr_residuals"].to_pandas()
     if about.get("own_antenna_map") and (path := folder / "antenna_map.atx").exists():
-        frames["antenna_maps"] = statistics.map_frame(load("antenna_map", path).antennas[0])
+        frames["antenna_maps"] = map_frame(load(roles.ANTENNA_MAP, path).antennas[0])
     keys = {name: about[name] for name in ("method", "satellite")}
     material = Material({name: frame.assign(**keys) for name, frame in frames.items()}, about)
     contents = {

@@ -6,9 +6,9 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from kinorb.campaign.archives.download import judge_page, open_candidates
-from kinorb.campaign.archives.sources import Candidate, Download
-from kinorb.campaign.archives.transfer import AbsentError, Client, Network, TransferError, shown
+from kinorb.archives.download import judge_page, open_candidates
+from kinorb.archives.sources import Candidate, Download
+from kinorb.archives.transfer import AbsentError, Client, Network, TransferError, shown
 
 _TIMEOUT_S, _DEADLINE_S = 20.0, 50.0
 _ANSWERS = "answers"

@@ -2,23 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from kinorb import __version__
 from kinorb.errors import InputError
-from kinorb.formats import kinds
-from kinorb.formats.parquet import Table
-from kinorb.formats.records import SIMULATED, Ephemeris, Origin
-from kinorb.formats.source import Source
+from kinorb.formats.parquet import Metadata, Table
+from kinorb.formats.records import SIMULATED, Column, Ephemeris, Origin
 from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import Flags, Times, changes
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 
-def provenance(origins: Iterable[Origin], **more: Any) -> dict[str, Any]:
+def provenance(origins: Iterable[Origin], **more: object) -> Metadata:
     origins = list(origins)
     inputs = dict.fromkeys((origin.file, origin.sha256) for origin in origins if origin.sha256)
     return {
@@ -29,11 +26,11 @@ def provenance(origins: Iterable[Origin], **more: Any) -> dict[str, Any]:
     }
 
 
-def stamps(time_ns: Times) -> Any:
+def stamps(time_ns: Times) -> Column:
     return time_ns.view("datetime64[ns]")
 
 
-def for_json(figures: dict[str, Any]) -> dict[str, Any]:
+def for_json(figures: Metadata) -> Metadata:
     """JSON has no NaN."""
     return {name: None if value != value else value for name, value in figures.items()}
 
@@ -69,12 +66,6 @@ def as_ephemeris(orbit: Table, origin: Origin) -> tuple[Ephemeris, Flags]:
     rows = rows[changes(time_ns[rows])]
     usable = orbit.columns.get("usable", np.ones(len(orbit))).astype(bool)
     return ephemeris.take(rows), usable[rows]
-
-
-def read_orbit_table(source: Source) -> tuple[Ephemeris, Flags, dict[str, Any]]:
-    """The orbit, which of its epochs are usable, and the table's metadata."""
-    table = kinds.read(source, "table")
-    return *as_ephemeris(table, Origin(source.name, source.sha256)), table.metadata
 
 
 def orbit_sp3(orbit: Ephemeris, method: str) -> bytes:

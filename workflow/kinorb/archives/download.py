@@ -12,9 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from kinorb.campaign.archives.receipts import Receipt, keep, kept_path, restore
-from kinorb.campaign.archives.sources import Candidate, Download
-from kinorb.campaign.archives.transfer import (
+from kinorb.archives.receipts import Receipt, keep, kept_path, restore
+from kinorb.archives.sources import Candidate, Download
+from kinorb.archives.transfer import (
     LOGIN_ADVICE,
     AbsentError,
     Client,
@@ -27,11 +27,10 @@ from kinorb.campaign.archives.transfer import (
     is_remote,
     shown,
 )
-from kinorb.campaign.files import parse
-from kinorb.campaign.job import Job
 from kinorb.errors import InputError, KinorbError, warn
-from kinorb.formats import kinds
+from kinorb.formats.kinds import Kind, described, kind_of
 from kinorb.formats.source import Source, unpack, write_tar
+from kinorb.pipeline.roles import ROLES
 
 _LEVEL1B_MEMBER = re.compile(r"(?i)(GPS|GNV|SCA)1B_[0-9-]{10}_[A-Z]_[0-9]+\.(dat|asc|txt)(\.gz)?")
 _PASSED_OVER = "passed over by the configuration"
@@ -39,16 +38,15 @@ _LONGEST_WAIT_S = 300.0
 _DOWN_FOR_S = 600.0  # for this long, other jobs try a host that failed us last
 
 
-def download(job: Job) -> None:
+def download(wanted: Download, network: Network) -> None:
     """A file that was fetched before is not fetched again; `kinorb refresh` does that."""
-    wanted = Download.from_params(job.params, job.path("out"))
     old = Receipt.of(wanted.path)
     addresses = [shown(one.address) for one in wanted.candidates if is_remote(one.address)]
     if old and old.address in addresses and kept_path(wanted.path).exists():
         restore(wanted.path)
         print(f"{old.name}: fetched before")
         return
-    content, receipt = fetch(wanted, Network(**job.params["network"]))
+    content, receipt = fetch(wanted, network)
     if receipt.lacking and wanted.role == "antex":
         raise InputError(receipt.name, f"{receipt.lacking}; no arc can be solved without it")
     if receipt.lacking and old and not old.lacking:
@@ -140,7 +138,7 @@ def _is_down(folder: Path, candidate: Candidate) -> bool:
 
 def judge_page(start: bytes) -> None:
     """Archives answer with a web page and status 200, for a missing file and for much else."""
-    if "HTML" not in kinds.kind_of(Source("", start)):
+    if kind_of(Source("", start)) is not Kind.HTML:
         return
     if re.search(rb"(?i)not\s+found|does\s+not\s+exist", start):
         raise AbsentError("a web page that says the file was not found")
@@ -183,13 +181,13 @@ def _judged(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[S
         if not sources:
             raise AbsentError("the tarball holds no GPS1B, GNV1B or SCA1B")
         if sources[0].name == name:
-            raise InputError(name, f"expected a tarball, but this is {kinds.kind_of(sources[0])}")
+            raise InputError(name, f"expected a tarball, but this is {described(sources[0])}")
         return sorted({one.name: one for one in sources}.values(), key=lambda one: one.name)
     sources = unpack(name, content)
     thoroughly |= content.startswith(b"\x1f\x9d") and not sources[0].data.endswith(b"\n")
-    if thoroughly or not any(kinds.fits(one, role) for one in sources):
+    if thoroughly or not any(ROLES[role].fits(one) for one in sources):
         with warnings.catch_warnings(action="ignore"):
-            parse(role, name, sources)
+            ROLES[role].parse(name, sources)
     return sources
 
 

@@ -7,16 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from kinorb.archives.receipts import Receipt
 from kinorb.campaign import statistics
-from kinorb.campaign.archives.receipts import Receipt
 from kinorb.campaign.config import validated
-from kinorb.campaign.files import load, open_sources, publish
 from kinorb.campaign.job import Job
 from kinorb.campaign.layout import Layout
-from kinorb.campaign.stages.slr import laser_summary, laser_tables
 from kinorb.errors import KinorbError
 from kinorb.formats.parquet import Table, read_parquet, write_parquet
 from kinorb.formats.records import Origin
+from kinorb.pipeline import roles
+from kinorb.pipeline.files import publish
+from kinorb.pipeline.laser import laser_summary, laser_tables
+from kinorb.pipeline.loading import load, open_sources
+from kinorb.report.frames import arc_row, dropped_rows, map_frame, sky_frame, world_frame
 from kinorb.validate.laser import LaserResiduals, edited
 from kinorb.validate.ranges import Ranges
 
@@ -56,8 +59,8 @@ class _Gathering:
                 self.table(method, satellite, arc, name, []).metadata
                 for name in ("orbit", "differences")
             )
-            rows.append(statistics.arc_row(orbit, differences))
-            dropped += statistics.dropped_rows(orbit)
+            rows.append(arc_row(orbit, differences))
+            dropped += dropped_rows(orbit)
             solved += [arc] * (orbit["status"] == "ok")
             self.frames.add(orbit["frame"])
             for about in (orbit, differences):
@@ -74,8 +77,8 @@ class _Gathering:
             )
 
         residuals = each("residuals", "azimuth_deg", "elevation_deg", "lc_m", "used")
-        self.add("summary/sky", statistics.sky_frame(residuals), **keys)
-        self.add("summary/world", statistics.world_frame(each("differences")), **keys)
+        self.add("summary/sky", sky_frame(residuals), **keys)
+        self.add("summary/world", world_frame(each("differences")), **keys)
         example = _PAPERS_ARC if _PAPERS_ARC in solved else [*solved, *self.layout.arcs][0]
         for name in ("residuals", "differences"):
             self.add(
@@ -86,7 +89,7 @@ class _Gathering:
         for path in self.layout.antenna_map(method, satellite):
             self.add(
                 "summary/antenna_maps",
-                statistics.map_frame(load("antenna_map", path).antennas[0]),
+                map_frame(load(roles.ANTENNA_MAP, path).antennas[0]),
                 **keys,
             )
 

@@ -1,0 +1,1 @@
+"""Files in, tables out: loading, input checks, table schemas, the public functions."""

@@ -1,0 +1,135 @@
+"""The tables of an orbit's laser ranging residuals."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from kinorb.errors import InputError, warn
+from kinorb.formats.parquet import Metadata, Table, write_parquet
+from kinorb.geodesy.arrays import mean, median, rms
+from kinorb.geodesy.time import gps_to_utc, span_text
+from kinorb.models.stations import Network
+from kinorb.pipeline import checks, roles
+from kinorb.pipeline.files import File, Files, publish
+from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
+from kinorb.pipeline.orbits import open_orbit
+from kinorb.pipeline.tables import for_json, provenance, stamps
+from kinorb.settings import Laser
+from kinorb.validate import laser, ranges
+from kinorb.validate.compare import ANOTHER_ORBIT_M
+from kinorb.validate.laser import OUTLYING, LaserResiduals
+
+
+def slr_residuals(
+    orbit: File | Table,
+    *,
+    satellite: str,
+    normal_points: Files,
+    stations: File,
+    eccentricities: File,
+    post_seismic: File | None = None,
+    ocean_loading: File | None = None,
+    data_handling: File | None = None,
+    attitude: Files | None = None,
+    offsets: Files | None = None,
+    satellite_data: File | None = None,
+    settings: Mapping[str, object] | None = None,
+    out: File | None = None,
+) -> Table:
+    """A row for every normal point. The arguments are those of `kinorb slr`."""
+    rules, body = Laser().with_values(settings or {}), load_satellite(satellite, satellite_data)
+    with checks.noted_warnings() as notes:
+        ranged = open_orbit(orbit, body.sp3_id)
+        ephemeris = ranged.ephemeris
+        quaternions = load_optional(roles.ATTITUDE, attitude, body)
+        checks.require_satellite(
+            [*ephemeris.origins, *(quaternions.origins if quaternions else ())], body
+        )
+        if quaternions is not None:
+            checks.require_overlap("quaternions", quaternions, ephemeris.time_ns)
+        body, origins = with_offsets(body, offsets, int(ephemeris.time_ns[0]))
+        network = Network(
+            load(roles.STATIONS, stations),
+            load(roles.ECCENTRICITIES, eccentricities),
+            load_optional(roles.POST_SEISMIC, post_seismic),
+            load_optional(roles.OCEAN_LOADING, ocean_loading),
+            load_optional(roles.DATA_HANDLING, data_handling),
+        )
+        prepared = ranges.prepare(load(roles.NORMAL_POINTS, normal_points), network, body, rules)
+        residuals = laser.laser_residuals(prepared, ranged.usable_part, body, quaternions, rules)
+        if (distance_m := median(np.abs(residuals.residual_m))) > ANOTHER_ORBIT_M:
+            cause = f"it is not an Earth-fixed orbit of {body.name}"
+            raise InputError(
+                ephemeris.files, f"the ranges miss it by {distance_m / 1e3:.1f} km: {cause}"
+            )
+        residuals = laser.edited(residuals, rules)
+        if not (residuals.reason == "").any():
+            warn(
+                f"no normal point can be used; they cover {span_text(residuals.time_ns)}, "
+                f"and the orbit {span_text(ephemeris.time_ns)}"
+            )
+    metadata = provenance(
+        [*residuals.origins, *origins],
+        frame=ephemeris.origins[0].frame,
+        satellite=body.name,
+        settings=asdict(rules),
+        not_applied=network.not_applied,
+        warnings=notes,
+    )
+    made = laser_tables(residuals, metadata)
+    if out is not None:
+        publish({Path(out) / f"{name}.parquet": write_parquet(t) for name, t in made.items()})
+    return made["slr_residuals"]
+
+
+def laser_summary(residuals: LaserResiduals) -> Metadata:
+    """ "Before" counts the outliers too, but nothing that lacks a residual or is too low."""
+    used = residuals.reason == ""
+    before = used | np.isin(residuals.reason, OUTLYING)
+    figures: Metadata = {"points": len(residuals), "removed": int(np.sum(before & ~used))}
+    for suffix, rows in (("", used), ("_before", before)):
+        values_m = residuals.residual_m[rows]
+        figures |= {
+            f"stations{suffix}": len(set(residuals.station[rows].tolist())),
+            f"used{suffix}": len(values_m),
+            f"mean{suffix}_m": mean(values_m),
+            f"sigma{suffix}_m": float(values_m.std(ddof=1)) if len(values_m) > 1 else np.nan,
+            f"rms{suffix}_m": rms(values_m),
+        }
+    return for_json(figures)
+
+
+def laser_tables(residuals: LaserResiduals, metadata: Metadata) -> dict[str, Table]:
+    """slr_residuals and slr_stations."""
+    reasons = residuals.reason.tolist()
+    unloaded = set(
+        residuals.station[(residuals.reason == "") & ~residuals.loading_applied].tolist()
+    )
+    summary = laser_summary(residuals)
+    metadata = {
+        **metadata,
+        "time_scale": "UTC",
+        "summary": summary,
+        "left_out": {why: reasons.count(why) for why in sorted(set(reasons)) if why},
+        "stations_without_loading": sorted(unloaded),
+    }
+    points = {
+        "time_utc": stamps(gps_to_utc(residuals.time_ns)),
+        "station": residuals.station,
+        "residual_m": residuals.residual_m,
+        "elevation_deg": residuals.elevation_deg,
+        "azimuth_deg": residuals.azimuth_deg,
+        "wavelength_nm": (residuals.wavelength_m * 1e9).round(3),
+        "used": residuals.reason == "",
+        "reason": residuals.reason,
+    }
+    names = sorted(set(residuals.station.tolist()))
+    rows = [laser_summary(residuals.take(residuals.station == name)) for name in names]
+    stations = {"station": np.array(names, dtype=np.str_)} | {
+        name: np.array([row[name] for row in rows], dtype=float if name.endswith("_m") else int)
+        for name in summary
+        if not name.startswith("stations")
+    }
+    return {"slr_residuals": Table(points, metadata), "slr_stations": Table(stations, metadata)}

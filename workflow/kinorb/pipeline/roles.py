@@ -1,0 +1,78 @@
+"""What a file can be given as, and the reader of each format that can fill that role."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from kinorb.errors import InputError
+from kinorb.formats import (
+    antex,
+    blq,
+    crd,
+    cstg,
+    level1b,
+    parquet,
+    rinex_clock,
+    rinex_obs,
+    sinex,
+    sp3,
+)
+from kinorb.formats.kinds import Kind, described, kind_of
+from kinorb.formats.source import Source
+
+Content_co = TypeVar("Content_co", covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Role(Generic[Content_co]):
+    name: str  # as in flags and under `sources`
+    readers: Mapping[Kind, Callable[[Source], Content_co]]
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("_", " ")
+
+    def fits(self, source: Source) -> bool:
+        return kind_of(source) in self.readers
+
+    def read(self, source: Source) -> Content_co:
+        if (kind := kind_of(source)) not in self.readers:
+            expected = " or ".join(kind.label for kind in self.readers)
+            raise source.error(f"expected {expected}, but this is {described(source)}", 1)
+        return self.readers[kind](source)
+
+    def parse(self, name: str, sources: list[Source]) -> list[Content_co]:
+        """A single file must fit; of an archive's members, those that fit are taken."""
+        fitting = sources if len(sources) == 1 else list(filter(self.fits, sources))
+        if not fitting:
+            raise InputError(name, f"the archive holds no {self.label}")
+        return [self.read(source) for source in fitting]
+
+
+OBSERVATIONS = Role(
+    "observations",
+    {Kind.RINEX_OBSERVATIONS: rinex_obs.read_observations, Kind.GPS1B: level1b.read_gps1b},
+)
+ATTITUDE = Role("attitude", {Kind.SCA1B: level1b.read_sca1b})
+OFFSETS = Role("offsets", {Kind.VGN1B: level1b.read_offsets, Kind.VSL1B: level1b.read_offsets})
+ANTENNA_MAP = Role("antenna_map", {Kind.ANTEX: antex.read_receiver_antex})
+REFERENCE = Role("reference", {Kind.SP3: sp3.read_sp3, Kind.GNV1B: level1b.read_gnv1b})
+TABLE = Role("table", {Kind.PARQUET: parquet.read_parquet})
+
+ORBITS = Role("orbits", {Kind.SP3: sp3.read_sp3})
+CLOCKS = Role("clocks", {Kind.RINEX_CLOCKS: rinex_clock.read_clocks})
+ANTEX = Role("antex", {Kind.ANTEX: antex.read_antex})
+
+NORMAL_POINTS = Role("normal_points", {Kind.CRD: crd.read_crd, Kind.CSTG: cstg.read_cstg})
+STATIONS = Role("stations", {Kind.SINEX: sinex.read_solutions})
+ECCENTRICITIES = Role("eccentricities", {Kind.SINEX: sinex.read_eccentricities})
+POST_SEISMIC = Role(
+    "post_seismic",
+    {Kind.SINEX: sinex.read_post_seismic, Kind.POST_SEISMIC: sinex.read_post_seismic_table},
+)
+DATA_HANDLING = Role("data_handling", {Kind.SINEX: sinex.read_data_handling})
+OCEAN_LOADING = Role("ocean_loading", {Kind.BLQ: blq.read_blq})
+
+ROLES: dict[str, Role[object]] = {
+    role.name: role for role in list(globals().values()) if isinstance(role, Role)
+}

@@ -1,0 +1,125 @@
+"""From GPS observations and products to the tables of an orbit."""
+
+import datetime as dt
+from collections.abc import Mapping
+from pathlib import Path
+
+from kinorb.errors import InputError, KinorbError
+from kinorb.formats.records import Observations
+from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
+from kinorb.models.satellites import Satellite
+from kinorb.models.transmitters import Products, clocks_of
+from kinorb.pipeline import checks, roles
+from kinorb.pipeline.antenna_maps import map_file, receiver_of
+from kinorb.pipeline.diagnosis import diagnosed, warn_of_product_gaps
+from kinorb.pipeline.files import File, Files, publish
+from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
+from kinorb.pipeline.product_checks import check_products
+from kinorb.pipeline.solution_tables import Result, result_of
+from kinorb.preprocess.tracks import Tracks, screen
+from kinorb.settings import Method, Screening, method_named
+from kinorb.solve.arc import UnsolvableError
+from kinorb.solve.epochs import choose_epochs
+from kinorb.solve.linearise import Receiver
+from kinorb.solve.orbit import Solution, solve_arc
+
+Time = str | dt.date
+
+
+def solve_orbit(
+    *,
+    satellite: str,
+    obs: Files,
+    orbits: Files,
+    antex: File,
+    clocks: Files | None = None,
+    attitude: Files | None = None,
+    offsets: Files | None = None,
+    antenna_map: File | None = None,
+    satellite_data: File | None = None,
+    method: str = "refined",
+    settings: Mapping[str, object] | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    out: File | None = None,
+) -> Result:
+    """Solve one arc, from `start` up to but without `end` (GPS time; by default all the data).
+
+    The arguments are those of `kinorb solve`. With `out`, the tables are also written there.
+    """
+    chosen, body = method_named(method, settings), load_satellite(satellite, satellite_data)
+    with checks.noted_warnings() as notes:
+        observations = load(roles.OBSERVATIONS, obs, body)
+        span_ns = _span(observations, start, end, chosen.solver.interval_s)
+        checks.require_satellite(observations.origins, body)
+        tracks = screen_span(observations, body, chosen.screening, span_ns)
+        products = _load_products(orbits, clocks, antex)
+        quaternions = load_optional(roles.ATTITUDE, attitude, body)
+        pattern = load_optional(roles.ANTENNA_MAP, antenna_map)
+        if quaternions is not None:
+            checks.require_satellite(quaternions.origins, body)
+            checks.require_overlap("quaternions", quaternions, tracks.time_ns)
+        body, origins = with_offsets(body, offsets, span_ns[0])
+        receiver, of_receiver = receiver_of(body, quaternions, pattern)
+        origins += [*products.origins, *of_receiver]
+        try:
+            solution = solve_tracks(tracks, products, receiver, chosen, span_ns)
+        except UnsolvableError as error:
+            raise InputError(observations.files, str(error)) from None
+    more = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
+    result = result_of(solution, tracks, origins, body, chosen, span_ns, **more)
+    warn_of_product_gaps(result)
+    if out is not None:
+        contents, map_path = result.files(Path(out)), Path(out) / "antenna_map.atx"
+        if solution.antenna_map:
+            simulated = result.orbit.metadata["simulated"]
+            comment = f"From {iso(span_ns[0])} to {iso(span_ns[1])}"
+            contents[map_path] = map_file(solution.antenna_map, comment, simulated=simulated)
+        publish(contents)
+    return result
+
+
+def screen_span(
+    observations: Observations, satellite: Satellite, settings: Screening, span_ns: tuple[int, int]
+) -> Tracks:
+    """Tracks are screened with a margin, so that the span's edge does not cut them short."""
+    margin_ns = satellite.longest_track_ns
+    nearby = observations.between(span_ns[0] - margin_ns, span_ns[1] + margin_ns)
+    tracks = screen(nearby, satellite.period_s, settings)
+    # A time tag may lie just outside the span that its epoch is in.
+    return tracks.between(span_ns[0] - SECOND_NS, span_ns[1] + SECOND_NS)
+
+
+def solve_tracks(
+    tracks: Tracks, products: Products, receiver: Receiver, method: Method, span_ns: tuple[int, int]
+) -> Solution:
+    """One arc with its checks, for `solve_orbit` and for a campaign alike."""
+    check_products(products, tracks)
+    solution = solve_arc(tracks, products, receiver, method.solver, span_ns)
+    return diagnosed(solution, tracks, products)
+
+
+def _load_products(orbits: Files, clocks: Files | None, antex: File) -> Products:
+    ephemeris, given_clocks = load(roles.ORBITS, orbits), load_optional(roles.CLOCKS, clocks)
+    if given_clocks is None:
+        given_clocks = clocks_of(ephemeris)
+        if not len(given_clocks):
+            raise InputError(ephemeris.files, "there are no GPS clocks here, and none were given")
+    return Products(ephemeris, given_clocks, load(roles.ANTEX, antex))
+
+
+def _span(
+    observations: Observations, start: Time | None, end: Time | None, interval_s: float
+) -> tuple[int, int]:
+    _, epoch_ns = choose_epochs(observations.time_ns, interval_s)
+    if not len(epoch_ns):
+        raise InputError(observations.files, f"no epoch is near a multiple of {interval_s:g} s")
+    start_ns = int(epoch_ns[0]) if start is None else parse_time(start)
+    end_ns = int(epoch_ns[-1]) + round(interval_s * SECOND_NS) if end is None else parse_time(end)
+    if start is not None and end is not None and start_ns >= end_ns:
+        raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(start_ns)}")
+    if not ((epoch_ns >= start_ns) & (epoch_ns < end_ns)).any():
+        wanted = " ".join(f"{word} {t}" for word, t in (("from", start), ("before", end)) if t)
+        cause = f"the observations cover {span_text(observations.time_ns)}; there are none {wanted}"
+        raise InputError(observations.files, cause)
+    return start_ns, end_ns
