@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinorb.formats.records import Observations, Rows
+from kinorb.formats.records import CA_MODE, Observations, Rows, signal_pair
 from kinorb.geodesy.arrays import (
     Flags,
     Integers,
@@ -32,7 +32,9 @@ class Tracks(Rows):
     """Every observation, sorted by satellite, signal and time."""
 
     prn: Integers
-    signals: Integers  # which pair of signals the phases come from
+    signals: Integers  # the tracking modes of the phases in use: see records.signal_pair
+    code_signals: Integers  # those of the codes
+    file_start_ns: Times  # the first epoch of the file that the row came from
     phase_m: Scalars  # LC
     code_m: Scalars  # PC; NaN where it is missing or a blunder
     wide_lane_cycles: Scalars  # Melbourne-Wübbena
@@ -69,6 +71,8 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
         time_ns=obs.time_ns,
         prn=obs.prn,
         signals=obs.signals.astype(np.int64),
+        code_signals=obs.code_signals.astype(np.int64),
+        file_start_ns=obs.file_start_ns,
         phase_m=phase_m,
         code_m=code_m,
         wide_lane_cycles=cycles,
@@ -100,7 +104,8 @@ def _ionosphere_free_m(obs: Observations) -> tuple[Scalars, Scalars]:
 def _with_ca_phase(obs: Observations) -> Observations:
     from_ca = np.isfinite(obs.phase_ca_m)
     phase1_m = np.where(from_ca, obs.phase_ca_m, obs.phase1_m)
-    return replace(obs, phase1_m=phase1_m, signals=obs.signals * 2 + from_ca)
+    with_ca = signal_pair(np.full(len(obs), CA_MODE), obs.signals.astype(np.int64) % 8)
+    return replace(obs, phase1_m=phase1_m, signals=np.where(from_ca, with_ca, obs.signals))
 
 
 def _sorted_by_signals(obs: Observations) -> Observations:

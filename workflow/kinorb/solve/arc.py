@@ -79,7 +79,7 @@ def set_up(
     tag_offset_s = (tag_ns - epoch_ns) / SECOND_NS
     range_m = (sampled.phase_m + sampled.level_m)[rows]
     gps = gps.take(rows)
-    points = point_positions(grid, range_m, gps, tag_offset_s[solved], settings.point_outlier_m)
+    points = point_positions(grid, range_m, gps, tag_offset_s[solved], settings)
     states = _at_epochs(epoch_ns[solved], points.position_m, points.clock_m, tag_offset_s[solved])
     outlier = points.outlier
 

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 
+import erfa
 import numpy as np
 
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, Vectors, length, unit
 from kinorb.geodesy.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
 from kinorb.models.gps_range import line_of_sight_m
 from kinorb.models.transmitters import Transmitters
+from kinorb.settings import Solver
 from kinorb.solve.epochs import Cells, EpochBlocks, Grid, snoop
 
 _MAX_ITERATIONS = 14
 _ROUGH_ITERATIONS = 2  # they bring the start to within metres, and need no light time
 _SETTLED_M = 1000.0  # after a step this small, the next would be of centimetres
-_RADIUS_LIMITS_M = (1.01 * EARTH_RADIUS_M, 2.5 * EARTH_RADIUS_M)
+_MAX_HEIGHT_M = 1.5 * EARTH_RADIUS_M
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,10 @@ class Points:
 
 
 def point_positions(
-    grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, outlier_m: float
+    grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
 ) -> Points:
     """`tag_offset_s` is each epoch's time tag minus its time."""
-    state = _first_guess(grid, gps)
+    state, outlier_m = _first_guess(grid, gps), settings.point_outlier_m
     weight = grid.spread(np.ones(len(range_m)))
     outlier = np.zeros(weight.shape, dtype=bool)
     epochs = np.arange(grid.epochs)  # those that have not settled
@@ -50,7 +52,7 @@ def point_positions(
             break
 
     state[:, epochs] = np.nan
-    state[:, (weight.sum(axis=0) < 4) | ~_in_orbit(state[:3].T)] = np.nan
+    state[:, (weight.sum(axis=0) < 4) | ~_in_orbit(state[:3].T, settings)] = np.nan
     return Points(state[:3].T, state[3], grid.gather(outlier))
 
 
@@ -93,9 +95,9 @@ def _without(rejected: Flags, weight: Cells, moderate: Flags) -> Cells:
     return weight * (~rejected | (moderate & no_culprit))
 
 
-def _in_orbit(position_m: Vectors) -> Flags:
-    radius_m = length(position_m)
-    return (radius_m > _RADIUS_LIMITS_M[0]) & (radius_m < _RADIUS_LIMITS_M[1])
+def _in_orbit(position_m: Vectors, settings: Solver) -> Flags:
+    height_m = erfa.gc2gd(erfa.WGS84, np.nan_to_num(position_m))[2]
+    return (height_m > settings.min_height_m) & (height_m < _MAX_HEIGHT_M)
 
 
 def _screened(
