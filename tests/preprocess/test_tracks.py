@@ -71,11 +71,10 @@ def test_each_dropped_observation_has_its_reason():
     obs = track()
     obs.strength[:3], obs.strength[3], obs.phase2_m[10] = 4, 0, np.nan  # 0 is unknown, not weak
     obs.lost_lock[200], obs.strength[200] = True, 2  # the flag counts though its epoch is dropped
-    later = replace(
-        track(90), time_ns=track(90).time_ns + (2390 + 2830) * 10**9
-    )  # after T/2, under T/6
+    # Both come after T/2 and last under T/6, but the end of the data may have cut the second.
+    later, last = (replace(track(90), time_ns=track(90).time_ns + s * 10**9) for s in (5220, 9000))
     expected = {"weak signal": 4, "missing signal": 1, "short after slip": 39, "short track": 90}
-    assert counts(screened(Observations.join([obs, later])).reason) == expected
+    assert counts(screened(Observations.join([obs, later, last])).reason) == expected
 
 
 def test_a_drop_out_of_l2w_does_not_cut_its_track():

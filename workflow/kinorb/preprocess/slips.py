@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Scalars, running_median
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, running_median
 
 _FIRST_SIGMA_CYCLES = 0.5  # Blewitt's value for a track's first point
 _SAME_LEVEL_CYCLES = 1.0
@@ -43,21 +43,23 @@ def wide_lane_slips(cycles: Scalars, starts: Flags, sigmas: float, floor_cycles:
     return slips
 
 
-def geometry_free_slips(
-    phase_m: Scalars, time_s: Scalars, starts: Flags, limit_m: float, sigmas: float
-) -> Flags:
-    """Steps of L1 - L2 that the local rate does not explain.
+def geometry_free_excess_m(phase_m: Scalars, time_s: Scalars, starts: Flags) -> Scalars:
+    """What the local rate does not explain of each step of L1 - L2; NaN where a track starts.
 
     Blewitt takes the ionosphere from a polynomial through P2 - P1. Along a low orbit it changes
-    too fast for that, so the median rate of the five nearest steps stands in. A step must also
-    stand out by `sigmas` from the scatter of the steps around it.
+    too fast for that, so the median rate of the five nearest steps stands in.
     """
-    rows = np.flatnonzero(~starts)
+    rows, excess_m = np.flatnonzero(~starts), np.full(len(starts), np.nan)
     step_m, step_s = phase_m[rows] - phase_m[rows - 1], time_s[rows] - time_s[rows - 1]
-    excess_m = np.abs(step_m - running_median(step_m / step_s, starts[rows - 1], reach=2) * step_s)
+    excess_m[rows] = step_m - running_median(step_m / step_s, starts[rows - 1], reach=2) * step_s
+    return np.abs(excess_m)
+
+
+def geometry_free_slips(excess_m: Scalars, limit_m: float, sigmas: float) -> Integers:
+    """The rows whose excess passes the limit, and stands out by `sigmas` from those around it."""
+    rows = np.flatnonzero(np.isfinite(excess_m))
+    excess_m = excess_m[rows]
     large = np.flatnonzero(excess_m > limit_m)
     around = large[:, None] + np.array([-4, -3, -2, -1, 1, 2, 3, 4])
     scatter_m = np.sort(excess_m.take(around, mode="clip"), axis=1)[:, -2]  # about 1.2 sigma
-    slips = np.zeros(len(starts), dtype=bool)
-    slips[rows[large]] = excess_m[large] > sigmas * scatter_m
-    return slips
+    return rows[large[excess_m[large] > sigmas * scatter_m]]

@@ -20,11 +20,14 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S, WIDE_LANE_M
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
+from kinorb.preprocess.joints import data_edges, relevelled_rows
 from kinorb.preprocess.reasons import Reason, Reasons, drop
-from kinorb.preprocess.slips import geometry_free_slips, wide_lane_slips
+from kinorb.preprocess.slips import geometry_free_excess_m, geometry_free_slips, wide_lane_slips
 from kinorb.settings import Screening
 
 _MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
+_RIPPLE_M, _RIPPLE_SIGMAS = 0.035, 3.0  # finds a slip of (1, 1) cycles, 5.4 cm in L1 - L2
+_WILD_M = 1e11  # far beyond any range and clock offset; a double resolves 0.02 mm there
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,7 @@ class Tracks(Rows):
     level_m: Scalars  # the track's mean of PC - LC
     lock: Integers  # numbers the spans in which the receiver says that it kept lock
     track: Integers  # numbers the spans without a detected slip
+    smooth: Integers  # numbers those in which L1 - L2 shows not even a ripple
     civil_code: Flags
     reason: Reasons
 
@@ -48,22 +52,27 @@ class Tracks(Rows):
 def screen(observations: Observations, period_s: float, settings: Screening) -> Tracks:
     """`observations` are merged, and so sorted by satellite and time."""
     obs = _with_ca_phase(observations) if settings.ca_phase else observations
-    obs = _sorted_by_signals(obs)
+    obs = _sorted_by_signals(_without_wild_values(obs))
     reason = _signal_faults(obs, settings)
     shortest_s = settings.min_track_periods * period_s
 
     visit = _visits(obs, reason, settings.track_gap_periods * period_s)
-    drop(reason, _short(obs, reason, visit, shortest_s), Reason.SHORT_TRACK)
+    drop(reason, _short(obs, reason, visit, visit, shortest_s), Reason.SHORT_TRACK)
     # A flag on a dropped observation breaks the track as well.
     lock = number_runs(changes(visit) | obs.lost_lock)
     obs = _with_clock_jumps_in_phase(obs, reason, lock)
 
-    track = _split_at_geometry_free_slips(obs, reason, lock, settings)
+    excess_m = _geometry_free_excess_m(obs, reason, lock)
+    ripples = geometry_free_slips(excess_m, _RIPPLE_M, _RIPPLE_SIGMAS)
+    lock = _split(lock, relevelled_rows(obs, _kept(reason), lock, ripples))
+    limits = settings.geometry_free_limit_m, settings.geometry_free_sigmas
+    track = _split(lock, geometry_free_slips(excess_m, *limits))
+
     phase_m, code_m = _ionosphere_free_m(obs)
     code_m[_code_blunders(code_m - phase_m, reason, track, settings)] = np.nan
     cycles = melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m) / WIDE_LANE_M
     track = _split_at_wide_lane_slips(cycles, _kept(reason) & np.isfinite(code_m), track, settings)
-    drop(reason, _short(obs, reason, track, shortest_s), Reason.SHORT_AFTER_SLIP)
+    drop(reason, _short(obs, reason, visit, track, shortest_s), Reason.SHORT_AFTER_SLIP)
 
     level_m = group_mean(track, code_m - phase_m, _kept(reason) & np.isfinite(code_m))[track]
     drop(reason, np.isnan(level_m), Reason.NO_SOUND_CODE)
@@ -79,6 +88,7 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
         level_m=level_m,
         lock=lock,
         track=track,
+        smooth=_split(track, ripples),
         civil_code=obs.civil_code,
         reason=reason,
         origins=obs.origins,
@@ -99,6 +109,14 @@ def _split(numbers: Integers, rows: Integers) -> Integers:
 def _ionosphere_free_m(obs: Observations) -> tuple[Scalars, Scalars]:
     """LC and PC."""
     return ionosphere_free(obs.phase1_m, obs.phase2_m), ionosphere_free(obs.code1_m, obs.code2_m)
+
+
+def _without_wild_values(obs: Observations) -> Observations:
+    def tame(values_m: Scalars) -> Scalars:
+        return np.where(np.abs(values_m) < _WILD_M, values_m, np.nan)
+
+    phases = replace(obs, phase1_m=tame(obs.phase1_m), phase2_m=tame(obs.phase2_m))
+    return replace(phases, code1_m=tame(obs.code1_m), code2_m=tame(obs.code2_m))
 
 
 def _with_ca_phase(obs: Observations) -> Observations:
@@ -128,25 +146,26 @@ def _visits(obs: Observations, reason: Reasons, longest_gap_s: float) -> Integer
     return _split(number_runs(changes(obs.prn, obs.signals)), rows[1:][after_gap])
 
 
-def _short(obs: Observations, reason: Reasons, track: Integers, shortest_s: float) -> Flags:
+def _short(
+    obs: Observations, reason: Reasons, visit: Integers, track: Integers, shortest_s: float
+) -> Flags:
+    """A track's length counts across a joint of two files, and is unknown where the data ends."""
     rows, short = np.flatnonzero(_kept(reason)), np.zeros(len(obs), dtype=bool)
-    first_ns, last_ns = (obs.time_ns[rows[bound]] for bound in run_bounds(changes(track[rows])))
-    short[rows] = last_ns - first_ns < shortest_s * SECOND_NS
+    if shortest_s and len(rows):
+        at_joint = changes(obs.file_start_ns[rows]) & ~changes(visit[rows])
+        first, last = (rows[bound] for bound in run_bounds(changes(track[rows]) & ~at_joint))
+        begins, ends = data_edges(obs)
+        short[rows] = obs.time_ns[last] - obs.time_ns[first] < shortest_s * SECOND_NS
+        short[rows] &= ~begins[first] & ~ends[last]
     return short
 
 
-def _split_at_geometry_free_slips(
-    obs: Observations, reason: Reasons, track: Integers, settings: Screening
-) -> Integers:
-    rows = np.flatnonzero(_kept(reason))
-    slips = geometry_free_slips(
-        (obs.phase1_m - obs.phase2_m)[rows],
-        (obs.time_ns - obs.time_ns[:1])[rows] / SECOND_NS,
-        changes(track[rows]),
-        settings.geometry_free_limit_m,
-        settings.geometry_free_sigmas,
-    )
-    return _split(track, rows[slips])
+def _geometry_free_excess_m(obs: Observations, reason: Reasons, track: Integers) -> Scalars:
+    rows, excess_m = np.flatnonzero(_kept(reason)), np.full(len(obs), np.nan)
+    time_s = (obs.time_ns - obs.time_ns[:1])[rows] / SECOND_NS
+    phase_m = (obs.phase1_m - obs.phase2_m)[rows]
+    excess_m[rows] = geometry_free_excess_m(phase_m, time_s, changes(track[rows]))
+    return excess_m
 
 
 def _code_blunders(

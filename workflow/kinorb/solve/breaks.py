@@ -15,6 +15,7 @@ from kinorb.geodesy.arrays import (
     Scalars,
     changes,
     group_mean,
+    group_median,
     group_sum,
     number_runs,
     run_bounds,
@@ -27,6 +28,9 @@ from kinorb.solve.epochs import snoop
 _LONGEST_REJOINED_GAP_S = 180.0
 _DRIFT_SIGMAS, _DRIFT_M = 8.0, 0.15  # orbit errors and wind-up stay under this along a track
 _MOST_DRIFTS_AT_ONCE = 3
+_SURE_SLIP_M = 100.0  # a change of PC - LC that no code error explains
+_RELEVELLED_SIGMAS = 2.5  # the median step at a joint of two files; chance gives 0.7
+_COUNTED_EPOCH_S = 30.0  # `min_track_epochs` counts denser data in epochs of this length
 
 
 def hard_breaks(arc: Arc, settings: Solver) -> Flags:
@@ -37,7 +41,17 @@ def hard_breaks(arc: Arc, settings: Solver) -> Flags:
     """
     tracks = arc.tracks
     spans = tracks.lock if settings.rejoin_tracks else tracks.track
-    return changes(spans, tracks.time_ns // DAY_NS, arc.gps.off_yaw & settings.yaw_mask)
+    sure_slip = np.abs(np.diff(tracks.level_m, prepend=0.0)) > _SURE_SLIP_M
+    return sure_slip | changes(spans, tracks.time_ns // DAY_NS, arc.gps.off_yaw & settings.yaw_mask)
+
+
+@dataclass(frozen=True)
+class Breaks:
+    starts: Flags  # of ambiguities
+    unsteady: Flags  # the phases that are not to be used
+    slipped: Flags  # the steps that failed the test
+    detectable_m: Scalars  # the minimal detectable slip at each step that passed
+    gain: Scalars  # how far each metre of such a slip would move the position
 
 
 @dataclass(frozen=True)
@@ -60,11 +74,13 @@ class _Verdict:
     cleared: Flags  # they are sure enough that it is no slip to overrule a suspicion
     drifting: Flags
     doubtful: Flags  # several tracks slipped at its epoch, and it is not plain which
+    detectable_m: Scalars
+    gain: Scalars
 
 
 def find_breaks(
     arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver, *, rejoin: bool
-) -> tuple[Flags, Flags]:
+) -> Breaks:
     """Where ambiguities start, and which phases are too unsteady to be used.
 
     `residual_m` is the phase misclosure less position and clock, but with its ambiguity.
@@ -73,12 +89,13 @@ def find_breaks(
     steps = _time_differences(arc, residual_m, noise_m2, settings)
     verdict = _snoop_steps(arc, steps, settings, precise=rejoin)
     starts = ~steps.paired | verdict.slipped | (steps.suspect & ~verdict.cleared) | verdict.doubtful
-    unsteady = _too_short(starts, settings) | verdict.drifting
+    unsteady = _too_few_epochs(starts, settings) | verdict.drifting
     if rejoin:
         starts &= ~_bridged_gaps(arc, residual_m, steps, unsteady, settings)
+    unsteady |= _too_brief(starts, unsteady, settings)
     starts &= ~unsteady  # these have no weight, and need no ambiguity
     starts[0] = True
-    return starts, unsteady
+    return Breaks(starts, unsteady, verdict.slipped, verdict.detectable_m, verdict.gain)
 
 
 def _time_differences(arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver) -> _Steps:
@@ -107,15 +124,26 @@ def _snoop_steps(arc: Arc, steps: _Steps, settings: Solver, *, precise: bool) ->
         error_m, prediction_m = grid.gather(snooping.error), grid.gather(snooping.prediction_sigma)
         slipped = grid.gather(snooping.rejected)
         sigma_m = snooping.scale * np.sqrt(steps.variance_m2)
-        weight = (tested & ~slipped) / (sigma_m**2 + prediction_m**2)
+        error_sigma_m = np.hypot(sigma_m, prediction_m)
+        kept = tested & ~slipped
+        weight = (kept & (grid.count(kept) > 4)[grid.epoch]) / error_sigma_m**2
         if not (precise and (found := _drifting(grid.epoch, steps.hard, error_m, weight)).any()):
             break
         drifting |= found
     limit_m = np.maximum(settings.slip_floor_m, 2 * sigma_m)
     cleared = (np.abs(error_m) < limit_m) & (prediction_m < limit_m / 2)
     explained = grid.count(_repeated(slipped) & (np.abs(error_m) > 2 * limit_m)) > 0
-    doubtful = precise & snooping.doubtful & ~explained
-    return _Verdict(slipped, cleared, drifting, doubtful[grid.epoch])
+    doubtful = snooping.doubtful & ~explained
+    doubtful |= _relevelled(arc, steps, np.abs(error_m) / error_sigma_m, slipped)
+    reliability = grid.gather(snooping.detectable), grid.gather(snooping.gain)
+    return _Verdict(slipped, cleared, drifting, precise & doubtful[grid.epoch], *reliability)
+
+
+def _relevelled(arc: Arc, steps: _Steps, sigmas: Scalars, slipped: Flags) -> Flags:
+    """The epochs at which a new file begins and its phases jump, if only by centimetres."""
+    grid, joint = arc.grid, steps.paired & changes(arc.tracks.file_start_ns)
+    typical = group_median(grid.epoch[joint], sigmas[joint], grid.epochs)
+    return (typical > _RELEVELLED_SIGMAS) | (grid.count(joint & slipped) >= 2)
 
 
 def _witnesses(arc: Arc, steps: _Steps) -> Flags:
@@ -129,9 +157,16 @@ def _repeated(slipped: Flags) -> Flags:
     return slipped & (np.roll(slipped, 1) | np.roll(slipped, -1))
 
 
-def _too_short(starts: Flags, settings: Solver) -> Flags:
+def _too_few_epochs(starts: Flags, settings: Solver) -> Flags:
     first, last = run_bounds(starts)
     return last - first + 1 < settings.min_track_epochs
+
+
+def _too_brief(starts: Flags, unsteady: Flags, settings: Solver) -> Flags:
+    """Dense data resolves a fading signal into shreds of seconds, which tell nothing."""
+    run = number_runs(starts & ~unsteady) + 1
+    length_s = group_sum(run, ~unsteady)[run] * settings.interval_s
+    return length_s < settings.min_track_epochs * _COUNTED_EPOCH_S
 
 
 def _bridged_gaps(

@@ -21,6 +21,7 @@ Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
 Element = TypeVar("Element", bound=np.generic)
 _WEAK_REDUNDANCY = 0.8
 _RIVAL_SQUARES = 9.0  # a test statistic this near the worst is at least 1 % as likely
+_POWER_SIGMAS = 0.84  # a bias this far beyond the limit is found four times in five (Baarda)
 _ON_GRID_NS = SECOND_NS // 20
 
 
@@ -103,12 +104,19 @@ class EpochBlocks:
         """The share of an observation's own error that shows in its residual."""
         return 1 - weight * np.einsum("ise,ise->se", self.basis, self.basis)
 
+    def position_gain(self, weight: Cells) -> Cells:
+        """How far the position moves for each metre of an observation's error."""
+        gain = np.einsum("ije,ise->jse", self.root[:, :3], self.basis)
+        return weight * np.sqrt(np.einsum("jse,jse->se", gain, gain))
+
 
 @dataclass(frozen=True)
 class Snooping:
     rejected: NDArray[np.bool_]  # (slot, epoch)
     error: Cells  # of each observation, against what the others that were kept predict
     prediction_sigma: Cells  # of that prediction
+    detectable: Cells  # each kept observation's minimal detectable bias
+    gain: Cells  # see EpochBlocks.position_gain
     scale: float  # of the true sigmas to the given ones
     doubtful: Flags  # for each epoch: so many rounds of rejection that the rest may agree by chance
 
@@ -129,15 +137,16 @@ def snoop(
     With `rescale`, the sigmas are those of the data itself.
     """
     weight, given = weight.copy(), weight > 0
-    error, prediction_variance = np.zeros((2, *weight.shape))
+    error, prediction_variance, gain = np.zeros((3, *weight.shape))
     epochs, scale, rounds = np.arange(weight.shape[1]), 1.0, np.zeros(weight.shape[1], dtype=int)
-    while len(epochs):
+    for _ in range(len(weight)):  # each round but the last rejects an observation
         w, values = weight[:, epochs], misclosure[:, epochs]
         blocks = EpochBlocks(design[..., epochs], w)
         cofactor = np.einsum("ise,ise->se", blocks.basis, blocks.basis)
         redundancy = np.maximum(1 - w * cofactor, 1e-6)
         error[:, epochs] = errors = (values - blocks.fit(w * values)) / redundancy
         prediction_variance[:, epochs] = cofactor / redundancy
+        gain[:, epochs] = blocks.position_gain(w)
         testable = (w > 0) & ((w > 0).sum(axis=0) > 4)
         squares = errors**2 * w * redundancy * testable
         if rescale and testable.any():
@@ -145,11 +154,14 @@ def snoop(
         squares *= (np.abs(errors) > floor) / scale**2
         worst = squares.max(axis=0)
         bad = worst > sigmas**2
-        accused = bad & (squares > np.maximum(worst - _RIVAL_SQUARES, 0))
+        accused = bad & (squares >= worst - _RIVAL_SQUARES) & (squares > 0)
         weight[:, epochs] = w * ~accused
         # A weak observation, which hardly moves the solution, hides no other.
         rounds[epochs] += (accused & (redundancy < _WEAK_REDUNDANCY)).any(axis=0)
-        epochs = epochs[bad]
+        if not len(epochs := epochs[bad]):
+            break
     doubtful = (rounds >= 2) & ((weight > 0).sum(axis=0) - 4 <= rounds)
     sigma = scale * np.sqrt(prediction_variance)
-    return Snooping(given & (weight == 0), error, sigma, scale, doubtful)
+    variance = np.divide(scale**2, weight, out=np.zeros(weight.shape), where=weight > 0)
+    detectable = np.maximum((sigmas + _POWER_SIGMAS) * np.sqrt(variance + sigma**2), floor)
+    return Snooping(given & (weight == 0), error, sigma, detectable, gain, scale, doubtful)

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Scalars, group_mean, number_runs
+from kinorb.geodesy.arrays import Flags, Scalars, changes, group_mean, number_runs
+from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.models.transmitters import Products
 from kinorb.settings import Solver
 from kinorb.solve import weights
 from kinorb.solve.adjustment import Adjustment, Estimate
 from kinorb.solve.arc import Arc, moved
-from kinorb.solve.breaks import find_breaks
+from kinorb.solve.breaks import Breaks, find_breaks
 from kinorb.solve.linearise import Receiver
 
 # A point position that is a metre off changes the ranges by this much between two epochs.
@@ -27,7 +28,7 @@ class Problem:
 
     arc: Arc
     settings: Solver
-    starts: Flags  # of ambiguities
+    breaks: Breaks
     eligible: Flags  # the phases that may be used
     first_ambiguity_m: Scalars
     phase_m: Scalars
@@ -36,6 +37,11 @@ class Problem:
     code_noise_m2: Scalars  # infinite where the code is not used
     phase_trust: Scalars  # 0 to 1, from robust estimation
     code_trust: Scalars
+
+    @property
+    def starts(self) -> Flags:
+        """Of ambiguities."""
+        return self.breaks.starts
 
     def adjustment(self, *, with_code: bool = True) -> Adjustment:
         code_variance_m2 = self.code_noise_m2 + self.settings.code_bias_m**2
@@ -78,9 +84,19 @@ class Fit:
     def used(self) -> Flags:
         return self.adjustment.phase_weight > 0
 
+    def unit_variance(self) -> float:
+        """The variance of unit weight of the phases, drawn towards 1 where they are few."""
+        ambiguities = np.sum(changes(self.adjustment.ambiguity[self.used]))
+        freedom = self.adjustment.redundancy()[self.used].sum() - ambiguities
+        squares = self.adjustment.phase_weight @ self.phase_residual_m**2
+        return float((squares + 1) / (max(freedom, 0) + 1))
+
 
 def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
     """Slips are sought about the point positions, and again about a first phase solution."""
+    spacing_s = sampling_ns(arc.states.time_ns) / SECOND_NS
+    if spacing_s > 1.1 * settings.interval_s:  # the data is sparser than the epochs asked for
+        settings = replace(settings, interval_s=spacing_s)
     fit = Fit.of(_problem(arc, settings, None))
     correction_m, explained_m = fit.estimate.correction_m, fit.estimate.explained_m
     if (
@@ -103,10 +119,9 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     phase_m, code_m = arc.phase_misclosure_m, arc.code_misclosure_m
     noise_m2 = weights.receiver_noise_m2(arc.model.elevation_deg, settings)
     step_noise_m2 = noise_m2 + is_first * _POINT_POSITION_NOISE_M**2
-    starts, alone = find_breaks(
-        arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first
-    )
-    eligible = ~alone & (arc.model.elevation_deg >= settings.min_elevation_deg)
+    breaks = find_breaks(arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first)
+    starts = breaks.starts
+    eligible = ~breaks.unsteady & (arc.model.elevation_deg >= settings.min_elevation_deg)
 
     first_m = _first_ambiguities_m(arc, starts, eligible, phase_m - shift_m, settings)
 
@@ -117,7 +132,7 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     return Problem(
         arc=arc,
         settings=settings,
-        starts=starts,
+        breaks=breaks,
         eligible=eligible,
         first_ambiguity_m=first_m,
         phase_m=np.where(eligible, phase_m - first_m, 0.0),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import erfa
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, Vectors, length, unit
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Vectors, group_median, length, unit
 from kinorb.geodesy.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
 from kinorb.models.gps_range import line_of_sight_m
 from kinorb.models.transmitters import Transmitters
@@ -15,6 +15,7 @@ from kinorb.solve.epochs import Cells, EpochBlocks, Grid, snoop
 _MAX_ITERATIONS = 14
 _ROUGH_ITERATIONS = 2  # they bring the start to within metres, and need no light time
 _SETTLED_M = 1000.0  # after a step this small, the next would be of centimetres
+_WIDEST_SPREAD_M = 1.5e7
 _MAX_HEIGHT_M = 1.5 * EARTH_RADIUS_M
 
 
@@ -31,7 +32,8 @@ def point_positions(
     """`tag_offset_s` is each epoch's time tag minus its time."""
     state, outlier_m = _first_guess(grid, gps), settings.point_outlier_m
     weight = grid.spread(np.ones(len(range_m)))
-    outlier = np.zeros(weight.shape, dtype=bool)
+    outlier = grid.spread(_impossible(grid, range_m + gps.clock_m))
+    weight[outlier] = 0
     epochs = np.arange(grid.epochs)  # those that have not settled
 
     for iteration in range(_MAX_ITERATIONS):
@@ -54,6 +56,14 @@ def point_positions(
     state[:, epochs] = np.nan
     state[:, (weight.sum(axis=0) < 4) | ~_in_orbit(state[:3].T, settings)] = np.nan
     return Points(state[:3].T, state[3], grid.gather(outlier))
+
+
+def _impossible(grid: Grid, range_m: Scalars) -> Flags:
+    """Ranges that differ from their epoch's others by more than any geometry gives."""
+    if np.ptp(range_m) < _WIDEST_SPREAD_M:
+        return np.zeros(len(range_m), dtype=bool)
+    typical_m = group_median(grid.epoch, range_m, grid.epochs)[grid.epoch]
+    return np.abs(range_m - typical_m) > _WIDEST_SPREAD_M
 
 
 def _first_guess(grid: Grid, gps: Transmitters) -> Scalars:

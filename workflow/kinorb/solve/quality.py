@@ -11,17 +11,17 @@ from kinorb.geodesy.arrays import (
     Integers,
     Scalars,
     Vectors,
-    changes,
     group_sum,
-    median,
 )
 from kinorb.geodesy.time import MINUTE_NS
 from kinorb.preprocess.reasons import Reason, Reasons, drop
 from kinorb.solve.fit import Fit
+from kinorb.solve.reliability import reliable
 from kinorb.solve.ties import correlation_factor
+from kinorb.solve.weights import usable_sigma_m
 
+_UNSEEN_SHIFT_FACTOR = 4.0  # an unseen slip may move a usable epoch by this many limits: 1 m
 _LOCAL_REACH_NS, _NORMAL_LOCAL_EXCESS = 5 * MINUTE_NS, 2.0
-_COARSE_CLOCK_ALLOWANCE = 15.0  # on the limit for usable epochs, in typical clock errors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,27 +50,20 @@ class Residuals(Rows):
 
 def positions_of(fit: Fit, reduction: Scalars | None) -> Positions:
     """`reduction` comes from integer constraints: see Adjustment.position_cofactors."""
-    arc, settings, adjustment = fit.problem.arc, fit.problem.settings, fit.adjustment
-    freedom = adjustment.redundancy()[fit.used].sum() - np.sum(
-        changes(adjustment.ambiguity[fit.used])
-    )
-    squares = adjustment.phase_weight @ fit.phase_residual_m**2
-    unit_variance = (squares + 1) / (max(freedom, 0) + 1)
-    unit_variance = np.maximum(unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)[
-        :, None, None
-    ]
-    own, from_ambiguities = adjustment.position_cofactors(reduction)
-    covariance_m2 = unit_variance * (own + correlation_factor(settings) * from_ambiguities)
+    arc, settings, unit_variance = fit.problem.arc, fit.problem.settings, fit.unit_variance()
+    own, from_ambiguities = fit.adjustment.position_cofactors(reduction)
+    scale = np.maximum(unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)
+    covariance_m2 = scale[:, None, None] * (own + correlation_factor(settings) * from_ambiguities)
     covariance_m2 += settings.common_sigma_m**2 * np.eye(3)
-    clock_sigma_m = np.sqrt(median(arc.gps.clock_variance_m2))
-    limit_m = settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
+    limit_m = usable_sigma_m(arc, settings)
+    precise = np.trace(covariance_m2, axis1=1, axis2=2) <= limit_m**2
     return Positions(
         time_ns=arc.states.time_ns,
         position_m=arc.states.position_m + fit.estimate.correction_m[:3].T,
         clock_m=arc.states.clock_m + fit.estimate.correction_m[3],
         covariance_m2=covariance_m2,
         satellites=arc.grid.count(fit.used),
-        usable=np.trace(covariance_m2, axis1=1, axis2=2) <= limit_m**2,
+        usable=precise & reliable(fit, unit_variance, _UNSEEN_SHIFT_FACTOR * limit_m),
         attitude_measured=arc.model.attitude_measured,
     )
 

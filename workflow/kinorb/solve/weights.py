@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, group_median
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, group_median, median
 from kinorb.geodesy.constants import NARROW_LANE_M
 from kinorb.settings import Solver
 from kinorb.solve.arc import Arc
@@ -11,6 +11,7 @@ _CODE_TO_PHASE_NOISE = 150.0  # a first guess, as the residuals then set the cod
 _ELEVATION_BIN_DEG = 7.5
 _PRIOR_COUNT = 30  # a group of this many residuals counts half against all residuals
 _LEAST_FACTOR = 0.01  # data without noise must not get endless weight
+_COARSE_CLOCK_ALLOWANCE = 15.0  # on the limit for usable epochs, in typical clock errors
 
 
 def receiver_noise_m2(elevation_deg: Scalars, settings: Solver) -> Scalars:
@@ -33,6 +34,12 @@ def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
     yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + (NARROW_LANE_M / 4) ** 2
     products_m2 = arc.gps.clock_variance_m2 + arc.gps.orbit_sigma_m**2
     return noise_m2 + products_m2 + yaw_m2 * (arc.gps.off_yaw & settings.yaw_mask)
+
+
+def usable_sigma_m(arc: Arc, settings: Solver) -> float:
+    """The largest 3D formal error of a usable epoch."""
+    clock_sigma_m = median(arc.gps.clock_variance_m2) ** 0.5
+    return settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
 
 
 def code_noise_m2(arc: Arc, settings: Solver) -> Scalars:
