@@ -4,19 +4,24 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kinorb.errors import KinorbError
 from kinorb.formats.level1b import is_of_another_satellite
+from kinorb.errors import KinorbError, warn
 from kinorb.formats.records import Offsets
 from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.settings import unknown
 
 Point = tuple[float, float, float]
 REFLECTORS = ("point", "gfz-4-prism")
+# Users may have defined any other satellite before it was built in, and their definition stands.
+ONLY_AMENDED = ("grace-a", "grace-b", "lageos1", "lageos2")
+# The reflector in GRACE's VSL1B of 2003, and its corrected Z (see satellites.toml).
+_SUPERSEDED_REFLECTOR_M, _CORRECTED_Z_M = (-0.6000, -0.3275, 0.3300), 0.2178
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,9 @@ class Satellite:
     aliases: tuple[str, ...] = ()
     sp3_id: str = ""
     ilrs_id: int = 0
+    ilrs_name: str = ""  # in the ILRS's archives; by default the name without hyphens
+    mission: str = ""  # by which a campaign picks its source of Level-1B
+    twin: str = ""
     level1b_letter: str = ""
     antenna_l1_m: Point | None = None
     antenna_l2_m: Point | None = None
@@ -35,6 +43,9 @@ class Satellite:
     sphere_offset_m: float = 0.0
     pitch_deg: float = 0.0
     backwards: tuple[tuple[str, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ilrs_name", self.ilrs_name or self.name.replace("-", ""))
 
     @property
     def longest_track_ns(self) -> int:
@@ -56,6 +67,14 @@ class Satellite:
             f"{point}_m": tuple(offset)
             for point, offset in zip(valid.point, valid.offset_m.tolist(), strict=True)
         }
+        reflector_m = points.get("reflector_m")
+        if reflector_m and np.allclose(reflector_m, _SUPERSEDED_REFLECTOR_M, atol=5e-4):
+            points["reflector_m"] = (*reflector_m[:2], _CORRECTED_Z_M)
+            warn(
+                f"the VSL1B in {offsets.files} has the reflector at Z = {reflector_m[2]:.4f} m, "
+                f"which was corrected in 2004; {_CORRECTED_Z_M} m is used instead. To use another "
+                "value, leave that file out and give reflector_m as satellite data"
+            )
         return replace(self, **points)
 
 
@@ -63,16 +82,30 @@ def _bare(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def built_in() -> dict[str, dict[str, Any]]:
+@cache
+def _built_in_table() -> dict[str, dict[str, object]]:
     return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
-def satellite_named(name: str, added: Mapping[str, Mapping[str, Any]] | None = None) -> Satellite:
-    """`added` holds further satellites, or new values for known ones."""
-    table = built_in()
+def built_in() -> dict[str, dict[str, object]]:
+    return dict(_built_in_table())
+
+
+def satellite_named(
+    name: str, added: Mapping[str, Mapping[str, object]] | None = None
+) -> Satellite:
+    """`added` holds further satellites, or new values for known ones.
+
+    An entry with `period_s` is a whole definition, which takes nothing from a built-in namesake.
+    """
+    table, given = built_in(), {}
     for key, values in (added or {}).items():
         known = next((own for own in table if _bare(own) == _bare(key)), key.lower())
-        table[known] = {**table.get(known, {}), **values}
+        if "period_s" in values and known not in ONLY_AMENDED:
+            table.pop(known, None)
+            known = key.lower()
+        given[known] = {**table.pop(known, {}), **values}
+    table = given | table
     for satellite in [satellite_from(key, values) for key, values in table.items()]:
         if satellite.answers_to(name):
             return satellite
@@ -87,7 +120,7 @@ def identify(name: str) -> Satellite | None:
         return None
 
 
-def satellite_from(name: str, values: Mapping[str, Any]) -> Satellite:
+def satellite_from(name: str, values: Mapping[str, object]) -> Satellite:
     keys = {f.name for f in fields(Satellite)} - {"name"}
     checked: dict[str, Any] = {}
     if not re.fullmatch(r"[a-z0-9][a-z0-9-]*", name):
