@@ -9,7 +9,7 @@ from kinorb.formats.records import SIMULATED, Ephemeris, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT, Text
 from kinorb.geodesy import time
-from kinorb.geodesy.arrays import Integers, Vectors, changes
+from kinorb.geodesy.arrays import Integers, Scalars, Vectors, changes
 
 _NO_CLOCK_US = 999999.999999
 _INERTIAL = re.compile(r"J2000|J2K|EME|GCR|ICR|ECI|INERT|TEME|TOD|MOD", re.IGNORECASE)
@@ -96,9 +96,22 @@ def _vectors(text: Text, rows: Integers) -> Vectors:
     return values
 
 
-def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[str]) -> bytes:
-    """SP3-c in GPS time. Positions and clocks that are NaN get the format's marks for that."""
-    orbit = orbit.take(np.lexsort([orbit.satellite, orbit.time_ns]))
+def write_sp3(
+    orbit: Ephemeris,
+    *,
+    frame: str,
+    orbit_type: str,
+    comments: list[str],
+    agency: str = "KORB",
+    covariance_m2: Scalars | None = None,
+) -> bytes:
+    """SP3-c in GPS time. Positions and clocks that are NaN get the format's marks for that.
+
+    With a 3 x 3 covariance for each row, an EP record follows each position.
+    """
+    order = np.lexsort([orbit.satellite, orbit.time_ns])
+    orbit = orbit.take(order)
+    errors = [""] * len(orbit) if covariance_m2 is None else _ep_records(covariance_m2[order])
     names = [str(name) for name in np.unique(orbit.satellite)]
     first = changes(orbit.time_ns)
     start_ns = (int(orbit.time_ns[0]) + 5) // 10 * 10
@@ -107,7 +120,7 @@ def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[s
     slots = names + ["  0"] * (85 - len(names))
     kind = names[0][0] if len({name[0] for name in names}) == 1 else "M"
     lines = [
-        f"#cP{_epoch(start_ns)} {first.sum():7d} u+U   {frame[:5]:5} {orbit_type:3} KORB",
+        f"#cP{_epoch(start_ns)} {first.sum():7d} u+U   {frame[:5]:5} {orbit_type:3} {agency:>4.4}",
         f"## {week:4d} {second:15.8f} {orbit.step_ns[0] / 1e9:14.8f} "
         f"{day + time.MJD_OF_1970:5d} {rest_ns / time.DAY_NS:15.13f}",
         *(
@@ -128,13 +141,28 @@ def write_sp3(orbit: Ephemeris, *, frame: str, orbit_type: str, comments: list[s
         orbit.time_ns.tolist(),
         orbit.satellite.tolist(),
         values.tolist(),
+        errors,
         strict=True,
     )
-    for is_first, time_ns, name, (x, y, z, clock) in records:
+    for is_first, time_ns, name, (x, y, z, clock), error in records:
         if is_first:
             lines.append(f"*  {_epoch(time_ns)}")
-        lines.append(f"P{name}{x:14.6f}{y:14.6f}{z:14.6f}{clock:14.6f}")
+        lines.append(f"P{name}{x:14.6f}{y:14.6f}{z:14.6f}{clock:14.6f}{error}")
     return "\n".join([*lines, "EOF", ""]).encode("ascii", errors="replace")
+
+
+def _ep_records(covariance_m2: Scalars) -> list[str]:
+    """Each with the line end before it. What is said of the clock is 0, which means unknown."""
+    sigma_m = np.sqrt(np.einsum("nii->ni", covariance_m2))
+    first, second = [0, 0, 1], [1, 2, 2]
+    correlation = covariance_m2[:, first, second] / (sigma_m[:, first] * sigma_m[:, second])
+    # 9999 is the format's mark for a sigma that is too large, and 0 would mean unknown.
+    sigmas = np.rint(sigma_m * 1e3).clip(1, 9999).astype(int).tolist()
+    correlations = np.rint(correlation * 1e7).clip(-9999999, 9999999).astype(int).tolist()
+    return [
+        f"\nEP  {x:4d} {y:4d} {z:4d} {0:7d} {xy:8d} {xz:8d} {0:8d} {yz:8d} {0:8d} {0:8d}"
+        for (x, y, z), (xy, xz, yz) in zip(sigmas, correlations, strict=True)
+    ]
 
 
 def _epoch(time_ns: int) -> str:

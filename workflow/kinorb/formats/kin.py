@@ -1,0 +1,47 @@
+"""Kinematic positions with their cofactors, in the KIN format of the Bernese GNSS Software."""
+
+import numpy as np
+
+from kinorb.errors import warn
+from kinorb.formats.records import Ephemeris
+from kinorb.geodesy.arrays import Labels, Scalars
+from kinorb.geodesy.time import GPS_START_NS, SECOND_NS, WEEK_NS, iso
+
+GOOD, FEW_SATELLITES, SCREENED_OUT, NO_POSITION = "K", "S", "G", "X"
+_UNIT_SIGMA_M = 0.01  # the header's RMS, so that the cofactors are in square centimetres
+_COFACTORS = ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2])  # xx, yy, zz, xy, xz, yz
+
+
+def write_kin(
+    orbit: Ephemeris, covariance_m2: Scalars, flags: Labels, *, name: str, frame: str, title: str
+) -> bytes:
+    """One satellite, in order of time. What is NaN is written as zero."""
+    lines = [
+        f"{title[:64]:80}",
+        "-" * 80,
+        f"LOCAL GEODETIC DATUM: {frame[:16]:16}  EPOCH: {iso(orbit.time_ns[0]).replace('T', ' ')}",
+        f"{'':92}RMS={_UNIT_SIGMA_M:10.6f}",
+        f" STATION NAME     WEEK  SECONDS{'X (M)':>13}{'Y (M)':>15}{'Z (M)':>15}    F",
+        "",
+    ]
+    week, rest_ns = np.divmod(orbit.time_ns - GPS_START_NS, WEEK_NS)
+    width, decimals = 8, 1
+    if (rest_ns % (SECOND_NS // 10)).any():
+        width, decimals = 16, 9
+        warn(
+            "the orbit's times have more decimals than KIN's columns hold, so the seconds are "
+            "written wider. GROOPS reads that; for a reader of fixed columns, export SP3"
+        )
+    cofactors = np.nan_to_num(covariance_m2[:, *_COFACTORS]) / _UNIT_SIGMA_M**2
+    columns = week, rest_ns / SECOND_NS, np.nan_to_num(orbit.position_m), flags, cofactors
+    for number, second, (x, y, z), flag, six in zip(*(c.tolist() for c in columns), strict=True):
+        lines.append(
+            f" {name[:16]:16} {number:4d} {second:{width}.{decimals}f} "
+            f"{x:15.4f}{y:15.4f}{z:15.4f} {flag}   {''.join(map(_cofactor, six))}"
+        )
+    return "\n".join([*lines, ""]).encode("ascii", errors="replace")
+
+
+def _cofactor(value: float) -> str:
+    """GROOPS needs a blank before each, so a large one gets an exponent, which Fortran reads."""
+    return f"{value:13.5f}" if abs(value) < 99_999 else f"{value:13.4E}"
