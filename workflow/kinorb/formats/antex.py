@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from kinorb.formats.records import SIMULATED, Origin
+from kinorb.errors import warn
+from kinorb.formats.records import GNSS_LETTERS, SIMULATED, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT, Text
 from kinorb.geodesy.arrays import Scalars, Vectors
-from kinorb.geodesy.time import ALWAYS, to_datetime
+from kinorb.geodesy.time import ALWAYS, DAY_NS, to_datetime
 
 _FREQUENCIES = ("G01", "G02")
 
@@ -55,12 +56,13 @@ def read_antex(source: Source, *, receivers: bool = False) -> Antex:
     antennas = []
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         serial = text.line(start + 1)[20:40].strip()
-        is_satellite = re.fullmatch(r"[A-Z]\d\d", serial)
+        is_satellite = re.fullmatch(rf"[{GNSS_LETTERS}]\d\d", serial)
         wanted = not is_satellite if receivers else is_satellite and serial.startswith("G")
         if wanted and (antenna := _read_antenna(text, range(start + 1, end))):
             antennas.append(antenna)
     if not antennas:
         raise source.error(f"there is no {'receiver' if receivers else 'GPS satellite'} antenna")
+    _warn_of_conflicts(source, antennas)
     model = "".join(text.line(row)[:10].strip() for row in rows[label == b"SINEX CODE    "][:1])
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
     origin = Origin(source.name, source.sha256, antex=model, simulated=simulated)
@@ -69,6 +71,24 @@ def read_antex(source: Source, *, receivers: bool = False) -> Antex:
 
 def read_receiver_antex(source: Source) -> Antex:
     return read_antex(source, receivers=True)
+
+
+def _warn_of_conflicts(source: Source, antennas: list[Antenna]) -> None:
+    """Of a GPS satellite with two different entries at one time."""
+    entries = sorted(antennas, key=lambda one: (one.serial, one.valid_ns))
+    names = {
+        one.serial
+        for one, after in pairwise(entries)
+        if re.fullmatch(r"G\d\d", one.serial)
+        and one.serial == after.serial
+        and after.valid_ns[0] < one.valid_ns[1] - DAY_NS
+        and not np.array_equal(one.offset_m, after.offset_m)
+    }
+    if names:
+        warn(
+            f"{source.name} holds conflicting duplicates: {', '.join(sorted(names))} have two "
+            "entries with different offsets for the same days. Remove the wrong ones"
+        )
 
 
 def _read_antenna(text: Text, rows: range) -> Antenna | None:

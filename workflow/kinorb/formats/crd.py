@@ -1,4 +1,4 @@
-"""Normal points in the Consolidated Laser Ranging Data format, versions 1 and 2."""
+"""Normal points in the Consolidated Laser Ranging Data format, versions 0 to 2."""
 
 from dataclasses import dataclass, field, replace
 
@@ -37,8 +37,9 @@ def read_crd(source: Source) -> NormalPoints:
             raise text.bad_line(row, "not a whole CRD record")
         if kind in ("H1", "H2", "H3", "H4"):
             headers[kind], inside = (row, words), False  # a pass may lack its H8 in mid-file
-        if kind == "H1" and text.integer(row, words[2]) not in (1, 2):
-            raise text.bad_line(row, "only CRD versions 1 and 2 are read")
+        # Version 0 is that of the trials from 2007 on; its records are those of version 1.
+        if kind == "H1" and int(text.number(row, words[2])) not in (0, 1, 2):
+            raise text.bad_line(row, "only CRD versions 0 to 2 are read")
         if kind == "H4":
             if len(headers) < 4:
                 raise text.bad_line(row, "H1, H2 and H3 must come before H4")

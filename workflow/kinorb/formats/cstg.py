@@ -31,7 +31,8 @@ def read_cstg(source: Source) -> NormalPoints:
         text.require(rows[-1:], text.lengths[rows[-1:]] >= 54, CUT)
     is_mark = np.isin(content, [_NORMAL_POINTS, _ENGINEERING])
     if is_mark[-2:].any():
-        warn(f"{source.name}, line {rows[-1] + 1}: the last pass has no points; it may be cut")
+        line = text.line_number(rows[-1])
+        warn(f"{source.name}, line {line}: the last pass has no points; it may be cut")
     is_mark[0] = True  # a file of one pass may lack its mark
     mark = content[is_mark][np.cumsum(is_mark) - 1]
     wanted = (mark != _ENGINEERING) & (content != _NORMAL_POINTS)
@@ -54,7 +55,7 @@ def read_cstg(source: Source) -> NormalPoints:
         raise source.error("there are no normal points")
     if not sound.all():
         warn(
-            f"{source.name}, line {rows[~sound][0] + 1}: {fault} here; "
+            f"{source.name}, line {text.line_number(rows[~sound][0])}: {fault} here; "
             f"{np.sum(~is_header) - len(kept)} normal points of this file are left out for that"
         )
 

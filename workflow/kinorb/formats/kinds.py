@@ -3,22 +3,30 @@
 import re
 from enum import Enum
 
-from kinorb.formats import level1b
+from kinorb.formats.level1b_header import header_of
 from kinorb.formats.source import Source
-from kinorb.formats.text import plain
+from kinorb.formats.text import plain, without_empty_start
+
+_TIME_AND_QUATERNION = (
+    rb"(?s:.*?)\d{4}[-/]\d\d?[-/]\d\d?[T ,;\t]+\d\d?:\d\d[\w:.,+-]{0,24}?( UTC)?"
+    rb"([ \t,;\"]+[-+]?(?=[\d.])[01]?([.,]\d+|\d?[.,]\d+[eE][-+]?\d+)?\b){4}"
+)
+_QUATERNION_NAMES = rb"(?is:.*?(\bq(uat|uaternion)?_?[0-4wxyzs]\b[^\n]{0,12}?){4})"
 
 
 class Kind(Enum):
     """What messages call a format, and how its files start. The first that matches counts."""
 
     PARQUET = "a Parquet table", rb"PAR1"
-    HTML = "an HTML page", rb"(?is)\s*<.{0,1000}?(html|head|body)"
+    EOF = "an Earth Explorer (EOF) orbit", rb"(?s)\s*(?=<).{0,1000}?<(\w+:)?Earth_\w+_File\b"
+    HTML = "an HTML page", rb"(?is)\s*(?=<).{0,1000}?<(!doctype +)?(html|head|body)\b"
+    XML = "an XML document, such as a server's error message", rb"\s*<[?!\w]"
     RINEX_OBSERVATIONS = "RINEX observations", rb".{20}(COMPACT RINEX|O.{39}RINEX VERSION)"
     RINEX_CLOCKS = "RINEX clocks", rb".{20,21}C.{39,44}RINEX VERSION"
     OTHER_RINEX = "a RINEX navigation or weather file", rb".{60}RINEX VERSION"
-    SP3 = "an SP3 orbit", rb"#[a-d ][PV ][0-9 ]{4}"
+    SP3 = "an SP3 orbit", rb"#[a-d ][PV ][0-9 ]{2}[0-9]{2}"
     ANTEX = "an ANTEX file", rb".{60}ANTEX VERSION"
-    LEVEL1B = "Level-1B", rb"PRODUCER AGENCY"
+    LEVEL1B = "Level-1B", rb"PRODUCER AGENCY|header: *\n\s*(dimensions|global_attributes):"
     SINEX = "a SINEX file", rb"%?=SNX"  # the ILRS data handling file lacks the %
     BIAS_SINEX = "a Bias-SINEX file", rb"%=BIA"
     DCB = "a table of code biases", rb"(?s).{0,400}?DIFFERENTIAL \(\w+-\w+\) CODE BIASES"
@@ -27,11 +35,14 @@ class Kind(Enum):
     CSTG = "CSTG laser ranges", rb"\s*(99999|88888|[0-9 ]{24}[0-9 -]{19,31}) *\n"
     POST_SEISMIC = "a table of post-seismic terms", rb" \w{4} +\w \w{9} \d\d:\d{3}:\d{5} E \d"
     BLQ = "a BLQ file", rb"\s*\$\$|.*\n(\$\$.*\n)*( +[0-9]?\.[0-9]{5}){11}"
+    QUATERNIONS = "a table of quaternions", _TIME_AND_QUATERNION + rb"|" + _QUATERNION_NAMES
     UNKNOWN = "of no format that kinorb knows, or cut within its first line", rb""
     # Level-1B products start alike, and are told apart by their headers.
     GPS1B = "Level-1B GPS1B", rb""
     GNV1B = "Level-1B GNV1B", rb""
     SCA1B = "Level-1B SCA1B", rb""
+    KBR1B = "Level-1B KBR1B", rb""
+    LRI1B = "Level-1B LRI1B", rb""
     VGN1B = "Level-1B VGN1B", rb""
     VSL1B = "Level-1B VSL1B", rb""
 
@@ -40,10 +51,10 @@ class Kind(Enum):
 
 
 def kind_of(source: Source) -> Kind:
-    start = plain(source.data[:16384])
+    start = without_empty_start(plain(source.data[:16384]))
     kind = next(kind for kind in Kind if re.match(kind.signature, start))
     if kind is Kind.LEVEL1B:
-        return Kind.__members__.get(level1b.product_of(source.data), kind)
+        return Kind.__members__.get(header_of(source).product, kind)
     return kind
 
 
@@ -51,7 +62,7 @@ def described(source: Source) -> str:
     """What a file is, to end the sentence "this is ..." with."""
     kind = kind_of(source)
     if kind is Kind.LEVEL1B:
-        return f"{kind.label} {level1b.product_of(source.data)}"
+        return f"{kind.label} {header_of(source).product}"
     if kind is Kind.HTML:
         return f"{kind.label} (a server's error or login page, saved under the file's name)"
     return kind.label

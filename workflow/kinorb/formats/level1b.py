@@ -11,6 +11,7 @@ from kinorb.formats.level1b_header import header_of
 from kinorb.formats.level1b_layouts import GPS_RANGES, LAYOUTS, Records, record_times
 from kinorb.formats.level1b_records import read_records, require_sound
 from kinorb.formats.level1b_write import write_level1b
+from kinorb.formats.quaternions import Convention, attitude_from
 from kinorb.formats.records import (
     CA_MODE,
     Ephemeris,
@@ -29,6 +30,7 @@ __all__ = ["LAYOUTS", "Records", "read_records", "write_level1b"]
 _SNR_STEPS = [0, 1, 3, 5, 10, 50, 100, 500]  # V/V, above which the digit is 2, 3, ... 9
 # The handbook's rule for KBR1B, in 0.1 dB-Hz. Until May 2003 a sound link could report 340.
 _LEAST_KBR_SNR, _STUCK_KBR_SNR, _STUCK_UNTIL = 450, 340, "2003-06-01"
+_SAME_RANGE_M = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,23 +43,18 @@ class TwinRanges(Rows):
     sound: Flags  # by the signal's strength
     laser: Flags  # LRI1B, or else KBR1B
 
+    def conflicts(self, other: Self, same_file: Flags) -> Flags:
+        """Files have their own biases, so between them only a change at every step counts."""
+        apart_m = self.range_m - other.range_m
+        changed = np.abs(np.diff(apart_m, prepend=np.nan)) > _SAME_RANGE_M
+        return np.where(same_file, np.abs(apart_m) > _SAME_RANGE_M, changed & np.roll(changed, -1))
+
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
         if len({bool(part.laser[0]) for part in parts if len(part)}) > 1:
             cause = "K-band and laser ranges have different biases; give one kind at a time"
             raise InputError(cls.join(parts).files, cause)
         return super().merge(parts)
-
-
-def product_of(data: bytes) -> str:
-    """GPS1B, SCA1B, ..., as the header names it."""
-    return header_of(Source("", data)).product
-
-
-def is_of_another_satellite(member: str, letter: str) -> bool:
-    """A tarball's members are named PRODUCT_DATE_LETTER_RELEASE."""
-    name = member.upper().split("_")
-    return len(name) == 4 and name[0].endswith("1B") and name[2] != letter
 
 
 def _floats(source: Source, records: Records, name: str) -> Scalars:
@@ -133,8 +130,7 @@ def read_gnv1b(source: Source) -> Ephemeris:
 def read_sca1b(source: Source) -> Quaternions:
     records, origin = read_records(source)
     quaternion = _floats(source, records, "quaternion")
-    attitude = Quaternions(time_ns=record_times(records), quaternion=quaternion, origins=(origin,))
-    return attitude.take(np.abs(length(quaternion) - 1) < 1e-3)  # anything else is a gap
+    return attitude_from(record_times(records), quaternion, Convention(), origin)
 
 
 def read_offsets(source: Source) -> Offsets:

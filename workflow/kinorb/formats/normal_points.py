@@ -6,11 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from kinorb.errors import warn
 from kinorb.formats.records import Rows
 from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, changes
-from kinorb.geodesy.time import SECOND_NS, utc_to_gps
+from kinorb.geodesy.time import SECOND_NS, span_text, utc_to_gps
 
 RECEIVE, BOUNCE, TRANSMIT = 0, 1, 2  # CRD's epoch events of a two-way range
+_SAME_FLIGHT_S = 2e-11  # 3 mm of range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,7 @@ class NormalPoints(Rows):
         points = cls.join(parts)
         part = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         colour = np.rint(np.nan_to_num(points.wavelength_m) * 1e8)
+        points._warn_of_conflicts(colour, part, [one.files for one in parts])
         keys = [points.station, points.target, colour, -points.release, points.block, part]
         order = np.lexsort([points.time_ns, *keys[::-1]])
         starts = np.flatnonzero(changes(*(key[order] for key in keys)))
@@ -61,6 +64,21 @@ class NormalPoints(Rows):
             taken.append((time_ns[0] - SECOND_NS // 1000, time_ns[-1] + SECOND_NS // 1000))
         points = points.take(keep)
         return points.take(np.lexsort([points.wavelength_m, points.station, points.time_ns]))
+
+    def _warn_of_conflicts(self, colour: Scalars, part: Integers, files: list[str]) -> None:
+        """A new release may change a range; within one release it must be the same."""
+        keys = [self.station, self.target, colour, self.release, self.time_ns]
+        order = np.lexsort(keys[::-1])
+        apart = np.abs(np.diff(self.flight_s[order], prepend=np.nan)) > _SAME_FLIGHT_S
+        at = np.flatnonzero(apart & ~changes(*(key[order] for key in keys)))
+        if len(at):
+            named = ", ".join(files[one] for one in np.unique(part[order[np.append(at, at - 1)]]))
+            warn(
+                f"{named}: conflicting duplicates: {len(at)} normal points of station "
+                f"{', '.join(np.unique(self.station[order[at]]))} "
+                f"({span_text(self.time_ns[order[at]])}) stand twice in one release with "
+                "different ranges, and one of each is used. Remove the wrong passes"
+            )
 
 
 def pass_times(day_utc_ns: int, start_s: float, second_of_day: Scalars) -> Times:

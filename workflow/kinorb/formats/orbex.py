@@ -1,14 +1,15 @@
 """Attitude records of ORBEX 0.09, of the GPS satellites or of a low orbiter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from kinorb.formats.quaternions import Convention, is_rotation
-from kinorb.formats.records import SIMULATED, Origin, Rows
+from kinorb.formats.quaternions import Convention, attitude_from, is_rotation
+from kinorb.formats.records import GNSS_LETTERS, SIMULATED, Origin, Quaternions, Rows, turned_apart
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT, Text
-from kinorb.geodesy.arrays import Integers, Labels, Scalars, Times, changes, unit
+from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, changes, unit
 from kinorb.geodesy.frames import axes_quaternion, conjugate
 from kinorb.geodesy.time import SECOND_NS, sampling_ns, to_datetime
 
@@ -27,6 +28,9 @@ class SatelliteAttitudes(Rows):
     step_ns: Times  # the file's interval, by which gaps are told
 
     KEY = ("satellite", "time_ns")
+
+    def conflicts(self, other: Self, same_file: Flags) -> Flags:
+        return turned_apart(self.quaternion, other.quaternion)
 
 
 class _Orbex:
@@ -70,7 +74,7 @@ class _Orbex:
         cause = "the count 4 and a quaternion were expected"
         table = self.text.table(rows, layout, cause, range(-5, 0))
         self.text.require(rows, table["count"] == 4, cause)
-        return np.where(np.abs(table["numbers"]) < 2, table["numbers"], np.nan)
+        return table["numbers"]
 
 
 def read_gps_attitude(source: Source) -> SatelliteAttitudes:
@@ -92,6 +96,21 @@ def read_gps_attitude(source: Source) -> SatelliteAttitudes:
         step_ns=np.full(len(chosen), sampling_ns(orbex.epoch_ns)),
         origins=(orbex.origin,),
     )
+
+
+def read_own_attitude(source: Source, sp3_id: str = "") -> Quaternions:
+    """Of the file's only low orbiter, or of the one that is named."""
+    orbex = _Orbex(source)
+    names = [str(one) for one in np.unique(orbex.satellite) if one[0] not in GNSS_LETTERS]
+    if not names:
+        raise source.error("this is the attitude of GNSS satellites; give it as --gps-attitude")
+    if len(names) > 1 and sp3_id not in names:
+        wanted = f"none is {sp3_id}" if sp3_id else "the satellite has no sp3_id to choose by"
+        raise source.error(f"this is the attitude of {', '.join(names)}, and {wanted}")
+    name = sp3_id if sp3_id in names else names[0]
+    chosen = np.flatnonzero(orbex.satellite == name)
+    origin = replace(orbex.origin, satellite=name)
+    return attitude_from(orbex.time_ns[chosen], orbex.numbers(chosen), orbex.convention, origin)
 
 
 def write_orbex(attitudes: SatelliteAttitudes, *, description: str) -> bytes:

@@ -1,10 +1,12 @@
 """The ways in which files state an attitude, and the one way in which kinorb holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from kinorb.errors import InputError
+from kinorb.formats.records import Origin, Quaternions
 from kinorb.geodesy.arrays import Axes, Flags, Scalars, Times, length, unit
 from kinorb.geodesy.frames import axes_quaternion, conjugate, earth_axes, quaternion_axes
 
@@ -50,4 +52,18 @@ class Convention:
 
 def is_rotation(numbers: Scalars) -> Flags:
     """Anything else, such as zeros or NaN, is a gap."""
-    return np.abs(length(numbers) - 1) < 1e-3
+    return np.abs(length(numbers.clip(-2, 2)) - 1) < 1e-3
+
+
+def attitude_from(
+    time_ns: Times, numbers: Scalars, convention: Convention, origin: Origin
+) -> Quaternions:
+    valid = is_rotation(numbers)
+    if not valid.any():
+        raise InputError(origin.file, "no quaternion has the length 1")
+    first_ns, last_ns = int(time_ns.min()), int(time_ns.max())
+    return Quaternions(
+        time_ns=time_ns[valid],
+        quaternion=convention.celestial(numbers[valid], time_ns[valid]),
+        origins=(replace(origin, convention=convention.code, first_ns=first_ns, last_ns=last_ns),),
+    )

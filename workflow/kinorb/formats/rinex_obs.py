@@ -1,5 +1,6 @@
 """RINEX observations, versions 2 to 4, plain or Hatanaka-compressed. Only GPS is kept."""
 
+import re
 import warnings
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from kinorb.errors import warn
 from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
 from kinorb.formats.source import Source
-from kinorb.formats.text import BLANK, CUT, Text, plain
+from kinorb.formats.text import BLANK, CUT, Text, plain, without_empty_start
 from kinorb.geodesy.arrays import Flags, Integers, Scalars
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.time import HOUR_NS, iso
@@ -19,6 +20,10 @@ _VERSION_2_NAMES = {
     **{"P1": "C1W", "C1": "C1C", "L1": "L1W", "LA": "L1C"},
     **{"P2": "C2W", "C2": "C2X", "L2": "L2W"},
 }
+# With this type, as on CHAMP, it is the P1 phase and L1 is that of the C/A code.
+_P1_PHASE_NAMES = {"LP1": "L1W", "L1": "L1C"}
+_SLIP, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit; the next is anti-spoofing
+_STANDING_SHARE = 0.9  # a flag on this share of the phases describes the receiver, not an epoch
 _FIELD = 16  # a value of 14 columns, the loss-of-lock digit and the strength digit
 
 
@@ -28,7 +33,17 @@ class _Block:
 
     types: list[str]
     scales: dict[str, int]
-    epochs: list[tuple[int, int, int]] = field(default_factory=list)  # row, flag, satellites
+    # RINEX 2's wavelength factors of L1 and L2 by PRN; that of PRN 0 holds for all others.
+    factors: dict[int, tuple[int, int]] = field(default_factory=dict)
+    # Each epoch's row, flag and number of satellites.
+    epochs: list[tuple[int, int, int]] = field(default_factory=list, compare=False)
+
+    def halved(self, band: str, prn: Integers) -> Flags:
+        """Whether the header declares half-cycle ambiguities."""
+        by_prn = [
+            self.factors.get(n, self.factors.get(0, (1, 1)))[int(band) - 1] for n in range(100)
+        ]
+        return np.array(by_prn)[prn] == 2
 
 
 @dataclass
@@ -39,6 +54,8 @@ class _Signal:
     mode: Integers  # place in _MODES
     lost_lock: Flags
     strength: Integers
+    half_cycles: bool = False  # some of these phases have half-cycle ambiguities throughout
+    skipped: int = 0  # phases left out for their half-cycle flag
 
 
 def read_observations(source: Source) -> Observations:
@@ -49,7 +66,7 @@ def read_observations(source: Source) -> Observations:
         raise text.bad_line(0, "only RINEX versions 2 to 4 are read")
     system = "GPS"
     for first in labels.get("TIME OF FIRST OBS", []):
-        system = text.time_system(first, text.line(first)[48:51])
+        system = text.time_system(first, re.sub(r"[^A-Za-z]", "", text.line(first)[43:60]))
     block = _with_header(text, labels, _Block([], {}))
     if not block.types:
         raise source.error("the header lists no GPS observation types")
@@ -57,19 +74,22 @@ def read_observations(source: Source) -> Observations:
     blocks = [block for block in _walk_epochs(text, row, version, block) if block.epochs]
     if not blocks:
         raise text.error(len(text) - 1, "there are no observations after the header")
-    observations = Observations.join([_read_block(text, b, version, system) for b in blocks])
+    parts, of_blocks = zip(*(_read_block(text, b, version, system) for b in blocks), strict=True)
+    observations, phases = Observations.join(parts), [one for pair in of_blocks for one in pair]
     if not len(observations):
         raise source.error("there are no GPS observations")
     _warn_of_early_end(text, labels, int(observations.time_ns.max()), system)
     marker = "".join(text.line(row)[:60].strip() for row in labels.get("MARKER NAME", [])[:1])
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
-    origin = Origin(source.name, source.sha256, satellite=marker, simulated=simulated)
+    _warn_of_half_cycle_flags(source, phases)
+    halved = any(phase.half_cycles for phase in phases)
+    origin = Origin(source.name, source.sha256, marker, simulated=simulated, half_cycles=halved)
     start_ns = np.full(len(observations), observations.time_ns.min())
     return replace(observations, file_start_ns=start_ns, origins=(origin,))
 
 
 def _expand_hatanaka(source: Source) -> Source:
-    if b"COMPACT RINEX" not in plain(source.data[:200]):
+    if b"COMPACT RINEX" not in without_empty_start(plain(source.data[:4096]))[:200]:
         return source
     import hatanaka
 
@@ -89,17 +109,46 @@ def _with_header(text: Text, labels: dict[str, list[int]], block: _Block) -> _Bl
     types, scales = block.types, dict(block.scales)
     if rows := labels.get("# / TYPES OF OBSERV"):
         names = [name for row in rows for name in text.line(row)[6:60].split()]
-        types = [_VERSION_2_NAMES.get(name, name) for name in names]
+        types = _version_3_names(names, "LP1" in names)
         _require_count(text, rows[0], text.line(rows[0])[:6], types)
     for row, names in _gps_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
         types = names
         _require_count(text, row, text.line(row)[3:6], types)
     for row, names in _gps_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
-        factor = text.integer(row, text.line(row)[2:6])
-        if factor < 1:
-            raise text.bad_line(row, "the scale factor is not positive")
-        scales |= dict.fromkeys(names or types, factor)
-    return _Block(types, scales)
+        scales |= dict.fromkeys(names or types, _scale_factor(text, row))
+    factor = 1
+    for row in labels.get("OBS SCALE FACTOR", []):  # RINEX 2.20; a blank factor goes on a list
+        factor = _scale_factor(text, row) if text.line(row)[:6].strip() else factor
+        names = text.line(row)[12:60].split()
+        p1_phase = any("LP1" in text.line(at) for at in labels.get("# / TYPES OF OBSERV", []))
+        scales |= dict.fromkeys(_version_3_names(names, p1_phase) or types, factor)
+    return _Block(types, scales, _wavelength_factors(text, labels, block.factors))
+
+
+def _version_3_names(names: list[str], has_p1_phase: bool) -> list[str]:
+    known = _VERSION_2_NAMES | _P1_PHASE_NAMES if has_p1_phase else _VERSION_2_NAMES
+    return [known.get(name, name) for name in names]
+
+
+def _scale_factor(text: Text, row: int) -> int:
+    if (factor := text.integer(row, text.line(row)[1:6])) < 1:
+        raise text.bad_line(row, "the scale factor is not positive")
+    return factor
+
+
+def _wavelength_factors(
+    text: Text, labels: dict[str, list[int]], before: dict[int, tuple[int, int]]
+) -> dict[int, tuple[int, int]]:
+    """A line without satellites sets the default anew, and lines with some except them."""
+    factors = dict(before)
+    for row in labels.get("WAVELENGTH FACT L1/2", []):
+        line = text.line(row)
+        first, second = (2 if line[at : at + 6].strip() == "2" else 1 for at in (0, 6))
+        if names := re.findall(r"([A-Z]?) ?([0-9]{1,2})", line[18:60]):
+            factors |= {int(prn): (first, second) for letter, prn in names if letter in "G"}
+        else:
+            factors = {0: (first, second)}
+    return factors
 
 
 def _gps_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[str]]]:
@@ -144,10 +193,12 @@ def _walk_epochs(text: Text, row: int, version: int, block: _Block) -> list[_Blo
             end = row + max((count + 11) // 12, 1) + count * ((len(block.types) + 4) // 5)
         # The last lines of a RINEX 2 record may be empty, and Text does not count those.
         if end > size and text.data.count(b"\n", text.starts[row]) < end - row:
-            raise text.error(size - 1, f"{CUT}, inside the epoch that starts at line {row + 1}")
+            raise text.error(
+                size - 1, f"{CUT}, inside the epoch that starts at line {text.line_number(row)}"
+            )
         if is_event:
             block = _with_header(text, text.labels(range(row + 1, min(end, size))), block)
-            if (block.types, block.scales) == (blocks[-1].types, blocks[-1].scales):
+            if block == blocks[-1]:
                 block = blocks[-1]
             else:
                 blocks.append(block)
@@ -157,7 +208,10 @@ def _walk_epochs(text: Text, row: int, version: int, block: _Block) -> list[_Blo
     return blocks
 
 
-def _read_block(text: Text, block: _Block, version: int, system: str) -> Observations:
+def _read_block(
+    text: Text, block: _Block, version: int, system: str
+) -> tuple[Observations, list[_Signal]]:
+    """With the two phases as they were read."""
     epoch_row, flag, count = np.array(block.epochs).T
     epoch = np.repeat(np.arange(len(count)), count)
     place = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch]
@@ -181,19 +235,19 @@ def _read_block(text: Text, block: _Block, version: int, system: str) -> Observa
     # In a file of one other system, blank letters mean that system.
     blank_is_gps = text.line(0)[40:41] in " GM"
     gps = (letter == ord("G")) | ((letter == BLANK) & blank_is_gps)
-    row, epoch = row[gps], epoch[gps]
+    row, epoch, prn = row[gps], epoch[gps], (10 * tens + units)[gps]
 
     def read(observable: str, modes: str) -> _Signal:
-        return _best_signal(text, block, version, row, observable, modes)
+        return _best_signal(text, block, version, row, prn, observable, modes)
 
     code1, code2 = read("C1", _MODES["1"]), read("C2", _MODES["2"])
     phase1, phase2 = read("L1", _MODES["1"]), read("L2", _MODES["2"])
     phase_ca = read("L1", "C")
     civil1, civil2 = (np.array([m in _CIVIL_MODES for m in _MODES[band]]) for band in "12")
     lower, higher = np.sort([phase1.strength, phase2.strength], axis=0)
-    return Observations(
+    observations = Observations(
         time_ns=time_ns[epoch],
-        prn=(10 * tens + units)[gps],
+        prn=prn,
         code1_m=code1.value,
         code2_m=code2.value,
         phase1_m=phase1.value * L1_WAVELENGTH_M,
@@ -206,6 +260,7 @@ def _read_block(text: Text, block: _Block, version: int, system: str) -> Observa
         code_signals=signal_pair(code1.mode, code2.mode),
         file_start_ns=time_ns[epoch],
     )
+    return observations, [phase1, phase2]
 
 
 def _require_whole_last_line(text: Text, block: _Block, version: int, record_row: int) -> None:
@@ -227,7 +282,13 @@ def _place(version: int, index: int) -> tuple[int, int]:
 
 
 def _best_signal(
-    text: Text, block: _Block, version: int, record_row: Integers, observable: str, modes: str
+    text: Text,
+    block: _Block,
+    version: int,
+    record_row: Integers,
+    prn: Integers,
+    observable: str,
+    modes: str,
 ) -> _Signal:
     size = len(record_row)
     best = _Signal(
@@ -243,16 +304,41 @@ def _best_signal(
         ends_inside = (text.lengths[rows] < start + 14) & np.isfinite(value)
         text.require(rows, ~ends_inside, "the line ends inside a value")
         seen = np.abs(value) > 0  # zero, like blank, means not observed
-        wanted, rows = wanted[seen], rows[seen]
-        best.value[wanted] = value[seen] / block.scales.get(name, 1)
-        best.mode[wanted] = mode
         if observable.startswith("L"):
             digits = text.columns(rows, start + 14, start + 16) - np.uint8(ord("0"))
             digits[digits > 9] = 0
-            # Bit 2 of this digit is anti-spoofing; only bit 0 is a slip.
-            best.lost_lock[wanted] = digits[:, 0] & 1
-            best.strength[wanted] = digits[:, 1]
+            lock, strength = digits.T * seen
+            best.lost_lock[wanted] |= lock & _SLIP > 0
+            doubtful, standing = _half_cycles(lock, seen, block.halved(name[1], prn[wanted]))
+            best.half_cycles |= standing
+            best.skipped += int(doubtful.sum())
+            seen &= ~doubtful
+            best.strength[wanted[seen]] = strength[seen]
+        best.value[wanted[seen]] = value[seen] / block.scales.get(name, 1)
+        best.mode[wanted[seen]] = mode
     return best
+
+
+def _half_cycles(lock: Integers, seen: Flags, declared: Flags) -> tuple[Flags, bool]:
+    """The phases that may be half a cycle off their track, and whether whole tracks may be.
+
+    In RINEX 3 the flag marks such a phase. In RINEX 2 it turns the declared wavelength factor
+    into the other one, so that under the factor 2 it marks a phase of whole cycles.
+    """
+    flagged = lock & _HALF_CYCLE > 0
+    half = (flagged ^ declared) & seen
+    standing = declared | (flagged.sum() > _STANDING_SHARE * seen.sum())
+    return half & ~standing, bool((half & standing).any())
+
+
+def _warn_of_half_cycle_flags(source: Source, phases: list[_Signal]) -> None:
+    skipped = sum(phase.skipped for phase in phases)
+    share = skipped / max(skipped + sum(np.isfinite(phase.value).sum() for phase in phases), 1)
+    if share > 0.1:
+        warn(
+            f"{share:.0%} of the phases in {source.name} are flagged as possibly half a cycle "
+            "off, and are left out; a release with the half cycles resolved gives a better orbit"
+        )
 
 
 def _warn_of_early_end(text: Text, labels: dict[str, list[int]], end_ns: int, system: str) -> None:

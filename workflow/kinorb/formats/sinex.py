@@ -145,8 +145,11 @@ def read_solutions(source: Source) -> Catalogue[Solution]:
     }
     states: dict[tuple[str, str, str], dict[str, tuple[int, int, float]]] = {}
     for row, kind, key, epoch_ns, value in sinex.estimates():
-        if kind in _STATE:
-            states.setdefault(key, {})[kind] = (row, epoch_ns, value)
+        if kind not in _STATE:
+            continue
+        _, _, first = states.setdefault(key, {}).setdefault(kind, (row, epoch_ns, value))
+        if value != first:
+            raise text.bad_line(row, "conflicting duplicates: this parameter stands above too")
     solutions = []
     for key, state in states.items():
         if not all(kind in state for kind in _STATE[:3]):

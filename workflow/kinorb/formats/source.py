@@ -5,9 +5,13 @@ import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import IO, Any
+from functools import partial
+from typing import IO, TYPE_CHECKING
 
 from kinorb.errors import InputError
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer as Buffer
 
 MAX_UNPACKED_BYTES = 2 * 2**30  # a day of 1 s multi-GNSS RINEX is about 1.1 GB
 MAX_PACKING_RATIO = 100  # GNSS text packs at most about 20 to 1
@@ -15,6 +19,7 @@ _FREELY_UNPACKED_BYTES = 64 * 2**20  # up to here the ratio is not looked at
 MAX_MEMBERS = 10_000
 _MAX_LAYERS = 4
 _CHUNK_BYTES = 2**20
+_Entry = tuple[str, Callable[[], IO[bytes] | None]]  # a member's path, and what opens it
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,10 @@ class _Allowance:
 
     def spend(self, count: int) -> None:
         self.spent += count
-        if self.spent > self.limit:
+        self.require(self.spent)
+
+    def require(self, count: int) -> None:
+        if count > self.limit:
             raise InputError(
                 self.name,
                 f"unpacks to more than {self.limit // 2**20} MiB (the limits are "
@@ -59,9 +67,27 @@ class _Sink(io.BytesIO):
         super().__init__()
         self.allowance = allowance
 
-    def write(self, chunk: Any) -> int:
-        self.allowance.spend(len(chunk))
+    def write(self, chunk: "Buffer") -> int:
+        self.allowance.spend(memoryview(chunk).nbytes)
         return super().write(chunk)
+
+
+class _Metered(io.BytesIO):
+    """A tarball's stream, which unpacks even what is stepped over, and so is limited as well."""
+
+    def __init__(self, stream: io.BufferedIOBase, allowance: _Allowance) -> None:
+        self.stream, self.allowance = stream, allowance
+
+    def tell(self) -> int:
+        return self.stream.tell()
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self.allowance.require(offset)
+        return self.stream.seek(offset, whence)
+
+    def read(self, size: int | None = -1) -> bytes:
+        self.allowance.require(self.tell() + (size or 0))
+        return self.stream.read(size)
 
 
 def unpack(
@@ -80,12 +106,12 @@ def unpack(
             raise InputError(name, "the file is empty")
         if layers > _MAX_LAYERS:
             raise InputError(name, f"packed in more than {_MAX_LAYERS} layers")
-        if (inner := _decompress(name, data, allowance)) is not None:
-            yield from peel(name, inner, layers + 1)
-        elif data.startswith(b"PK\x03\x04") or data[257:262] == b"ustar":
-            for member, content in _members(name, data, wanted, allowance):
-                if content.strip():
+        if archive := _archive(name, data):
+            for member, content in _members(name, archive, wanted, allowance):
+                if content and not content.isspace():
                     yield from peel(f"{name}:{member}", content, layers + 1)
+        elif (inner := _decompress(name, data, allowance)) is not None:
+            yield from peel(name, inner, layers + 1)
         else:
             yield Source(name, data, sha256)
 
@@ -124,36 +150,58 @@ def _decompress(name: str, data: bytes, allowance: _Allowance) -> bytes | None:
     return None
 
 
+def _archive(name: str, data: bytes) -> io.BufferedIOBase | None:
+    """A zip or tar archive as a stream. A GRACE-FO day of 600 MB is never in memory whole."""
+    if data.startswith(b"PK\x03\x04") or data[257:262] == b"ustar":
+        return io.BytesIO(data)
+    if data.startswith(b"\x1f\x8b"):
+        import gzip
+
+        stream = gzip.GzipFile(fileobj=io.BytesIO(data))
+        with _damage_reported(name, "gzip"):
+            if stream.read(262)[257:] == b"ustar":
+                stream.seek(0)
+                return stream
+    return None
+
+
 def _members(
-    name: str, data: bytes, wanted: Callable[[str], bool], allowance: _Allowance
+    name: str, archive: io.BufferedIOBase, wanted: Callable[[str], bool], allowance: _Allowance
 ) -> list[tuple[str, bytes]]:
-    import tarfile
+    found = []
+    with _damage_reported(name, "archive's"):
+        is_zip = archive.read(4) == b"PK\x03\x04"
+        archive.seek(0)
+        entries = _zip_entries(archive) if is_zip else _tar_entries(archive, allowance)
+        for index, (path, opened) in enumerate(entries):
+            if index >= MAX_MEMBERS:
+                raise InputError(name, f"the archive has more than {MAX_MEMBERS} members")
+            base = path.replace("\\", "/").rpartition("/")[2]
+            # Names with a leading dot are what macOS adds to an archive.
+            if base and not base.startswith(".") and wanted(base) and (stream := opened()):
+                found.append((base, allowance.read(stream)))
+    return found
+
+
+def _zip_entries(archive: io.BufferedIOBase) -> Iterator[_Entry]:
     import zipfile
 
-    found = []
+    with zipfile.ZipFile(archive) as opened:
+        for entry in opened.infolist():
+            is_link = entry.external_attr >> 28 == 0xA
+            yield "" if is_link else entry.filename, partial(opened.open, entry)
 
-    def take(index: int, path: str, regular: bool, opener: Callable[[Any], Any], key: Any) -> None:
-        if index >= MAX_MEMBERS:
-            raise InputError(name, f"the archive has more than {MAX_MEMBERS} members")
-        base = path.replace("\\", "/").rpartition("/")[2]
-        # Names with a leading dot are what macOS adds to an archive.
-        if regular and base and not base.startswith(".") and wanted(base):
-            found.append((base, allowance.read(opener(key))))
 
-    with _damage_reported(name, "archive's"):
-        if data.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                for index, entry in enumerate(archive.infolist()):
-                    is_link = entry.external_attr >> 28 == 0xA
-                    take(index, entry.filename, not is_link, archive.open, entry)
-        else:
-            with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as tarball:
-                for index, member in enumerate(tarball):
-                    take(index, member.name, member.isreg(), tarball.extractfile, member)
-                # tarfile takes a cut between members for the end, which is a block of zeros.
-                if data[tarball.offset : tarball.offset + 512] != bytes(512):
-                    raise EOFError("no end mark")
-    return found
+def _tar_entries(archive: io.BufferedIOBase, allowance: _Allowance) -> Iterator[_Entry]:
+    import tarfile
+
+    stream = _Metered(archive, allowance)
+    with tarfile.open(fileobj=stream, mode="r:") as tarball:
+        for member in tarball:
+            yield member.name if member.isreg() else "", partial(tarball.extractfile, member)
+        # tarfile takes a cut or a damaged header for the end, which is blocks of zeros.
+        if stream.tell() != tarball.offset + 512 or allowance.read(archive)[:512].strip(b"\0"):
+            raise EOFError("no end mark")
 
 
 def write_tar(members: Iterable[tuple[str, bytes]]) -> bytes:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from kinorb.formats.level1b import is_of_another_satellite
 from kinorb.errors import KinorbError, warn
 from kinorb.formats.records import Offsets
 from kinorb.geodesy.time import SECOND_NS, parse_time
@@ -37,6 +36,7 @@ class Satellite:
     level1b_letter: str = ""
     antenna_l1_m: Point | None = None
     antenna_l2_m: Point | None = None
+    antenna_reference_m: Point | None = None  # to which an antenna map's offsets are added
     paper_antenna_m: Point | None = None
     reflector_m: Point | None = None
     reflector: str = "point"
@@ -55,10 +55,6 @@ class Satellite:
     def answers_to(self, name: str) -> bool:
         """GRACE A, GRACE-A and gracea are all one name."""
         return _bare(name) in [_bare(own) for own in (self.name, self.sp3_id, *self.aliases) if own]
-
-    def owns_member(self, member: str) -> bool:
-        """Whether to read an archive's member: the twins share their tarballs."""
-        return not (self.level1b_letter and is_of_another_satellite(member, self.level1b_letter))
 
     def with_offsets(self, offsets: Offsets, time_ns: int) -> "Satellite":
         """With the values of VGN1B or VSL1B that hold at a time. `offsets` is sorted by time."""

@@ -8,7 +8,7 @@ from kinorb.errors import InputError, KinorbWarning
 from kinorb.formats.records import Origin, Rows
 from kinorb.geodesy.arrays import Times
 from kinorb.geodesy.time import span_text
-from kinorb.models.satellites import Satellite, identify
+from kinorb.models.satellites import ONLY_AMENDED, Satellite, built_in, identify
 
 
 @contextmanager
@@ -26,10 +26,18 @@ def noted_warnings() -> Iterator[list[str]]:
 
 
 def require_satellite(origins: Iterable[Origin], satellite: Satellite) -> None:
-    """A marker name that kinorb does not know says nothing."""
+    """A marker name that kinorb does not know says nothing.
+
+    Nor does that of a satellite which the user may have defined under a name of their own.
+    """
     for name, file in {origin.satellite: origin.file for origin in origins}.items():
-        if name and not satellite.answers_to(name) and (other := identify(name)):
+        other = identify(name) if name and not satellite.answers_to(name) else None
+        if other and (other.name in ONLY_AMENDED or _is_another_built_in(satellite, other)):
             raise InputError(file, f"this is data of {other.name}, not of {satellite.name}")
+
+
+def _is_another_built_in(satellite: Satellite, other: Satellite) -> bool:
+    return satellite.name != other.name and satellite.name in built_in()
 
 
 def require_overlap(what: str, rows: Rows, time_ns: Times) -> None:

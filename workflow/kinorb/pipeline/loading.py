@@ -1,10 +1,16 @@
 """From the files of a role to one record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar, cast
 
 from kinorb.errors import InputError, KinorbError
+from kinorb.formats.kinds import Kind
+from kinorb.formats.level1b_layouts import LAYOUTS
+from kinorb.formats.level1b_members import Member, each_once
+from kinorb.formats.orbex import read_own_attitude
 from kinorb.formats.parquet import Table
 from kinorb.formats.records import Origin, Rows
 from kinorb.formats.source import Source, unpack
@@ -27,7 +33,7 @@ def load(role: Role[Content], files: Files, satellite: Satellite | None = None) 
     """All files of a role as one record. Of a mission's tarball, the satellite's own members."""
     if not (paths := list(dict.fromkeys(as_paths(files)))):
         raise KinorbError(f"no file of {role.label} was given")
-    parts = [part for p in paths for part in role.parse(str(p), open_sources(p, satellite))]
+    parts = [one for p in paths for one in read_parts(role, str(p), read_bytes(p), satellite)]
     return merged(role, parts)
 
 
@@ -37,12 +43,52 @@ def load_optional(
     return load(role, paths, satellite) if (paths := as_paths(files)) else None
 
 
-def open_sources(path: Path, satellite: Satellite | None = None) -> list[Source]:
-    return unpacked(str(path), read_bytes(path), satellite)
+def read_parts(
+    role: Role[Content], name: str, content: bytes, satellite: Satellite | None = None
+) -> list[Content]:
+    """What one file or archive holds for a role."""
+    sources = unpacked(name, content, satellite, role)
+    if satellite and role.name == roles.ATTITUDE.name:
+        # An ORBEX file may hold several low orbiters.
+        own = cast(Callable[[Source], Content], partial(read_own_attitude, sp3_id=satellite.sp3_id))
+        role = replace(role, readers={**role.readers, Kind.ORBEX: own})
+    return role.parse(name, sources)
 
 
-def unpacked(name: str, content: bytes, satellite: Satellite | None = None) -> list[Source]:
-    return unpack(name, content, satellite.owns_member) if satellite else unpack(name, content)
+def open_sources(
+    path: Path, satellite: Satellite | None = None, role: Role[object] | None = None
+) -> list[Source]:
+    return unpacked(str(path), read_bytes(path), satellite, role)
+
+
+def unpacked(
+    name: str, content: bytes, satellite: Satellite | None = None, role: Role[object] | None = None
+) -> list[Source]:
+    """Of an archive's Level-1B members only those of the satellite and the role, each once."""
+    products = role.products if role else list(LAYOUTS)
+    letter = satellite.level1b_letter if satellite else ""
+    members: list[Member] = []
+
+    def wanted(base_name: str) -> bool:
+        if (member := Member.named(base_name)) is None:
+            return True
+        members.append(member)
+        return member.serves(products, letter)
+
+    sources = unpack(name, content, wanted)
+    if members and not any(role.fits(one) if role else True for one in sources):
+        raise InputError(name, _lack(members, products, satellite))
+    chosen = set(each_once(one.name for one in sources))
+    return [one for one in sources if one.name in chosen]
+
+
+def _lack(members: list[Member], products: list[str], satellite: Satellite | None) -> str:
+    lacking = f"the tarball holds no {' or '.join(products) or 'such data'}"
+    letters = sorted({one.letter for one in members if one.serves(products)})
+    if satellite and letters:
+        others = " and ".join(f"GRACE {letter}" for letter in letters)
+        return f"{lacking} of {satellite.name}, only of {others}"
+    return f"{lacking}, only {', '.join(sorted({one.product for one in members}))}"
 
 
 def merged(role: Role[Content], parts: Sequence[Content]) -> Content:

@@ -7,17 +7,23 @@ from typing import Generic, TypeVar
 from kinorb.errors import InputError
 from kinorb.formats import (
     antex,
+    bias_sinex,
     blq,
     crd,
     cstg,
+    dcb,
+    earth_explorer,
     level1b,
+    orbex,
     parquet,
+    quaternion_table,
     rinex_clock,
     rinex_obs,
     sinex,
     sp3,
 )
 from kinorb.formats.kinds import Kind, described, kind_of
+from kinorb.formats.level1b_layouts import LAYOUTS
 from kinorb.formats.source import Source
 
 Content_co = TypeVar("Content_co", covariant=True)
@@ -31,6 +37,11 @@ class Role(Generic[Content_co]):
     @property
     def label(self) -> str:
         return self.name.replace("_", " ")
+
+    @property
+    def products(self) -> list[str]:
+        """The Level-1B products that can fill the role."""
+        return [kind.name for kind in self.readers if kind.name in LAYOUTS]
 
     def fits(self, source: Source) -> bool:
         return kind_of(source) in self.readers
@@ -53,15 +64,34 @@ OBSERVATIONS = Role(
     "observations",
     {Kind.RINEX_OBSERVATIONS: rinex_obs.read_observations, Kind.GPS1B: level1b.read_gps1b},
 )
-ATTITUDE = Role("attitude", {Kind.SCA1B: level1b.read_sca1b})
+ATTITUDE = Role(
+    "attitude",
+    {
+        Kind.SCA1B: level1b.read_sca1b,
+        Kind.ORBEX: orbex.read_own_attitude,
+        Kind.QUATERNIONS: quaternion_table.read_quaternion_table,
+    },
+)
+TWIN_RANGES = Role(
+    "twin_ranges", {Kind.KBR1B: level1b.read_twin_ranges, Kind.LRI1B: level1b.read_twin_ranges}
+)
 OFFSETS = Role("offsets", {Kind.VGN1B: level1b.read_offsets, Kind.VSL1B: level1b.read_offsets})
 ANTENNA_MAP = Role("antenna_map", {Kind.ANTEX: antex.read_receiver_antex})
-REFERENCE = Role("reference", {Kind.SP3: sp3.read_sp3, Kind.GNV1B: level1b.read_gnv1b})
+REFERENCE = Role(
+    "reference",
+    {
+        Kind.SP3: sp3.read_sp3,
+        Kind.GNV1B: level1b.read_gnv1b,
+        Kind.EOF: earth_explorer.read_eof_orbit,
+    },
+)
 TABLE = Role("table", {Kind.PARQUET: parquet.read_parquet})
 
 ORBITS = Role("orbits", {Kind.SP3: sp3.read_sp3})
 CLOCKS = Role("clocks", {Kind.RINEX_CLOCKS: rinex_clock.read_clocks})
 ANTEX = Role("antex", {Kind.ANTEX: antex.read_antex})
+BIASES = Role("biases", {Kind.BIAS_SINEX: bias_sinex.read_bias_sinex, Kind.DCB: dcb.read_dcb})
+GPS_ATTITUDE = Role("gps_attitude", {Kind.ORBEX: orbex.read_gps_attitude})
 
 NORMAL_POINTS = Role("normal_points", {Kind.CRD: crd.read_crd, Kind.CSTG: cstg.read_cstg})
 STATIONS = Role("stations", {Kind.SINEX: sinex.read_solutions})
