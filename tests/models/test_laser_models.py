@@ -1,7 +1,9 @@
+import erfa
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.frames import geodetic, local_axes
 from kinorb.geodesy.time import parse_time
 from kinorb.models import stations, troposphere
@@ -35,6 +37,21 @@ def test_prism_correction_runs_from_5_8_to_minus_4_6_mm():
     assert_allclose(
         1e3 * prism_correction_m(directions, np.full(3, 532e-9)), [5.8, -3.1, -4.6], atol=0.06
     )
+
+
+def test_prism_correction_meets_the_published_table(data):
+    """The table is added to the computed range, and so has the other sign."""
+    lines = (data / "more-formats/LRA-532-Tetrahedral.txt").read_text().splitlines()[4:-1]
+    table = np.array([line.split() for line in lines], dtype=float)
+    zenith, azimuth = np.radians(np.meshgrid(np.arange(0, 91, 5), table[:, 0]))
+    known = np.isfinite(table[:, 1:])
+    directions = erfa.s2c(azimuth, np.pi / 2 - zenith)[known]
+    error_mm = table[:, 1:][known] + 1e3 * prism_correction_m(
+        directions, np.full(known.sum(), 532e-9)
+    )
+    assert known.sum() > 1300
+    assert np.abs(error_mm).max() < 0.6
+    assert rms(error_mm) < 0.2
 
 
 @pytest.fixture

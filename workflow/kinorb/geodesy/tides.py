@@ -17,7 +17,7 @@ from kinorb.geodesy.time import (
     to_datetime,
 )
 
-_SUN_MASS, _MOON_MASS = 332946.0482, 0.0123000371  # in Earth masses
+_SUN_MASS, _MOON_MASS = 332946.0482, 0.0123000371  # in Earth masses, as in DEHANTTIDEINEL
 
 # Step 2, in the version of the IERS's routine DEHANTTIDEINEL, which extends tables 7.3a and 7.3b.
 # Multipliers of s, h, p, N' and ps; then in mm: radial in and out of phase, transverse likewise.
@@ -62,6 +62,7 @@ _LONG_PERIOD = np.array([
 ])
 # fmt: on
 # Degrees, as polynomials in Julian centuries: s, h, p, N', ps, sidereal time and precession.
+# From the same routine, without the terms beyond the square.
 _ARGUMENTS = np.array(
     [
         [218.31664563, 481267.88194, -0.0014663889],

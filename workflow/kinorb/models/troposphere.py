@@ -12,7 +12,7 @@ _FCUL_A = np.array(
         [6877.7e-5, 197.2e-7, -345.8e-5, 106.0e-9],
     ]
 )
-_CO2_FACTOR = 1 + 0.534e-6 * (375 - 450)  # at the conventional 375 ppm
+_CO2_FACTOR = 1 + 0.534e-6 * (375 - 450)  # of equation 9.5, at the conventional 375 ppm
 
 
 def water_vapour_pa(pressure_pa: Scalars, temperature_k: Scalars, humidity: Scalars) -> Scalars:
