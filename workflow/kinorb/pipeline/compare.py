@@ -9,14 +9,14 @@ from kinorb.formats.records import Ephemeris
 from kinorb.geodesy.arrays import Flags, Vectors, length, mean, rms
 from kinorb.geodesy.frames import geodetic
 from kinorb.models.satellites import identify
-from kinorb.pipeline.checks import require_satellite
+from kinorb.pipeline.checks import noted_warnings, require_satellite
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.orbits import Orbit, open_orbit, open_reference
 from kinorb.pipeline.tables import for_json, provenance, stamps
-from kinorb.validate.compare import differences_m
+from kinorb.validate.compare import DIRECTIONS, differences_m
 from kinorb.validate.orbits import one_satellite
 
-DIRECTIONS = ("radial", "along", "cross")
+__all__ = ["DIRECTIONS", "compare_orbit", "compare_with", "not_compared"]
 
 
 def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = None) -> Table:
@@ -35,7 +35,8 @@ def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = N
 def compare_with(ours: Orbit, reference: Ephemeris) -> Table:
     orbit, usable, made_by = ours.ephemeris, ours.usable, ours.made_by
     reference = one_satellite(reference, str(orbit.satellite[0]))
-    difference_m = differences_m(orbit.time_ns, orbit.position_m, reference)
+    with noted_warnings() as warnings:
+        difference_m = differences_m(orbit.time_ns, orbit.position_m, reference)
     frame = orbit.origins[0].frame
     others = sorted({origin.frame for origin in reference.origins} - {frame, ""})
     metadata = provenance(
@@ -45,6 +46,7 @@ def compare_with(ours: Orbit, reference: Ephemeris) -> Table:
             f"the reference orbit is in {other} and the orbit in {frame}; neither is transformed"
             for other in others * bool(frame)
         ],
+        warnings=warnings,
         **{key: made_by[key] for key in ("satellite", "method", "settings") if key in made_by},
     )
     return _table(orbit, usable, difference_m, metadata)

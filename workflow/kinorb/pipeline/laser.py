@@ -1,14 +1,16 @@
 """The tables of an orbit's laser ranging residuals."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
-from kinorb.errors import InputError, warn
+from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.parquet import Metadata, Table, write_parquet
-from kinorb.geodesy.arrays import mean, median, rms
+from kinorb.geodesy.arrays import Times, mean, median, rms
+from kinorb.geodesy.helmert import itrf_of
 from kinorb.geodesy.time import gps_to_utc, span_text
 from kinorb.models.stations import Network
 from kinorb.pipeline import checks, roles
@@ -18,8 +20,8 @@ from kinorb.pipeline.orbits import open_orbit
 from kinorb.pipeline.tables import for_json, provenance, stamps
 from kinorb.settings import Laser
 from kinorb.validate import laser, ranges
-from kinorb.validate.compare import ANOTHER_ORBIT_M
-from kinorb.validate.laser import OUTLYING, LaserResiduals
+from kinorb.validate.laser import OUTLYING, OUTSIDE, LaserResiduals
+from kinorb.validate.offsets import orbit_offsets, significant_offsets
 
 
 def slr_residuals(
@@ -36,10 +38,13 @@ def slr_residuals(
     offsets: Files | None = None,
     satellite_data: File | None = None,
     settings: Mapping[str, object] | None = None,
+    frame: str | None = None,
     out: File | None = None,
 ) -> Table:
     """A row for every normal point. The arguments are those of `kinorb slr`."""
     rules, body = Laser().with_values(settings or {}), load_satellite(satellite, satellite_data)
+    if frame and not itrf_of(frame):
+        raise KinorbError(f"unknown frame {frame!r}; name one such as IGS05, IGb14 or ITRF2020")
     with checks.noted_warnings() as notes:
         ranged = open_orbit(orbit, body.sp3_id)
         ephemeris = ranged.ephemeris
@@ -58,30 +63,35 @@ def slr_residuals(
             load_optional(roles.DATA_HANDLING, data_handling),
         )
         prepared = ranges.prepare(load(roles.NORMAL_POINTS, normal_points), network, body, rules)
-        residuals = laser.laser_residuals(prepared, ranged.usable_part, body, quaternions, rules)
-        if (distance_m := median(np.abs(residuals.residual_m))) > ANOTHER_ORBIT_M:
-            cause = f"it is not an Earth-fixed orbit of {body.name}"
-            raise InputError(
-                ephemeris.files, f"the ranges miss it by {distance_m / 1e3:.1f} km: {cause}"
-            )
+        usable = ranged.usable_part
+        residuals = laser.laser_residuals(prepared, usable, body, quaternions, rules, frame or "")
+        if cause := laser.misfit_cause(prepared, usable, body, residuals):
+            raise InputError(ephemeris.files, cause)
         residuals = laser.edited(residuals, rules)
         if not (residuals.reason == "").any():
-            warn(
-                f"no normal point can be used; they cover {span_text(residuals.time_ns)}, "
-                f"and the orbit {span_text(ephemeris.time_ns)}"
-            )
+            warn(f"no normal point can be used; {_why_none(residuals, ephemeris.time_ns)}")
     metadata = provenance(
         [*residuals.origins, *origins],
-        frame=ephemeris.origins[0].frame,
+        frame=frame or ephemeris.origins[0].frame,
         satellite=body.name,
         settings=asdict(rules),
         not_applied=network.not_applied,
         warnings=notes,
     )
-    made = laser_tables(residuals, metadata)
+    made = laser_tables(residuals, metadata, rules)
     if out is not None:
         publish({Path(out) / f"{name}.parquet": write_parquet(t) for name, t in made.items()})
     return made["slr_residuals"]
+
+
+def _why_none(residuals: LaserResiduals, orbit_ns: Times) -> str:
+    spans = f"they cover {span_text(residuals.time_ns)}, and the orbit {span_text(orbit_ns)}"
+    reasons = Counter(residuals.reason[residuals.reason != OUTSIDE].tolist()).most_common(1)
+    if not reasons:
+        return spans
+    if reasons[0][0] in OUTLYING:
+        return f"they miss the orbit by {median(np.abs(residuals.residual_m)):.2f} m"
+    return f"the commonest reason is: {reasons[0][0]}; {spans}"
 
 
 def laser_summary(residuals: LaserResiduals) -> Metadata:
@@ -101,8 +111,11 @@ def laser_summary(residuals: LaserResiduals) -> Metadata:
     return for_json(figures)
 
 
-def laser_tables(residuals: LaserResiduals, metadata: Metadata) -> dict[str, Table]:
-    """slr_residuals and slr_stations."""
+def laser_tables(
+    residuals: LaserResiduals, metadata: Metadata, rules: Laser | None = None
+) -> dict[str, Table]:
+    """slr_residuals, slr_stations and slr_offsets, of edited residuals."""
+    offsets = orbit_offsets(residuals, rules or Laser()).figures()
     reasons = residuals.reason.tolist()
     unloaded = set(
         residuals.station[(residuals.reason == "") & ~residuals.loading_applied].tolist()
@@ -114,6 +127,9 @@ def laser_tables(residuals: LaserResiduals, metadata: Metadata) -> dict[str, Tab
         "summary": summary,
         "left_out": {why: reasons.count(why) for why in sorted(set(reasons)) if why},
         "stations_without_loading": sorted(unloaded),
+        "offsets": for_json(offsets),
+        "significant_offsets": significant_offsets(offsets, rules),
+        "frames": laser.frame_notes(residuals),
     }
     points = {
         "time_utc": stamps(gps_to_utc(residuals.time_ns)),
@@ -132,4 +148,10 @@ def laser_tables(residuals: LaserResiduals, metadata: Metadata) -> dict[str, Tab
         for name in summary
         if not name.startswith("stations")
     }
-    return {"slr_residuals": Table(points, metadata), "slr_stations": Table(stations, metadata)}
+    return {
+        "slr_residuals": Table(points, metadata),
+        "slr_stations": Table(stations, metadata),
+        "slr_offsets": Table(
+            {name: np.array([value]) for name, value in offsets.items()}, metadata
+        ),
+    }

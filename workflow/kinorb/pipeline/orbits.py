@@ -54,7 +54,7 @@ def open_reference(files: Files, satellite: Satellite | None) -> Ephemeris:
     """Of an orbit table, only the usable epochs."""
     parts = []
     for path in map(orbit_file, as_paths(files)):
-        sources = open_sources(path, satellite)
+        sources = open_sources(path, satellite, roles.REFERENCE)
         if len(sources) == 1 and roles.TABLE.fits(sources[0]):
             parts.append(_with_positions(Orbit.of_source(sources[0])).usable_part)
         else:

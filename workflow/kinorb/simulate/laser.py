@@ -12,9 +12,19 @@ from kinorb.formats.sinex import (
     write_stations,
 )
 from kinorb.formats.source import Source
-from kinorb.geodesy.arrays import Times, dot, into_frame, length, out_of_frame, run_bounds, unit
+from kinorb.geodesy.arrays import (
+    Times,
+    Vectors,
+    dot,
+    into_frame,
+    length,
+    out_of_frame,
+    run_bounds,
+    unit,
+)
 from kinorb.geodesy.constants import EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.frames import geodetic, local_axes
+from kinorb.geodesy.helmert import transformed_m
 from kinorb.geodesy.motion import spin
 from kinorb.geodesy.time import ALWAYS, SECOND_NS, parse_time
 from kinorb.models import troposphere
@@ -37,6 +47,7 @@ _SITES = {
         1,
     )
 }
+_FRAME = "SLRF2020"
 _STEP_NS, _WAVELENGTH_M = 10 * SECOND_NS, 532e-9
 _CLEAR_SKY, _BAD_PASS, _BAD_POINT = 0.35, 0.02, 0.003
 
@@ -57,8 +68,9 @@ def stations_file() -> bytes:
 
 
 def normal_points(
-    satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]
+    satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int], frame: str = "IGS05"
 ) -> NormalPoints:
+    """`frame` is that of the true orbit, and so of the GPS products."""
     source = Source("stations", stations_file())
     network = Network(read_solutions(source), read_eccentricities(source))
     grid_ns = np.arange(*span_ns, _STEP_NS)
@@ -76,21 +88,23 @@ def normal_points(
                 time_ns[tracked]
                 + (uniform("firing", time_ns[tracked]) * 4e7).astype(np.int64) * 100
             )
-            parts.append(_ranged(satellite, orbit, network, station, firing_ns, block_ns[tracked]))
+            site = locate(network, station, np.full(len(firing_ns), f"{station}0101"), firing_ns, 1)
+            station_m = transformed_m(site.position_m, firing_ns, _FRAME, frame)
+            parts.append(
+                _ranged(satellite, orbit, station, station_m, firing_ns, block_ns[tracked])
+            )
     return NormalPoints.join([NormalPoints.empty(), *parts])
 
 
 def _ranged(
     satellite: Satellite,
     orbit: truth.Kepler,
-    network: Network,
     station: str,
+    station_m: Vectors,
     time_ns: Times,
     block_ns: Times,
 ) -> NormalPoints:
     """Each leg's light time is iterated from the time of firing."""
-    occupancy = np.full(len(time_ns), f"{station}0101")
-    station_m = locate(network, station, occupancy, time_ns, 1.0).position_m
     axes = truth.twin_axes(satellite, time_ns, *orbit.state(time_ns))
     lever_m = out_of_frame(axes, np.array(satellite.reflector_m))
     up_s = down_s = np.zeros(len(time_ns))
@@ -123,7 +137,7 @@ def _ranged(
     points = NormalPoints.of_pass(
         time_ns,
         station=station,
-        occupancy=occupancy,
+        occupancy=f"{station}0101",
         target=satellite.ilrs_id,
         release=0,
         epoch_event=TRANSMIT,

@@ -2,31 +2,91 @@
 
 import numpy as np
 
-from kinorb.errors import InputError
+from kinorb.errors import InputError, warn
 from kinorb.formats.records import Ephemeris
-from kinorb.geodesy.arrays import Times, Vectors, into_frame, length, median
-from kinorb.geodesy.frames import orbit_axes
+from kinorb.geodesy.arrays import Integers, Times, Vectors, into_frame, length, median
+from kinorb.geodesy.constants import EARTH_RATE_RAD_S
+from kinorb.geodesy.frames import earth_axes, orbit_axes
+from kinorb.geodesy.motion import spin
 from kinorb.geodesy.time import span_text
 from kinorb.validate.orbits import orbit_at
+from kinorb.validate.shifts import Shift, best_shift
 
+DIRECTIONS = ("radial", "along", "cross")
 ANOTHER_ORBIT_M = 100.0  # the twins were never nearer than 400 m
+# From these median distances on, a time shift that explains them is a warning, and a refusal.
+_SUSPECT_M, _SHIFTED_M = 0.5, 5.0
 
 
 def differences_m(time_ns: Times, position_m: Vectors, reference: Ephemeris) -> Vectors:
     """Orbit minus reference: radial, along-track, cross-track. NaN in the reference's gaps."""
     reference_m, velocity_m_s = orbit_at(reference, time_ns)
     difference_m = position_m - reference_m
-    if np.isnan(reference_m).all():
-        raise InputError(
-            reference.files,
-            f"the reference orbit covers {span_text(reference.time_ns)}, and cannot be "
-            f"interpolated to the orbit's {span_text(time_ns)}",
-        )
-    if (distance_m := median(length(difference_m))) > ANOTHER_ORBIT_M:
-        # A frame that does not spin leaves Z nearly as it is; precession tilts it by little.
-        same_z = median(np.abs(difference_m[:, 2])) < distance_m / 50
-        cause = "it is in an inertial frame" if same_z else "it is that of another satellite"
-        raise InputError(
-            reference.files, f"the reference orbit is {distance_m / 1e3:.1f} km away: {cause}"
-        )
+    if not median(length(difference_m)) < _SUSPECT_M:
+        _require_same_orbit(time_ns, position_m, reference, reference_m)
     return into_frame(orbit_axes(reference_m, velocity_m_s), difference_m)
+
+
+def distance_text(distance_m: float) -> str:
+    return f"{distance_m / 1e3:.1f} km" if distance_m >= 1e3 else f"{distance_m:.1f} m"
+
+
+def _require_same_orbit(
+    time_ns: Times, position_m: Vectors, reference: Ephemeris, reference_m: Vectors
+) -> None:
+    def misfit_m(rows: Integers, shift_ns: Times) -> Vectors:
+        return position_m[rows] - orbit_at(reference, time_ns[rows] + shift_ns)[0]
+
+    distance_m = median(length(position_m - reference_m))
+    overlap = np.isfinite(reference_m[:, 0])
+    rows = np.flatnonzero(overlap) if overlap.any() else np.arange(len(time_ns))
+    shift = best_shift(misfit_m, rows, far=not distance_m < ANOTHER_ORBIT_M)
+    if overlap.any():
+        finding = f"the reference orbit is {distance_text(distance_m)} away"
+    else:
+        finding = (
+            f"the reference orbit covers {span_text(reference.time_ns)}, and cannot be "
+            f"interpolated to the orbit's {span_text(time_ns)}"
+        )
+    if shift.explains:
+        finding += (
+            f": it is the same orbit shifted in time, with time tags {shift.text(time_ns[0])}; "
+            "check the time system and the time tags of both orbits"
+        )
+    elif distance_m > ANOTHER_ORBIT_M:
+        finding += f": {_cause(time_ns[rows], position_m[rows], reference_m[rows], shift)}"
+    if not distance_m < (_SHIFTED_M if shift.explains else ANOTHER_ORBIT_M):
+        raise InputError(reference.files, finding)
+    if shift.explains:
+        warn(f"{reference.files}: {finding}")
+
+
+def _cause(time_ns: Times, position_m: Vectors, reference_m: Vectors, shift: Shift) -> str:
+    """Each cause is named only if it accounts for the distance."""
+    distance_m = median(length(position_m - reference_m))
+
+    def accounts(other_m: Vectors, share: float) -> bool:
+        return median(length(position_m - other_m)) < share * distance_m
+
+    ours, theirs = (m[:, 0] + 1j * m[:, 1] for m in (position_m, reference_m))
+    turn_rad = np.angle(ours * theirs.conj())
+    common_rad = float(np.angle(np.sum(ours * theirs.conj())))
+    if accounts(spin(reference_m, np.full(len(time_ns), common_rad)), 0.01):
+        return (
+            "it is turned about the Earth's axis, as by "
+            f"{abs(common_rad) / EARTH_RATE_RAD_S:.3g} s of the Earth's rotation; "
+            "check the time and UT1 with which it was made Earth-fixed"
+        )
+    # The frames of date have the Earth's own Z axis.
+    celestial_m = into_frame(earth_axes(time_ns), reference_m)
+    if accounts(celestial_m, 0.02) or accounts(spin(reference_m, turn_rad), 1e-4):
+        return "it is in an inertial frame"
+    if shift.follows_the_track:
+        where = "behind" if shift.late_s > 0 else "ahead"
+        return (
+            f"it is that of another satellite, {abs(shift.late_s):.3g} s {where} on the same track"
+        )
+    return (
+        "no shift in time or turn of the frame explains that, so it is probably that of another "
+        "satellite, or one of the two orbits is damaged"
+    )

@@ -1,53 +1,56 @@
 """Laser ranging residuals of an orbit, and the rule that edits them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from kinorb.errors import KinorbError
 from kinorb.formats.normal_points import BOUNCE
-from kinorb.formats.records import Ephemeris, Quaternions, Rows
+from kinorb.formats.records import Ephemeris, Quaternions
 from kinorb.geodesy.arrays import (
-    Flags,
-    Labels,
+    Integers,
     Scalars,
+    Times,
     Vectors,
-    changes,
     dot,
     group_median,
     into_frame,
     length,
     median,
-    number_runs,
     out_of_frame,
     robust_sigma,
     unit,
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
-from kinorb.geodesy.frames import geodetic, local_axes
+from kinorb.geodesy.frames import geodetic, local_axes, orbit_axes
+from kinorb.geodesy.helmert import itrf_of, transformed_m
 from kinorb.geodesy.motion import corotation_m_s
-from kinorb.geodesy.time import SECOND_NS, nanoseconds
+from kinorb.geodesy.time import nanoseconds
 from kinorb.models import troposphere
 from kinorb.models.attitude import body_axes
 from kinorb.models.gps_range import shapiro_delay_m
 from kinorb.models.laser_range import legs_m, prism_correction_m
 from kinorb.models.satellites import Satellite
 from kinorb.settings import Laser
-from kinorb.validate.orbits import orbit_at
+from kinorb.validate.compare import ANOTHER_ORBIT_M, distance_text
+from kinorb.validate.laser_points import LaserResiduals, by_pass
+from kinorb.validate.offsets import orbit_offsets
+from kinorb.validate.orbits import frame_of, orbit_at
 from kinorb.validate.ranges import Ranges, give_reason
+from kinorb.validate.shifts import best_shift
 
+__all__ = [
+    "OUTLYING",
+    "OUTSIDE",
+    "LaserResiduals",
+    "edited",
+    "frame_notes",
+    "laser_residuals",
+    "misfit_cause",
+]
+OUTSIDE = "outside the orbit"
 OUTLYING = ("outlying pass", "outlying point")
-
-
-@dataclass(frozen=True, kw_only=True)
-class LaserResiduals(Rows):
-    station: Labels
-    wavelength_m: Scalars
-    residual_m: Scalars  # observed minus computed, one-way; NaN where it cannot be computed
-    elevation_deg: Scalars
-    azimuth_deg: Scalars
-    loading_applied: Flags
-    reason: Labels
+_SUSPECT_M = 1.0  # from this median residual on, a time shift is looked for
 
 
 def laser_residuals(
@@ -56,20 +59,24 @@ def laser_residuals(
     satellite: Satellite,
     attitude: Quaternions | None,
     settings: Laser,
+    frame: str = "",
 ) -> LaserResiduals:
-    """A row for every point, before editing."""
+    """A row for every point, before editing. `frame` overrides that of the orbit's files."""
     if satellite.reflector_m is None and not satellite.sphere_offset_m:
         raise KinorbError(
             f"satellite {satellite.name} needs reflector_m or sphere_offset_m for SLR"
         )
+    frame = frame or frame_of(orbit)
+    ranges = _in_frame(ranges, frame)
     rows = np.flatnonzero(ranges.reason == "")
+    sight = np.full((len(ranges), 3), np.nan)
     residual_m, elevation_deg, azimuth_deg = np.full((3, len(ranges)), np.nan)
-    residual_m[rows], elevation_deg[rows], azimuth_deg[rows] = _observed_minus_computed(
-        ranges.take(rows), orbit, satellite, attitude
+    residual_m[rows], elevation_deg[rows], azimuth_deg[rows], sight[rows] = (
+        _observed_minus_computed(ranges.take(rows), orbit, satellite, attitude)
     )
     first_ns, last_ns = orbit.time_ns[[0, -1]] if len(orbit) else (0, 0)
     outside = (ranges.time_ns < first_ns) | (ranges.time_ns > last_ns)
-    reason = give_reason(ranges.reason, np.isnan(residual_m) & outside, "outside the orbit")
+    reason = give_reason(ranges.reason, np.isnan(residual_m) & outside, OUTSIDE)
     reason = give_reason(reason, np.isnan(residual_m), "in or next to a gap of the orbit")
     reason = give_reason(reason, elevation_deg < settings.min_elevation_deg, "low elevation")
     return LaserResiduals(
@@ -79,16 +86,47 @@ def laser_residuals(
         residual_m=residual_m,
         elevation_deg=elevation_deg,
         azimuth_deg=azimuth_deg,
+        sight=sight,
+        station_frame=ranges.frame,
+        orbit_frame=np.full(len(ranges), frame),
         loading_applied=ranges.loading_applied,
         reason=reason,
         origins=(*ranges.origins, *orbit.origins, *(attitude.origins if attitude else ())),
     )
 
 
+def _in_frame(ranges: Ranges, frame: str) -> Ranges:
+    station_m = ranges.station_m.copy()
+    for source in set(ranges.frame.tolist()):
+        rows = ranges.frame == source
+        station_m[rows] = transformed_m(station_m[rows], ranges.time_ns[rows], source, frame)
+    return replace(ranges, station_m=station_m)
+
+
+def frame_notes(residuals: LaserResiduals) -> list[str]:
+    """Whether the stations were transformed into the orbit's frame, and if not, why."""
+    pairs = zip(residuals.station_frame.tolist(), residuals.orbit_frame.tolist(), strict=True)
+    return [_frame_note(*pair) for pair in sorted(set(pairs))]
+
+
+def _frame_note(stations: str, orbit: str) -> str:
+    for whose, frame in (("their", stations), ("the orbit's", orbit)):
+        if not itrf_of(frame):
+            lack = (
+                f"{whose} frame, {frame}, is not known" if frame else f"{whose} frame is not named"
+            )
+            return f"the stations are not transformed: {lack}"
+    if itrf_of(stations) == itrf_of(orbit):
+        note = f"the stations' {stations} and the orbit's {orbit} share one datum"
+    else:
+        note = f"the stations are transformed from {stations} into {orbit}"
+    return note + ", but for the latter's own scale" * orbit.upper().endswith("R3")
+
+
 def _observed_minus_computed(
     ranges: Ranges, orbit: Ephemeris, satellite: Satellite, attitude: Quaternions | None
-) -> tuple[Scalars, Scalars, Scalars]:
-    """With the elevation and azimuth at the station."""
+) -> tuple[Scalars, Scalars, Scalars, Vectors]:
+    """With the elevation and azimuth at the station, and the line of sight in the orbit's axes."""
     station_m = ranges.station_m
     towards_bounce = ranges.epoch_event - BOUNCE  # +1 from firing, -1 from reception
     bounce_ns = ranges.time_ns + nanoseconds(towards_bounce * ranges.flight_s / 2)
@@ -112,7 +150,8 @@ def _observed_minus_computed(
     elevation_rad, azimuth_rad, delay_m = _through_the_air(ranges, sight)
     computed_m += np.where(ranges.troposphere_applied, 0.0, delay_m)
     residual_m = ranges.flight_s * SPEED_OF_LIGHT_M_S / 2 - computed_m
-    return residual_m, np.degrees(elevation_rad), np.degrees(azimuth_rad) % 360
+    sight = into_frame(orbit_axes(centre_m, velocity_m_s), sight)
+    return residual_m, np.degrees(elevation_rad), np.degrees(azimuth_rad) % 360, sight
 
 
 def _through_the_air(ranges: Ranges, sight: Vectors) -> tuple[Scalars, Scalars, Scalars]:
@@ -129,12 +168,21 @@ def _through_the_air(ranges: Ranges, sight: Vectors) -> tuple[Scalars, Scalars, 
 
 
 def edited(residuals: LaserResiduals, settings: Laser) -> LaserResiduals:
-    """Mark passes whose median is far from that of all points, then points far from their pass."""
-    rows = np.flatnonzero(residuals.reason == "")
-    rows = rows[np.lexsort([residuals.time_ns[rows], residuals.station[rows]])]
-    values_m = residuals.residual_m[rows]
-    gap = np.diff(residuals.time_ns[rows], prepend=0) > settings.pass_gap_s * SECOND_NS
-    passes = number_runs(changes(residuals.station[rows]) | gap)
+    """Mark outliers about the orbit's mean offset, so that the offset itself makes none."""
+    marked = _outliers_marked(residuals, np.zeros(3), settings)
+    for _ in range(2):
+        offset_m = np.nan_to_num(orbit_offsets(marked, settings).offset_m)
+        marked = _outliers_marked(residuals, offset_m, settings)
+    return marked
+
+
+def _outliers_marked(
+    residuals: LaserResiduals, offset_m: Vectors, settings: Laser
+) -> LaserResiduals:
+    """Passes whose median is far from that of all points, then points far from their pass."""
+    rows, passes = by_pass(residuals, settings)
+    gross = np.abs(residuals.residual_m[rows]) > settings.gross_error_m
+    values_m = residuals.residual_m[rows] + residuals.sight[rows] @ offset_m
     pass_m = group_median(passes, values_m, len(rows))[passes]
     centre_m = median(values_m)
     limit_m = max(
@@ -144,8 +192,36 @@ def edited(residuals: LaserResiduals, settings: Laser) -> LaserResiduals:
     bad_pass[rows] = (np.abs(pass_m - centre_m) > limit_m) | (
         np.abs(pass_m) > settings.gross_error_m
     )
-    bad_point[rows] = (np.abs(values_m - pass_m) > limit_m) | (
-        np.abs(values_m) > settings.gross_error_m
-    )
+    bad_point[rows] = (np.abs(values_m - pass_m) > limit_m) | gross
     reason = give_reason(residuals.reason, bad_pass, OUTLYING[0])
     return replace(residuals, reason=give_reason(reason, bad_point, OUTLYING[1]))
+
+
+def misfit_cause(
+    ranges: Ranges, orbit: Ephemeris, satellite: Satellite, residuals: LaserResiduals
+) -> str:
+    """Why the orbit is not that which the stations ranged; empty if it is, or may be."""
+
+    def misfit_m(rows: Integers, shift_ns: Times) -> Scalars:
+        shifted = replace(ranges.take(rows), time_ns=ranges.time_ns[rows] + shift_ns)
+        return _observed_minus_computed(shifted, orbit, satellite, None)[0][:, None]
+
+    distance_m = median(np.abs(residuals.residual_m))
+    if not distance_m > _SUSPECT_M:
+        return ""
+    rows = np.flatnonzero(np.isfinite(residuals.residual_m))
+    shift = best_shift(misfit_m, rows, far=distance_m > ANOTHER_ORBIT_M)
+    finding = f"the ranges miss it by {distance_text(distance_m)}"
+    if shift.explains:
+        return (
+            f"{finding}: it is shifted in time, with time tags {shift.text(orbit.time_ns[0])}; "
+            "check its time system"
+        )
+    if distance_m < ANOTHER_ORBIT_M:
+        return ""
+    if shift.follows_the_track:
+        where = f"{abs(shift.late_s):.3g} s {'behind' if shift.late_s > 0 else 'ahead of'}"
+        return f"{finding}: it is that of another satellite, {where} {satellite.name} on its track"
+    return (
+        f"{finding}: it is not an Earth-fixed orbit of {satellite.name} in the time that it states"
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from kinorb.errors import InputError
 from kinorb.formats.records import Ephemeris
 from kinorb.geodesy.arrays import Times, Vectors, distinct, run_bounds
+from kinorb.geodesy.helmert import itrf_of
 from kinorb.geodesy.interpolation import bracket, first_nodes, interpolate_orbit, joined_nodes
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
@@ -21,6 +22,12 @@ def one_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
     orbit = orbit.take(np.isfinite(orbit.position_m[:, 0]))
     order = np.argsort(orbit.time_ns, kind="stable")
     return orbit.take(order[np.diff(orbit.time_ns[order], prepend=-1) > 0])
+
+
+def frame_of(orbit: Ephemeris) -> str:
+    """As its files name it. Frames of different datums are all listed, which makes it unknown."""
+    frames = {itrf_of(o.frame) or o.frame: o.frame for o in orbit.origins if o.frame}
+    return " and ".join(sorted(frames.values()))
 
 
 def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[Vectors, Vectors]:

@@ -16,6 +16,7 @@ from kinorb.settings import Laser
 @dataclass(frozen=True, kw_only=True)
 class Ranges(NormalPoints):
     station_m: Vectors
+    frame: Labels  # of `station_m`, as the stations' file names it
     loading_applied: Flags
     reason: Labels  # empty for a point that can be used
 
@@ -63,6 +64,7 @@ def prepare(
     return Ranges(
         **points.columns(),
         station_m=station_m,
+        frame=np.full(len(points), network.stations.origin.frame),
         loading_applied=loaded,
         reason=give_reason(reason, site_reason != "", site_reason),
         origins=(*points.origins, *network.origins),
