@@ -1,0 +1,137 @@
+"""The table of two orbits' residuals against the twins' K-band or laser range."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from kinorb.errors import InputError, warn
+from kinorb.formats.level1b import TwinRanges
+from kinorb.formats.parquet import Metadata, Table, write_parquet
+from kinorb.formats.records import Ephemeris, file_names
+from kinorb.geodesy.arrays import Times, changes, rms, run_bounds
+from kinorb.geodesy.helmert import itrf_of
+from kinorb.geodesy.time import SECOND_NS, span_text
+from kinorb.pipeline import roles
+from kinorb.pipeline.checks import noted_warnings
+from kinorb.pipeline.files import File, Files, publish
+from kinorb.pipeline.loading import load
+from kinorb.pipeline.orbits import open_orbit
+from kinorb.pipeline.tables import for_json, provenance, stamps
+from kinorb.settings import KBand
+from kinorb.validate import kband
+from kinorb.validate.kband import SHORT, TwinResiduals
+from kinorb.validate.orbits import frame_of
+from kinorb.validate.twin_range import segmented
+
+_HALF_A_REVOLUTION_NS = 2800 * SECOND_NS
+
+
+def kband_residuals(
+    orbit_1: File | Table,
+    orbit_2: File | Table,
+    *,
+    ranges: Files,
+    settings: Mapping[str, object] | None = None,
+    out: File | None = None,
+) -> Table:
+    """The twins' distance against KBR1B or LRI1B. The arguments are those of `kinorb kband`."""
+    rules = KBand().with_values(settings or {})
+    with noted_warnings() as warnings:
+        first, second = (open_orbit(orbit).usable_part for orbit in (orbit_1, orbit_2))
+        measured = load(roles.TWIN_RANGES, ranges)
+        table = kband_table(first, second, measured, rules)
+        if reason := table.metadata["reason"]:
+            files = file_names([*first.origins, *second.origins, *measured.origins])
+            if not len(table):
+                raise InputError(files, reason)
+            warn(f"{files}: {reason}")
+    table.metadata["warnings"] = warnings
+    if out is not None:
+        publish({Path(out) / "kband_residuals.parquet": write_parquet(table)})
+    return table
+
+
+def kband_table(
+    first: Ephemeris | None,
+    second: Ephemeris | None,
+    ranges: TwinRanges | None,
+    rules: KBand,
+    **more: object,
+) -> Table:
+    """Of two orbits' usable epochs. If no point is used, the metadata's `reason` says why."""
+    residuals, epochs, notes = TwinResiduals.empty(), 0, []
+    reason = "there is no K-band range" if first and second else "a twin has no orbit"
+    if first and second and ranges:
+        measured = segmented(ranges, rules)
+        time_ns = kband.comparison_epochs(first, second, measured)
+        residuals = kband.twin_residuals(first, second, measured, time_ns, rules)
+        if reason := kband.misfit_cause(first, second, measured, residuals):
+            residuals = TwinResiduals.empty()
+        elif not (residuals.reason == "").any():
+            reason = _why_none(first, second, ranges, residuals, rules)
+        epochs, notes = len(time_ns), _notes(first, second, residuals)
+    origins = [origin for rows in (first, second, ranges) if rows for origin in rows.origins]
+    metadata = provenance(origins, settings=asdict(rules), reason=reason, notes=notes)
+    columns = {
+        "time_gps": stamps(residuals.time_ns),
+        "residual_m": residuals.residual_m,
+        "segment": residuals.segment,
+        "used": residuals.reason == "",
+        "reason": residuals.reason,
+    }
+    return Table(columns, metadata | more | {"summary": _summary(residuals, epochs)})
+
+
+def _summary(residuals: TwinResiduals, epochs: int) -> Metadata:
+    """ "Before" counts the outliers too, but no short segment."""
+    used, before = residuals.reason == "", residuals.reason != SHORT
+    figures = {
+        "epochs": epochs,
+        "points": len(residuals),
+        "segments": int(changes(residuals.segment[used]).sum()),
+        "used": int(used.sum()),
+        "rms_m": rms(residuals.residual_m[used]),
+        "used_before": int(before.sum()),
+        "rms_before_m": rms(residuals.unedited_m[before]),
+    }
+    return for_json(figures)
+
+
+def _why_none(
+    first: Ephemeris, second: Ephemeris, ranges: TwinRanges, residuals: TwinResiduals, rules: KBand
+) -> str:
+    if len(residuals):
+        return (
+            f"no point can be used: no unbroken segment has {rules.min_segment_points} points "
+            f"over {rules.min_segment_s:g} s (settings min_segment_points and min_segment_s)"
+        )
+    if not ranges.sound.any():
+        return "the signal of every range is too weak"
+    return (
+        f"no epoch has both positions and the range: the orbits cover {span_text(first.time_ns)} "
+        f"and {span_text(second.time_ns)}, and the ranges {span_text(ranges.time_ns)}"
+    )
+
+
+def _notes(first: Ephemeris, second: Ephemeris, residuals: TwinResiduals) -> list[str]:
+    """What makes the RMS less than the orbits' error, or more."""
+    used = residuals.take(residuals.reason == "")
+    low, high = run_bounds(changes(used.segment))
+    notes = []
+    if 2 * np.sum(used.time_ns[high] - used.time_ns[low] < _HALF_A_REVOLUTION_NS) > len(used):
+        notes.append(
+            "most points lie in segments of under half a revolution, whose biases take up the "
+            "orbits' slow errors: the RMS is a lower bound"
+        )
+    if count := _interpolated(used.time_ns, first, second):
+        notes.append(f"at {count} points one orbit is interpolated to the other's epochs")
+    frames = frame_of(first), frame_of(second)
+    if all(frames) and len({itrf_of(frame) or frame for frame in frames}) > 1:
+        notes.append(f"the orbits are in {frames[0]} and {frames[1]}; neither is transformed")
+    return notes
+
+
+def _interpolated(time_ns: Times, *orbits: Ephemeris) -> int:
+    return sum(len(time_ns) - int(np.isin(time_ns, orbit.time_ns).sum()) for orbit in orbits)

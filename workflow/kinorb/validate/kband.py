@@ -1,0 +1,175 @@
+"""The distance between two orbits against the twins' K-band or laser range."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.formats.records import Ephemeris, Rows
+from kinorb.geodesy.arrays import (
+    Integers,
+    Labels,
+    Scalars,
+    Times,
+    Vectors,
+    changes,
+    group_mean,
+    group_median,
+    length,
+    median,
+    number_runs,
+    robust_sigma,
+    run_bounds,
+)
+from kinorb.geodesy.time import SECOND_NS, sampling_ns
+from kinorb.settings import KBand
+from kinorb.validate.compare import ANOTHER_ORBIT_M, distance_text
+from kinorb.validate.orbits import orbit_at
+from kinorb.validate.shifts import Shift, best_shift
+from kinorb.validate.twin_range import SegmentedRange
+
+SHORT, OUTLYING = "short segment", "outlying point"
+_SUSPECT_M, _WRONG_M = 0.1, 10.0  # robust sigmas from which a cause is sought, and certain
+_FARTHEST_M = 2e6  # twins keep within a few hundred kilometres
+_LAG_NS = 600 * SECOND_NS
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwinResiduals(Rows):
+    """A row for each epoch with both positions and the range."""
+
+    distance_m: Scalars  # computed
+    residual_m: Scalars  # measured minus computed, less the bias; NaN in a short segment
+    unedited_m: Scalars  # likewise, with the outliers taking part in the bias
+    segment: Integers
+    reason: Labels
+
+
+def comparison_epochs(first: Ephemeris, second: Ephemeris, measured: SegmentedRange) -> Times:
+    """The sparser orbit's own epochs within the other's span, as if it had no gaps.
+
+    Of orbits that are denser than the range, only those that the range has too.
+    """
+    if not (len(first) and len(second)):
+        return np.zeros(0, np.int64)
+    sparser = max(first, second, key=lambda orbit: (_step_ns(orbit), -len(orbit)))
+    time_ns, step_ns = sparser.time_ns, _step_ns(sparser)
+    repeats = np.append(np.rint(np.diff(time_ns) / step_ns).clip(1), 1).astype(np.int64)
+    since = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+    time_ns = np.repeat(time_ns, repeats) + since * step_ns
+    for orbit in (first, second):
+        time_ns = time_ns[(time_ns >= orbit.time_ns[0]) & (time_ns <= orbit.time_ns[-1])]
+    if (range_step_ns := sampling_ns(measured.time_ns)) > step_ns:
+        shared = (time_ns - measured.time_ns[0]) % range_step_ns == 0
+        return time_ns[shared] if shared.any() else time_ns
+    return time_ns
+
+
+def twin_residuals(
+    first: Ephemeris, second: Ephemeris, measured: SegmentedRange, time_ns: Times, settings: KBand
+) -> TwinResiduals:
+    distance_m = length(_position_m(first, time_ns) - _position_m(second, time_ns))
+    range_m, segment = measured.at(time_ns)
+    known = np.isfinite(range_m - distance_m)
+    time_ns, biased_m = time_ns[known], (range_m - distance_m)[known]
+    starts = changes(segment[known])
+    segment = number_runs(starts)
+
+    low, high = run_bounds(starts)
+    long = (high - low + 1 >= settings.min_segment_points) & (
+        time_ns[high] - time_ns[low] >= settings.min_segment_s * SECOND_NS
+    )
+    biased_m[~long] = np.nan
+    reason = np.where(long, "", SHORT).astype("U16")
+    reason[
+        _outliers(biased_m - group_median(segment, biased_m, len(segment))[segment], settings)
+    ] = OUTLYING
+    return TwinResiduals(
+        time_ns=time_ns,
+        distance_m=distance_m[known],
+        residual_m=biased_m - group_mean(segment, biased_m, reason == "")[segment],
+        unedited_m=biased_m - group_mean(segment, biased_m, long)[segment],
+        segment=segment,
+        reason=reason,
+    )
+
+
+def _step_ns(orbit: Ephemeris) -> int:
+    return max(int(orbit.step_ns.max()), 1)
+
+
+def _position_m(orbit: Ephemeris, time_ns: Times) -> Vectors:
+    """The orbit's own position wherever it has one, however short its run."""
+    if not len(orbit):
+        return np.full((len(time_ns), 3), np.nan)
+    row = np.searchsorted(orbit.time_ns, time_ns).clip(max=len(orbit) - 1)
+    position_m, between = orbit.position_m[row], orbit.time_ns[row] != time_ns
+    position_m[between] = orbit_at(orbit, time_ns[between], noisy=True)[0]
+    return position_m
+
+
+def _outliers(residual_m: Scalars, settings: KBand) -> Integers:
+    """The largest of those beyond the limit. Any more than a few are the orbits' own error."""
+    size_m = np.nan_to_num(np.abs(residual_m))
+    limit_m = np.fmax(settings.outlier_sigmas * robust_sigma(residual_m), settings.outlier_floor_m)
+    most = int(settings.max_outlier_share * np.isfinite(residual_m).sum())
+    largest = np.argsort(-size_m)[:most]
+    return largest[size_m[largest] > limit_m]
+
+
+def misfit_cause(
+    first: Ephemeris, second: Ephemeris, measured: SegmentedRange, residuals: TwinResiduals
+) -> str:
+    """Why these are not the orbits of the twins that ranged; empty if they are, or may be."""
+    distance_m, sigma_m = median(residuals.distance_m), robust_sigma(residuals.residual_m)
+    if distance_m < ANOTHER_ORBIT_M:
+        return f"the orbits are {distance_text(distance_m)} apart: they are of the same satellite"
+    if not sigma_m > _SUSPECT_M:
+        return ""
+    finding = f"the orbits' distance misses the range by {distance_text(sigma_m)} about its biases"
+    shifts = {
+        whose: _shift(first, second, measured, residuals, shifted, far=sigma_m > _WRONG_M)
+        for whose, shifted in (
+            ("the first orbit has", (1, 0)),
+            ("the second orbit has", (0, 1)),
+            ("against the range, both orbits have", (1, 1)),
+        )
+    }
+    if explaining := [whose for whose, shift in shifts.items() if shift.explains]:
+        whose = min(explaining, key=lambda whose: shifts[whose].after_m)
+        tags = shifts[whose].text(residuals.time_ns[0])
+        return f"{finding}: they are shifted in time; {whose} time tags {tags}"
+    if sigma_m < _WRONG_M:
+        return ""
+    if distance_m > _FARTHEST_M:
+        return (
+            f"the orbits are {distance_text(distance_m)} apart: they are not of twins in one frame"
+        )
+    return f"{finding}: one of them is damaged, or not of the twins that measured it"
+
+
+def _shift(
+    first: Ephemeris,
+    second: Ephemeris,
+    measured: SegmentedRange,
+    residuals: TwinResiduals,
+    shifted: tuple[int, int],
+    *,
+    far: bool,
+) -> Shift:
+    """Each probe is the change of the residual over a few minutes, which has no bias."""
+    time_ns = residuals.time_ns
+    last = run_bounds(changes(residuals.segment))[1]
+    partner = np.minimum(np.searchsorted(time_ns, time_ns + _LAG_NS), last)
+    range_m = measured.at(time_ns)[0]
+
+    def biased_m(rows: Integers, shift_ns: Times) -> Scalars:
+        one_m, other_m = (
+            orbit_at(orbit, time_ns[rows] + share * shift_ns)[0]
+            for orbit, share in zip((first, second), shifted, strict=True)
+        )
+        return range_m[rows] - length(one_m - other_m)
+
+    def misfit_m(rows: Integers, shift_ns: Times) -> Scalars:
+        return (biased_m(partner[rows], shift_ns) - biased_m(rows, shift_ns))[:, None]
+
+    return best_shift(misfit_m, np.flatnonzero(partner > np.arange(len(partner))), far=far)

@@ -1,0 +1,75 @@
+"""The twins' measured range: its unbroken segments, and its value at any time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.formats.level1b import TwinRanges
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, number_runs, robust_sigma
+from kinorb.geodesy.interpolation import bracket, first_nodes, joined_nodes
+from kinorb.geodesy.time import SECOND_NS, sampling_ns
+from kinorb.settings import KBand
+
+_ORDER = 4  # of the differences that show a step
+_POINTS = 6  # of the polynomial between samples
+
+
+@dataclass(frozen=True)
+class SegmentedRange:
+    time_ns: Times
+    range_m: Scalars
+    starts: Flags  # a new bias
+
+    def at(self, time_ns: Times) -> tuple[Scalars, Integers]:
+        """The range, NaN outside the segments, and the segment's number.
+
+        It is smooth and good to microns, so interpolating it hides nothing.
+        """
+        range_m, segment = np.full(len(time_ns), np.nan), np.full(len(time_ns), -1)
+        left, inside = bracket(self.time_ns, ~self.starts, time_ns)
+        first = first_nodes(left, inside, ~self.starts, _POINTS)
+        nodes = first[first >= 0, None] + np.arange(_POINTS)
+        node_s = (self.time_ns[nodes] - time_ns[first >= 0, None]) / SECOND_NS
+        range_m[first >= 0] = _neville(node_s, self.range_m[nodes])
+        segment[inside] = number_runs(self.starts)[left[inside]]
+        return range_m, segment
+
+
+def segmented(ranges: TwinRanges, settings: KBand) -> SegmentedRange:
+    """A flag, a gap or a step starts a segment. No orbit has a say in that."""
+    sound = np.flatnonzero(ranges.sound & np.isfinite(ranges.range_m))
+    time_ns, range_m = ranges.time_ns[sound], ranges.range_m[sound]
+    starts = ranges.new_bias[sound] | ~joined_nodes(time_ns, sampling_ns(ranges.time_ns))
+    return SegmentedRange(time_ns, range_m, starts | _steps(time_ns, range_m, starts, settings))
+
+
+def _steps(time_ns: Times, range_m: Scalars, starts: Flags, settings: KBand) -> Flags:
+    """A step before a sample shows in every fourth difference that spans it."""
+    if len(range_m) <= _ORDER:
+        return np.zeros(len(range_m), dtype=bool)
+    segment = number_runs(starts)
+    within = segment[_ORDER:] == segment[:-_ORDER]
+    difference_m = _fourth_differences_m(time_ns, range_m)
+    # Sparse or rounded samples raise the limit.
+    limit_m = np.fmax(settings.range_step_m, 10 * robust_sigma(difference_m[within]))
+    spanning, large = (
+        np.convolve(flags, np.ones(_ORDER, np.int64))
+        for flags in (within, within & (np.abs(difference_m) > limit_m))
+    )
+    return np.append(False, (large == spanning) & (spanning > 0))
+
+
+def _fourth_differences_m(time_ns: Times, range_m: Scalars) -> Scalars:
+    """From divided differences, so that uneven time tags make no step."""
+    steps = (time_ns - time_ns[0]) / sampling_ns(time_ns)
+    for order in range(1, _ORDER + 1):
+        range_m = order * np.diff(range_m) / (steps[order:] - steps[:-order])
+    return range_m
+
+
+def _neville(node_s: Scalars, values: Scalars) -> Scalars:
+    """Each row's polynomial at time zero."""
+    for order in range(1, node_s.shape[1]):
+        low_s, high_s = node_s[:, :-order], node_s[:, order:]
+        values = values[:, :-1] + np.diff(values) * low_s / (low_s - high_s)
+    return values[:, 0]
