@@ -6,17 +6,39 @@ import numpy as np
 
 import kinorb
 from kinorb.formats.level1b import write_level1b
-from kinorb.formats.records import SIMULATED
+from kinorb.formats.records import SIMULATED, Ephemeris
 from kinorb.geodesy.arrays import length
-from kinorb.geodesy.time import DAY_NS, HOUR_NS, parse_time
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS, parse_time
 from kinorb.models.satellites import satellite_named
-from kinorb.simulate import products, receiver, truth
+from kinorb.simulate import products, receiver, truth, twins
 from tests.support.files import Rinex, read
 
 DAY = parse_time("2008-02-01")
 SPAN = (DAY + 4 * HOUR_NS, DAY + 6 * HOUR_NS)
 TWIN = satellite_named("grace-a")
 ORBIT = truth.twin_orbit(TWIN, DAY)
+
+OTHER_ORBIT = truth.twin_orbit(satellite_named("grace-b"), DAY)
+
+
+@cache
+def twin_ranges(span_ns=SPAN):
+    records = twins.kbr1b([ORBIT, OTHER_ORBIT], span_ns)
+    return write_level1b("KBR1B", records, name="KBR1B", agency=SIMULATED)
+
+
+def true_orbit(orbit=ORBIT, span_ns=SPAN, step_s=30):
+    time_ns = np.arange(*span_ns, step_s * SECOND_NS)
+    position_m, unknown = orbit.state(time_ns)[0], np.full(len(time_ns), np.nan)
+    return Ephemeris(
+        time_ns=time_ns,
+        satellite=np.full(len(time_ns), "L00"),
+        position_m=position_m,
+        velocity_m_s=position_m * np.nan,
+        clock_s=unknown,
+        manoeuvre=np.zeros(len(time_ns), dtype=bool),
+        step_ns=np.full(len(time_ns), step_s * SECOND_NS),
+    )
 
 
 @cache

@@ -7,14 +7,17 @@ from numpy.testing import assert_allclose
 import kinorb
 from kinorb.formats.cstg import write_cstg
 from kinorb.formats.normal_points import BOUNCE, RECEIVE
-from kinorb.geodesy.arrays import rms
+from kinorb.formats.sp3 import write_sp3
+from kinorb.geodesy.arrays import rms, unit
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, nanoseconds
 from kinorb.models.stations import Network
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
+from kinorb.pipeline.orbits import open_orbit
 from kinorb.settings import Laser
 from kinorb.simulate import laser as simulated
 from kinorb.validate.laser import LaserResiduals, edited, laser_residuals
+from kinorb.validate.offsets import orbit_offsets, significant_offsets
 from kinorb.validate.ranges import prepare
 from tests.support import scene
 from tests.support.files import read
@@ -25,7 +28,7 @@ SPAN = (scene.DAY, scene.DAY + DAY_NS // 2)
 
 @pytest.fixture
 def lageos(data):
-    def residuals(**changes):
+    def residuals(orbit=None, **changes):
         folder = data / "lageos1-2026-05"
         files = {
             "normal_points": sorted(folder.glob("*.np2")),
@@ -33,7 +36,7 @@ def lageos(data):
             "eccentricities": data / "stations/ecc_xyz.snx",
         }
         return kinorb.slr_residuals(
-            next(folder.glob("*.sp3.gz")), **{"satellite": "lageos1"} | files | changes
+            orbit or next(folder.glob("*.sp3.gz")), **{"satellite": "lageos1"} | files | changes
         )
 
     return residuals
@@ -50,6 +53,33 @@ def test_real_lageos_ranges(lageos, data, loading):
         "station coordinates have a sigma of 5000 m"
     }
     assert ("ocean loading" in table.metadata["not_applied"]) == (loading is None)
+
+
+def test_the_real_orbit_raised_by_5_cm_is_found_within_5_mm(lageos, data, tmp_path):
+    orbit = open_orbit(next(data.glob("lageos1-2026-05/*.sp3.gz"))).ephemeris
+    raised = replace(orbit, position_m=orbit.position_m + 0.05 * unit(orbit.position_m))
+    (tmp_path / "sp3").write_bytes(write_sp3(raised, frame="ECF", orbit_type="FIT", comments=[]))
+    plain, table = lageos(), lageos(tmp_path / "sp3", out=tmp_path)
+    offsets = kinorb.read_table(tmp_path / "slr_offsets.parquet")
+    assert offsets["radial_m"].tolist() == [table.metadata["offsets"]["radial_m"]]
+    assert offsets["radial_m"][0] == pytest.approx(0.05, abs=0.005)
+    assert 0.002 < offsets["sigma_radial_m"][0] < 0.01
+    assert table["used"].sum() == pytest.approx(plain["used"].sum(), abs=2)
+    assert "radial" in table.metadata["significant_offsets"]
+    assert "radial" not in plain.metadata["significant_offsets"]
+
+
+def test_the_orbits_frame_may_be_stated(lageos):
+    plain, same, older = lageos(), lageos(frame="IGS20"), lageos(frame="ITRF2000")
+    assert [table.metadata["frames"] for table in (plain, same, older)] == [
+        ["the stations are not transformed: the orbit's frame, ECF, is not known"],
+        ["the stations' SLRF2020 and the orbit's IGS20 share one datum"],
+        ["the stations are transformed from SLRF2020 into ITRF2000"],
+    ]
+    assert_allclose(same["residual_m"], plain["residual_m"])
+    assert older.metadata["summary"]["rms_m"] > 1.3 * plain.metadata["summary"]["rms_m"]
+    with pytest.raises(kinorb.KinorbError, match="unknown frame 'IGS99'"):
+        lageos(frame="IGS99")
 
 
 def test_the_real_points_as_cstg_give_the_same_residuals(lageos, data, tmp_path):
@@ -72,7 +102,7 @@ def points():
     return simulated.normal_points(scene.TWIN, scene.ORBIT, SPAN)
 
 
-def residuals_of(points, rules=None, hours=12):
+def residuals_of(points, rules=None, hours=12, frame="IGS05", twin=scene.TWIN):
     stations = simulated.stations_file()
     network = Network(
         read("stations", stations),
@@ -82,7 +112,7 @@ def residuals_of(points, rules=None, hours=12):
     orbit = read("reference", scene.level1b("GNV1B", SPAN)).between(0, SPAN[0] + hours * HOUR_NS)
     attitude = read("attitude", scene.level1b("SCA1B", SPAN))
     return laser_residuals(
-        prepare(points, network, scene.TWIN, Laser()), orbit, scene.TWIN, attitude, Laser()
+        prepare(points, network, scene.TWIN, Laser()), orbit, twin, attitude, Laser(), frame
     )
 
 
@@ -90,6 +120,23 @@ def test_simulated_ranges_to_the_reflector_leave_their_noise(points):
     residuals = edited(residuals_of(points), Laser())
     assert 0.003 < rms(residuals.residual_m[residuals.reason == ""]) < 0.007
     assert set(residuals.reason[residuals.elevation_deg < 10]) == {"low elevation"}
+
+
+def test_the_stations_are_turned_into_the_orbits_frame():
+    points = simulated.normal_points(scene.TWIN, scene.ORBIT, SPAN, "ITRF97")
+    for frame, low_m, high_m in (("ITR97", 0.003, 0.007), ("", 0.02, 0.06)):
+        residuals = edited(residuals_of(points, frame=frame), Laser())
+        assert low_m < rms(residuals.residual_m[residuals.reason == ""]) < high_m
+
+
+def test_a_reflector_11_cm_too_low_shows_as_an_orbit_too_low(points):
+    wrong = replace(scene.TWIN, reflector_m=tuple(np.add(scene.TWIN.reflector_m, [0, 0, 0.11])))
+    right, low = (
+        orbit_offsets(edited(residuals_of(points, twin=twin), Laser()), Laser())
+        for twin in (scene.TWIN, wrong)
+    )
+    assert_allclose(low.offset_m - right.offset_m, [-0.11, 0, 0], atol=0.003)
+    assert [significant_offsets(one.figures()) for one in (right, low)] == [[], ["radial"]]
 
 
 def test_the_three_epoch_events_agree(points):
@@ -156,7 +203,7 @@ def test_the_editing_rule():
     values_m[5, 7] -= 0.2
     time_ns = (np.arange(10)[:, None] * HOUR_NS + np.arange(20) * 5 * 10**9).ravel()
     columns = {
-        name: np.zeros(200, column.dtype)
+        name: np.zeros((200, *column.shape[1:]), column.dtype)
         for name, column in LaserResiduals.empty().columns().items()
     }
     residuals = LaserResiduals(**columns | {"time_ns": time_ns, "residual_m": values_m.ravel()})

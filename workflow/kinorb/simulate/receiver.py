@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from kinorb.formats.level1b import LAYOUTS, Records
+from kinorb.formats.level1b_layouts import LAYOUTS, Records
 from kinorb.geodesy.arrays import (
     Flags,
     Integers,
@@ -35,6 +35,11 @@ from kinorb.simulate import truth
 from kinorb.simulate.chance import normal, uniform, wander
 
 _CHANNELS_ELEVATION_DEG = 6.0
+_CHANNELS = (
+    ("phase_ca", "ca", L1_WAVELENGTH_M),
+    ("phase1", "p1", L1_WAVELENGTH_M),
+    ("phase2", "p2", L2_WAVELENGTH_M),
+)
 # The chance of each fault, for one observation.
 _SLIP, _FLAGGED_SLIP, _CODE_BLUNDER, _PHASE_OUTLIER, _DROP_OUT = 2e-4, 2e-4, 4e-4, 1e-4, 3e-4
 _SLIPS = np.array([[1, 0], [0, 1], [1, 1], [9, 7], [77, 60], [-5, -4], [-20, 13]])
@@ -56,9 +61,17 @@ def _outage(
     return uniform(purpose, satellite.ilrs_id, cell) < a_day * length_s / 86400
 
 
-def gnv1b(satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]) -> Records:
-    """The true orbit, with a minute to spare at both ends, as JPL's files have."""
-    time_ns = np.arange(span_ns[0] - 60 * SECOND_NS, span_ns[1] + 61 * SECOND_NS, 5 * SECOND_NS)
+def gnv1b(
+    satellite: Satellite,
+    orbit: truth.Kepler,
+    span_ns: tuple[int, int],
+    step_s: int = 5,
+    spare_s: int = 60,
+) -> Records:
+    """The true orbit. GRACE's files have a minute to spare at both ends."""
+    spare_ns = spare_s * SECOND_NS
+    end_ns = span_ns[1] + spare_ns + (spare_s > 0)
+    time_ns = np.arange(span_ns[0] - spare_ns, end_ns, step_s * SECOND_NS)
     records = _records("GNV1B", satellite, time_ns)
     position_m, velocity_m_s = orbit.state(time_ns)
     records["frame"], records["position"] = "E", position_m
@@ -66,8 +79,10 @@ def gnv1b(satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]) -
     return records
 
 
-def sca1b(satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]) -> Records:
-    time_ns = np.arange(*span_ns, 5 * SECOND_NS)
+def sca1b(
+    satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int], step_s: int = 5
+) -> Records:
+    time_ns = np.arange(*span_ns, step_s * SECOND_NS)
     time_ns = time_ns[~_outage("blinded", satellite, time_ns, 300, 1.5)]
     celestial = truth.twin_axes(satellite, time_ns, *orbit.state(time_ns)) @ earth_axes(time_ns)
     records = _records("SCA1B", satellite, time_ns)
@@ -78,7 +93,11 @@ def sca1b(satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int]) -
 
 
 def gps1b(
-    satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int], step_s: int = 10
+    satellite: Satellite,
+    orbit: truth.Kepler,
+    span_ns: tuple[int, int],
+    step_s: int = 10,
+    half_cycles: bool = False,
 ) -> Records:
     """Tracks are followed from an hour before, so that those in progress know their ambiguities."""
     epoch_ns = np.arange(span_ns[0] - HOUR_NS, span_ns[1], step_s * SECOND_NS)
@@ -94,7 +113,7 @@ def gps1b(
     prn, time_ns = truth.PRNS[which], epoch_ns[epoch]
     keys = satellite.ilrs_id, prn, time_ns
     starts = changes(prn) | (np.diff(time_ns, prepend=0) > step_s * SECOND_NS)
-    range_m, pattern_m, wind_up_cycles, elevation_deg = _geometry(
+    range_m, pattern_m, wind_up_cycles, elevation_deg, centres_m = _geometry(
         satellite, orbit, epoch_ns, epoch, prn, starts
     )
 
@@ -106,20 +125,24 @@ def gps1b(
         "multipath", time_ns, 120, *keys[:2]
     )
     cycles, flagged = _ambiguities(keys, starts, step_s)
+    if half_cycles:
+        halves = np.stack([uniform(f"half cycle{band}", *keys) < 0.5 for band in "12"], axis=1)
+        cycles += halves[run_bounds(starts)[0]] / 2
     records = _records("GPS1B", satellite, time_ns)
     noise = 0.3 + 0.2 / sine
     for band, (hertz, wavelength_m) in enumerate(
         ((L1_HZ, L1_WAVELENGTH_M), (L2_HZ, L2_WAVELENGTH_M)), 1
     ):
         delay_m = ionosphere_m * (L1_HZ / hertz) ** 2
-        records[f"p{band}"] = range_m + delay_m + 0.15 * noise * normal(f"code{band}", *keys)
-        bias_cycles = uniform(f"phase bias{band}", prn) + uniform(f"receiver bias{band}", keys[0])
+        own_m = range_m + centres_m[:, band - 1]
+        records[f"p{band}"] = own_m + delay_m + 0.15 * noise * normal(f"code{band}", *keys)
+        bias_cycles = truth.phase_bias_cycles(prn, band) + uniform(f"receiver bias{band}", keys[0])
         whole_m = wavelength_m * (cycles[:, band - 1] + bias_cycles + wind_up_cycles)
         noise_m = 0.0008 * noise * normal(f"phase{band}", *keys)
-        records[f"phase{band}"] = range_m + pattern_m + slow_m - delay_m + whole_m + noise_m
+        records[f"phase{band}"] = own_m + pattern_m + slow_m - delay_m + whole_m + noise_m
         records[f"snr{band}"] = 320 * sine**1.8 * np.exp(0.2 * normal(f"snr{band}", *keys)) + 1
     records["phase1"] += 0.05 * (uniform("phase outlier", *keys) < _PHASE_OUTLIER)
-    records["ca"] = records["p1"] + 0.4 * normal("p1-c1", prn)
+    records["ca"] = records["p1"] + truth.civil_code_bias_m(prn)
     records["phase_ca"] = records["phase1"] + 0.0002 * noise * normal("phase ca", *keys)
     records["p2"] += (uniform("blunder", *keys) < _CODE_BLUNDER) * 10 ** (
         1 + 4 * uniform("size", *keys)
@@ -128,6 +151,20 @@ def gps1b(
     records["flags"] = 3 * (starts | flagged)
     kept = (time_ns >= span_ns[0]) & (starts | flagged | (uniform("drop-out", *keys) > _DROP_OUT))
     return records[kept][np.argsort(time_ns[kept], kind="stable")]
+
+
+def levelled(records: Records) -> Records:
+    """A day's GPS1B as JPL files it: each track's phases start within a cycle of its first codes.
+
+    So a track that runs over midnight jumps there by whole cycles, without a flag.
+    """
+    order = np.argsort(records["prn"], kind="stable")
+    tracks = records[order]
+    first, _ = run_bounds(changes(tracks["prn"]) | (tracks["flags"] != 0))
+    for phase, code, wavelength_m in _CHANNELS:
+        cycles = np.floor((tracks[code] - tracks[phase]) / wavelength_m)
+        tracks[phase] += wavelength_m * cycles[first]
+    return tracks[np.argsort(order)]
 
 
 def receiver_clock_m(satellite: Satellite, time_ns: Times) -> Scalars:
@@ -142,8 +179,11 @@ def _geometry(
     epoch: Integers,
     prn: Integers,
     starts: Flags,
-) -> tuple[Scalars, Scalars, Scalars, Scalars]:
-    """Range with clocks, antenna patterns, wind-up in cycles, and elevation."""
+) -> tuple[Scalars, Scalars, Scalars, Scalars, Scalars]:
+    """Range with clocks, antenna patterns, wind-up in cycles, and elevation.
+
+    Last, what the range to each frequency's phase centre has more than that to LC's.
+    """
     time_ns = epoch_ns[epoch]
     clock_m = receiver_clock_m(satellite, epoch_ns)
     centre_m, velocity_m_s = orbit.state(epoch_ns, -clock_m / SPEED_OF_LIGHT_M_S)
@@ -185,12 +225,13 @@ def _geometry(
         pattern_m,
         gps_range.wind_up_m(sight, gps_axes, axes, starts) / NARROW_LANE_M,
         elevation_deg,
+        into_frame(axes, sight) @ (offset_m - np.array([first, second])).T,
     )
 
 
 def _ambiguities(
     keys: tuple[int, Integers, Times], starts: Flags, step_s: int
-) -> tuple[Integers, Flags]:
+) -> tuple[Scalars, Flags]:
     """Whole cycles on both frequencies, and the slips that the receiver notices."""
     first, _ = run_bounds(starts)
     chance = uniform("slip", *keys) * 10 / step_s
@@ -199,7 +240,5 @@ def _ambiguities(
         * (chance < _SLIP + _FLAGGED_SLIP)[:, None]
     )
     slipped = np.cumsum(steps, axis=0)
-    initial = np.stack(
-        [np.rint(20 * normal(f"lock{band}", *keys)) for band in "12"], axis=1
-    ).astype(np.int64)
+    initial = np.stack([np.rint(20 * normal(f"lock{band}", *keys)) for band in "12"], axis=1)
     return initial[first] + slipped - slipped[first], chance < _FLAGGED_SLIP

@@ -75,6 +75,15 @@ def gps_clock_m(prn: Integers, time_ns: Times) -> Scalars:
     )
 
 
+def phase_bias_cycles(prn: Integers, band: int) -> Scalars:
+    return uniform(f"phase bias{band}", prn)
+
+
+def civil_code_bias_m(prn: Integers) -> Scalars:
+    """C1 minus P1."""
+    return 0.4 * normal("p1-c1", prn)
+
+
 def gps_antenna(prn: int) -> Antenna:
     block, x_m, z_m = _BLOCKS[prn // 2 % len(_BLOCKS)]
     nadir_deg = np.arange(15.0)
