@@ -3,8 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kinorb.geodesy.arrays import changes, number_runs, unit
-from kinorb.geodesy.constants import NARROW_LANE_M
-from kinorb.solve import ties
 from kinorb.solve.adjustment import Adjustment
 from kinorb.solve.epochs import Grid, choose_epochs, snoop
 
@@ -62,16 +60,3 @@ def test_snooping_names_the_culprit_only_where_it_can(count, expected):
 def test_the_epochs_that_get_a_position(tags_s, expected_s):
     _, epoch_ns = choose_epochs(np.rint(np.array(tags_s) * 1e9).astype(np.int64), 30)
     assert (epoch_ns / 1e9).tolist() == expected_s
-
-
-def test_the_integer_search_accepts_integers_and_rejects_noise():
-    random = np.random.default_rng(5)
-    covariance = 0.012**2 * np.eye(150) + 0.03**2
-    order, lower = ties._surest_first(covariance, NARROW_LANE_M / 2)
-    errors_m = 0.012 * random.normal(size=150) + 0.02
-    surprise, log_ratio = ties._search(
-        (errors_m + NARROW_LANE_M * random.integers(-99, 99, 150))[order], lower
-    )
-    assert log_ratio > 50
-    assert_allclose(lower @ surprise, errors_m[order], atol=0.01)
-    assert all(ties._search(random.uniform(0, 9, 150), lower)[1] < 0 for _ in range(20))

@@ -121,7 +121,9 @@ class Solver(_Settings):
     rejoin_tracks: bool = _setting(
         False, "Undo a slip of preprocessing where the residuals show no step"
     )
-    min_track_epochs: int = _setting(2, "An ambiguity needs this many epochs")
+    min_track_epochs: int = _setting(
+        2, "An ambiguity needs this many epochs, and as long as they last at 30 s"
+    )
     robust_sigmas: float = _setting(
         0.0, "Residuals beyond this many sigmas are weighed down; 0 is least squares", least=0
     )
@@ -130,9 +132,20 @@ class Solver(_Settings):
         0, "Rounds of new weights before the last solution", least=0, most=50
     )
     antenna_map: bool = _setting(False, "Estimate and apply a map of the receiver antenna")
-    map_step_deg: int = _setting(10, "Grid of that map; it must divide 90", least=2, most=30)
-    map_sigma_m: float = _setting(0.02, "Expected size of the map's values")
+    map_step_deg: int = _setting(
+        10, "Detail of a map from one day; more data gives finer detail", least=2, most=30
+    )
+    map_sigma_m: float = _setting(0.02, "Largest size of the map's values that is tried")
     map_min_hours: float = _setting(10.0, "With less data than this, no map is made", least=0)
+    map_offset: str = _setting(
+        "unknown",
+        "Whether a given map's own offset is in the antenna's position, or is to be added",
+        choices=("unknown", "included", "add"),
+    )
+    fix_ambiguities: bool = _setting(
+        False, "Resolve ambiguities between satellites where the products have phase biases"
+    )
+    fix_sigma_m: float = _setting(0.003, "Error of a fixed track, from orbit, clock and phase bias")
     tie_tracks: bool = _setting(False, "Tie a GPS satellite's tracks to each other by whole cycles")
     tie_sigma_m: float = _setting(0.008, "Error of a track's phase bias, from orbit and clock")
     tie_walk_m: float = _setting(0.004, "Wander of a GPS satellite's phase bias in one hour")
@@ -192,8 +205,6 @@ class Method:
             raise KinorbError(unknown("setting", name, self.values()))
         screening = {name: v for name, v in values.items() if hasattr(self.screening, name)}
         solver = self.solver.with_values({n: v for n, v in values.items() if n not in screening})
-        if 90 % solver.map_step_deg:
-            raise KinorbError(f"setting map_step_deg is {solver.map_step_deg}; it must divide 90")
         return Method(self.name, self.screening.with_values(screening), solver)
 
 
@@ -219,6 +230,7 @@ METHODS = {
             robust_sigmas=3.0,
             iterations=1,
             antenna_map=True,
+            fix_ambiguities=True,
             tie_tracks=True,
         ),
     ),

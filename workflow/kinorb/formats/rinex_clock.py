@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
+from kinorb.errors import warn
 from kinorb.formats.records import SIMULATED, Clocks, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT, Text
-from kinorb.geodesy.arrays import changes
-from kinorb.geodesy.time import sampling_ns, to_datetime
+from kinorb.geodesy.arrays import Integers, Scalars, Times, changes
+from kinorb.geodesy.time import DAY_NS, iso, sampling_ns, span_text, to_datetime
 
 
 def read_clocks(source: Source) -> Clocks:
@@ -43,21 +44,41 @@ def read_clocks(source: Source) -> Clocks:
             antex = text.line(row)[19:60].strip()
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
     agency = "".join(text.line(row)[:3].strip() for row in labels.get("ANALYSIS CENTER", [])[:1])
+    origin = Origin(source.name, source.sha256, antex=antex, simulated=simulated, agency=agency)
     clocks = Clocks(
         time_ns=time_ns,
         prn=prn,
         offset_s=offset_s,
         step_ns=np.full(len(rows), sampling_ns(time_ns[changes(time_ns)])),
-        origins=(
-            Origin(source.name, source.sha256, antex=antex, simulated=simulated, agency=agency),
-        ),
+        wide_lane_cycles=_wide_lane_biases(text, first, prn, time_ns),
+        origins=(origin,),
     )
     # Some producers mark a missing clock as SP3 does, with 999999.999999 microseconds.
     known = np.abs(offset_s) < 0.99
     return clocks if known.all() else clocks.take(known)
 
 
-def write_clocks(clocks: Clocks, *, antex: str, comment: str) -> bytes:
+def _wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns: Times) -> Scalars:
+    """GRG's header comments `WL G01`, with a date and a value, for the clocks of that day."""
+    cycles, rows = np.full(len(prn), np.nan), np.arange(header_rows)
+    rows = rows[text.strings(rows, 0, 4) == b"WL G"]
+    for row in rows.tolist():
+        words = text.line(row)[4:60].split()
+        if len(words) < 9:
+            raise text.bad_line(row, "a satellite, a date and a wide-lane bias were expected")
+        number, *date, _, value = (text.number(row, word) for word in words[:9])
+        day_ns = text.calendar(np.array([row]), np.array([date]), "GPS")[0] // DAY_NS * DAY_NS
+        cycles[(prn == number) & (time_ns >= day_ns) & (time_ns < day_ns + DAY_NS)] = value
+    if len(rows) and np.isnan(cycles).all():
+        warn(
+            f"the wide-lane biases in the header of {text.source.name} are of {iso(day_ns)[:10]}, "
+            f"but its clocks cover {span_text(time_ns)}. They are not used, so ambiguities stay "
+            "float: fetch the file again"
+        )
+    return cycles
+
+
+def write_clocks(clocks: Clocks, *, antex: str, comment: str, agency: str = "") -> bytes:
     """Version 3.00."""
     header = [
         ("     3.00           C", "RINEX VERSION / TYPE"),
@@ -66,6 +87,7 @@ def write_clocks(clocks: Clocks, *, antex: str, comment: str) -> bytes:
         ("   GPS", "TIME SYSTEM ID"),
         (f"G {'kinorb':17} {antex}", "SYS / PCVS APPLIED"),
         ("     1    AS", "# / TYPES OF DATA"),
+        *[(agency, "ANALYSIS CENTER")] * bool(agency),
         ("", "END OF HEADER"),
     ]
     lines = [f"{content:60}{label}" for content, label in header]

@@ -6,8 +6,10 @@ from kinorb.formats.antex import Antenna
 from kinorb.geodesy.arrays import Integers, Scalars
 from kinorb.models.combinations import ionosphere_free
 
+NORTH_EAST_UP_IN_BODY = np.array([1.0, 1.0, -1.0])  # a receiver's north is +X, its up is -Z
 
-def grid_weights(
+
+def _grid_weights(
     azimuths: int, zenith_grid_deg: Scalars, azimuth_deg: Scalars, zenith_deg: Scalars
 ) -> tuple[Integers, Scalars]:
     """The four nodes around each direction, numbered row by row, and their bilinear weights.
@@ -30,5 +32,5 @@ def variation_m(antenna: Antenna, azimuth_deg: Scalars, zenith_deg: Scalars) -> 
     grid_m = ionosphere_free(*antenna.variation_m)
     if len(grid_m) == 1:
         return np.interp(zenith_deg, antenna.zenith_deg, grid_m[0])
-    nodes, weights = grid_weights(len(grid_m) - 1, antenna.zenith_deg, azimuth_deg, zenith_deg)
+    nodes, weights = _grid_weights(len(grid_m) - 1, antenna.zenith_deg, azimuth_deg, zenith_deg)
     return (grid_m.take(nodes) * weights).sum(axis=0)

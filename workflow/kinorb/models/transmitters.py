@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinorb.formats.antex import Antenna, Antex
+from kinorb.formats.bias_sinex import Biases
+from kinorb.formats.orbex import SatelliteAttitudes
 from kinorb.formats.records import Clocks, Ephemeris, Origin, Rows
 from kinorb.geodesy.arrays import (
     Axes,
@@ -32,6 +34,7 @@ from kinorb.geodesy.interpolation import (
 )
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free
+from kinorb.models.gps_attitude import Yaw, given_yaw
 from kinorb.models.gps_range import relativistic_clock_m
 from kinorb.models.gps_yaw import nominal_yaw_axes, off_nominal_yaw, yaw_behaviour
 
@@ -49,10 +52,14 @@ class Products:
     orbits: Ephemeris
     clocks: Clocks
     antex: Antex
+    biases: Biases | None = None
+    attitude: SatelliteAttitudes | None = None
 
     @property
     def origins(self) -> tuple[Origin, ...]:
-        return tuple(dict.fromkeys([*self.orbits.origins, *self.clocks.origins, self.antex.origin]))
+        parts = self.orbits, self.clocks, self.biases, self.attitude
+        of_rows = [origin for rows in parts if rows is not None for origin in rows.origins]
+        return tuple(dict.fromkeys([*of_rows, self.antex.origin]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,10 +69,11 @@ class Transmitters(Rows):
     position_m: Vectors  # of the antenna's ionosphere-free phase centre
     inertial_velocity_m_s: Vectors
     orbit_sigma_m: Scalars  # from interpolation: under 0.2 mm but next to an end or a gap
-    axes: Axes  # nominal
+    axes: Axes
+    attitude_given: Flags  # by the products; else the yaw is nominal
     antenna: Integers  # place in Antex.antennas
     yaw_lever_m: Scalars  # the antenna's distance from the yaw axis
-    off_yaw: Flags
+    off_yaw: Flags  # the axes may be far from the true ones
     clock_m: Scalars  # with the relativistic term
     clock_rate_m_s: Scalars
     clock_variance_m2: Scalars  # from interpolation
@@ -102,21 +110,25 @@ def transmitters(
     position_m, velocity_m_s, orbit_sigma_m = _states(products.orbits, time_ns, prn, orbit_points)
     clock_m, rate_m_s, variance_m2, walk_m2_s, step_s = _clocks(products.clocks, time_ns, prn)
     sun = into_frame(earth_axes(epoch_ns), sun_m(epoch_ns))[epoch]
-    axes = nominal_yaw_axes(position_m, sun)
 
     antennas = products.antex.antennas
     antenna = _valid_antennas(antennas, time_ns, prn)
     offset_m = np.array([ionosphere_free(*one.offset_m) for one in antennas])[antenna]
     max_rate, recovery = np.array([yaw_behaviour(one.type) for one in antennas])[antenna].T
+    off_yaw = off_nominal_yaw(position_m, velocity_m_s, sun, max_rate, recovery)
+    yaw = Yaw(nominal_yaw_axes(position_m, sun), off_yaw, np.zeros(len(prn), dtype=bool))
+    if products.attitude is not None:
+        yaw = given_yaw(products.attitude, prn, time_ns, yaw)
     return Transmitters(
         time_ns=time_ns,
-        position_m=position_m + out_of_frame(axes, offset_m),
+        position_m=position_m + out_of_frame(yaw.axes, offset_m),
         inertial_velocity_m_s=velocity_m_s,
         orbit_sigma_m=orbit_sigma_m,
-        axes=axes,
+        axes=yaw.axes,
+        attitude_given=yaw.given,
         antenna=antenna,
         yaw_lever_m=np.hypot(offset_m[:, 0], offset_m[:, 1]),
-        off_yaw=off_nominal_yaw(position_m, velocity_m_s, sun, max_rate, recovery),
+        off_yaw=yaw.uncertain,
         clock_m=clock_m + relativistic_clock_m(position_m, velocity_m_s),
         clock_rate_m_s=rate_m_s,
         clock_variance_m2=variance_m2,

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
-from kinorb.geodesy.arrays import changes, number_runs, rms
+from kinorb.geodesy.arrays import Flags, changes, number_runs, rms
 from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.tables import as_ephemeris, for_json, orbit_sp3, provenance, stamps
@@ -56,12 +56,14 @@ def result_of(
         summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s),
         **more,
     )
-    covariance = positions.covariance_m2
+    covariance, is_fixed = positions.covariance_m2, _is_fixed(solution)
+    fixed_epoch = np.searchsorted(positions.time_ns, residuals.time_ns[is_fixed])
     orbit = {
         "time_gps": stamps(positions.time_ns),
         **{f"{axis}_m": positions.position_m[:, i] for i, axis in enumerate("xyz")},
         "clock_m": positions.clock_m,
         "n_sats": positions.satellites,
+        "n_fixed": np.bincount(fixed_epoch, minlength=len(positions)),
         **{f"sigma_{axis}_m": np.sqrt(covariance[:, i, i]) for i, axis in enumerate("xyz")},
         "cov_xy_m2": covariance[:, 0, 1],
         "cov_xz_m2": covariance[:, 0, 2],
@@ -78,6 +80,7 @@ def result_of(
         "elevation_deg": residuals.elevation_deg,
         "azimuth_deg": residuals.azimuth_deg,
         "ambiguity": residuals.ambiguity,
+        "fixed": is_fixed,
         "used": residuals.reason == Reason.USED,
         "reason": labels(residuals.reason),
     }
@@ -87,6 +90,12 @@ def result_of(
         "reason": labels(dropped.reason),
     }
     return Result(*(Table(columns, metadata) for columns in (orbit, observations, screened)))
+
+
+def _is_fixed(solution: Solution) -> Flags:
+    """For each residual, whether it is used with a fixed ambiguity."""
+    residuals = solution.residuals
+    return np.isin(residuals.ambiguity, list(solution.fixed)) & (residuals.reason == Reason.USED)
 
 
 def _solution_summary(
@@ -110,6 +119,7 @@ def _solution_summary(
         "large formal error": int(np.sum(~positions.usable)),
     }
     variance_m2 = np.trace(positions.covariance_m2[positions.usable], axis1=1, axis2=2)
+    ambiguities = set(residuals.ambiguity[used].tolist())
     figures = {
         "epochs_expected": expected,
         "epochs_solved": len(positions),
@@ -122,7 +132,10 @@ def _solution_summary(
         "phases": len(residuals),
         "phases_used": int(used.sum()),
         "dropped_in_solution": counts(residuals.reason[residuals.reason >= Reason.NO_GPS_ORBIT]),
-        "ambiguities": len(set(residuals.ambiguity[used].tolist())),
+        "ambiguities": len(ambiguities),
+        "ambiguities_fixed": len(ambiguities & solution.fixed),
+        "fixed_share": len(ambiguities & solution.fixed) / max(len(ambiguities), 1),
+        "half_cycles": solution.half_cycles,
         "ties": solution.ties,
         "lc_rms_m": rms(residuals.phase_m[used]),
         "formal_3d_m": rms(np.sqrt(variance_m2)),

@@ -10,7 +10,8 @@ from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline import checks, roles
-from kinorb.pipeline.antenna_maps import map_file, receiver_of
+from kinorb.pipeline.antenna_maps import map_file, receiver_of, warn_of_map_offset
+from kinorb.pipeline.biases import warn_of_unused_products, without_code_biases
 from kinorb.pipeline.diagnosis import diagnosed, warn_of_product_gaps
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
@@ -33,6 +34,8 @@ def solve_orbit(
     orbits: Files,
     antex: File,
     clocks: Files | None = None,
+    biases: Files | None = None,
+    gps_attitude: Files | None = None,
     attitude: Files | None = None,
     offsets: Files | None = None,
     antenna_map: File | None = None,
@@ -53,14 +56,14 @@ def solve_orbit(
         span_ns = _span(observations, start, end, chosen.solver.interval_s)
         checks.require_satellite(observations.origins, body)
         tracks = screen_span(observations, body, chosen.screening, span_ns)
-        products = _load_products(orbits, clocks, antex)
+        products = _load_products(orbits, clocks, antex, biases, gps_attitude)
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
         pattern = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
             checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
         body, origins = with_offsets(body, offsets, span_ns[0])
-        receiver, of_receiver = receiver_of(body, quaternions, pattern)
+        receiver, of_receiver = receiver_of(body, quaternions, pattern, span_ns)
         origins += [*products.origins, *of_receiver]
         try:
             solution = solve_tracks(tracks, products, receiver, chosen, span_ns)
@@ -95,17 +98,29 @@ def solve_tracks(
 ) -> Solution:
     """One arc with its checks, for `solve_orbit` and for a campaign alike."""
     check_products(products, tracks)
+    warn_of_map_offset(receiver, method.solver)
+    tracks = without_code_biases(tracks, products)
     solution = solve_arc(tracks, products, receiver, method.solver, span_ns)
-    return diagnosed(solution, tracks, products)
+    solution = diagnosed(solution, tracks, products)
+    warn_of_unused_products(solution, products)
+    return solution
 
 
-def _load_products(orbits: Files, clocks: Files | None, antex: File) -> Products:
+def _load_products(
+    orbits: Files, clocks: Files | None, antex: File, biases: Files | None, attitude: Files | None
+) -> Products:
     ephemeris, given_clocks = load(roles.ORBITS, orbits), load_optional(roles.CLOCKS, clocks)
     if given_clocks is None:
         given_clocks = clocks_of(ephemeris)
         if not len(given_clocks):
             raise InputError(ephemeris.files, "there are no GPS clocks here, and none were given")
-    return Products(ephemeris, given_clocks, load(roles.ANTEX, antex))
+    return Products(
+        ephemeris,
+        given_clocks,
+        load(roles.ANTEX, antex),
+        load_optional(roles.BIASES, biases),
+        load_optional(roles.GPS_ATTITUDE, attitude),
+    )
 
 
 def _span(

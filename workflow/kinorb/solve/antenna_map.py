@@ -1,89 +1,210 @@
 """The receiver antenna's phase pattern, from the phase residuals of one or more arcs.
 
 Positions, clocks and ambiguities absorb most of a pattern, so binned residuals show only part of
-it. Here the map is a set of unknowns in the joint solution of the arcs. Conjugate gradients solve
-for it, each step being one more right side for the arcs' factorised equations. A shift of the
-whole antenna cannot be told from a shift of the orbit; a weak tie to zero keeps it out of the map.
+it. Here the map is a sum of Zernike polynomials over the sky, whose coefficients are unknowns in
+the joint solution of the arcs. How far they are damped is chosen by cross-validation.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinorb.formats.antex import Antenna
-from kinorb.geodesy.arrays import Scalars, group_sum
-from kinorb.geodesy.time import HOUR_NS, SECOND_NS
-from kinorb.models.antenna import grid_weights
+from kinorb.geodesy.arrays import Integers, Scalars, changes, number_runs
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.settings import Solver
+from kinorb.solve.adjustment import Adjustment
+from kinorb.solve.epochs import EpochBlocks, Grid
 from kinorb.solve.fit import Problem
 
-_STEPS = 20
+_GRID_DEG = 5
+_HIGHEST_DEGREE = 30  # the grid holds no finer detail
+_TABLE_DEG = 0.5
+# Errors last for minutes, so epochs are thinned: by this much, but further in a very long arc.
+_STEP_S, _STEP_IN_LONG_DATA_S, _LONG_DATA_NS, _MOST_EPOCHS = 60, 120, 18 * HOUR_NS, 2880
+_FOLDS, _LONGEST_BLOCK_NS = 4, 3 * HOUR_NS
+_DAMPINGS = 8  # each allows half the size of the one before
+_LEAST_GAIN = 0.01  # of the held-out sum of squares
+_CLOCK_RECORDS_S = 30.0
 
 
-def blank_map(name: str, settings: Solver) -> Antenna:
-    zenith_deg = np.arange(0.0, 91.0, settings.map_step_deg)
-    grid_m = np.zeros((2, 360 // settings.map_step_deg + 1, len(zenith_deg)))
-    return Antenna(name.upper(), "", np.zeros((2, 3)), zenith_deg, grid_m)
+class _Zernike:
+    """Orthonormal polynomials on a disc with the zenith at its centre and the horizon as its rim.
+
+    They are smooth, and have one value at the zenith. Single precision halves the time.
+    """
+
+    def __init__(self, highest: int) -> None:
+        terms = [(n, m) for n in range(1, highest + 1) for m in range(-n, n + 1, 2)]
+        self.degree, order = np.array(terms).T
+        radius = np.linspace(0, 1, round(90 / _TABLE_DEG) + 1)
+        radial = np.zeros((highest + 2, highest + 2, len(radius)))
+        radial[0, 0] = 1
+        for n in range(1, highest + 1):  # the recurrence of Shakibaei and Paramesran (2013)
+            m = np.arange(n % 2, n + 1, 2)
+            radial[n, m] = radius * (radial[n - 1, abs(m - 1)] + radial[n - 1, m + 1])
+            radial[n, m] -= radial[n - 2, m]
+        norm = np.sqrt((self.degree + 1) * (1 + (order != 0)))
+        self._radial = (radial[self.degree, abs(order)].T * norm).astype(np.float32, order="C")
+        angle = np.radians(np.arange(0, 360, _TABLE_DEG))[:, None] * np.arange(highest + 1)
+        waves = np.hstack([np.sin(angle[:, :0:-1]), np.cos(angle)]).astype(np.float32)
+        self._around = waves.take(order + highest, axis=1)
+
+    def at(self, azimuth_deg: Scalars, zenith_deg: Scalars) -> NDArray[np.float32]:
+        """With a last axis for the terms. Below the horizon, the horizon's values hold."""
+        row, column = (np.rint(a / _TABLE_DEG).astype(np.int64) for a in (zenith_deg, azimuth_deg))
+        values = self._radial.take(row, axis=0, mode="clip")
+        values *= self._around.take(column, axis=0, mode="wrap")
+        return values
 
 
-class _Term:
-    """One arc's share of the map's normal equations."""
-
-    def __init__(self, problem: Problem, blank: Antenna) -> None:
-        # Without code, whose own pattern would pull the orbit sideways and so tilt the map.
-        self.adjustment = problem.adjustment(with_code=False)
-        model, (_, rows, columns) = problem.arc.model, blank.variation_m.shape
-        self.size = (rows - 1) * columns
-        self.nodes, self.shares = grid_weights(
-            rows - 1, blank.zenith_deg, model.azimuth_deg, 90 - model.elevation_deg
-        )
-        self.weighted_shares = self.shares * self.adjustment.phase_weight
-        self.right_side = self._onto_nodes(problem.phase_m)
-        squares = self.weighted_shares * self.shares * self.adjustment.redundancy()
-        self.diagonal = group_sum(self.nodes.ravel(), squares.ravel(), self.size)
-
-    def _onto_nodes(self, phase_m: Scalars) -> Scalars:
-        estimate = self.adjustment.solve(phase_m)
-        residual_m = phase_m - estimate.explained_m - estimate.ambiguity_m
-        return group_sum(self.nodes.ravel(), (self.weighted_shares * residual_m).ravel(), self.size)
-
-    def times(self, map_m: Scalars) -> Scalars:
-        return self._onto_nodes(np.einsum("kn,kn->n", map_m.take(self.nodes), self.shares))
+def blank_map(name: str, span_ns: tuple[int, int]) -> Antenna:
+    zenith_deg = np.arange(0.0, 91.0, _GRID_DEG)
+    grid_m = np.zeros((2, 360 // _GRID_DEG + 1, len(zenith_deg)))
+    return Antenna(name.upper(), "", np.zeros((2, 3)), zenith_deg, grid_m, span_ns)
 
 
 def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> Antenna | None:
-    """None where too few epochs have GPS clocks good enough to show millimetres."""
-    exact = [
-        np.count_nonzero(
-            p.arc.grid.count(p.arc.gps.clock_variance_m2 < p.settings.phase_sigma_m**2) > 4
-        )
-        for p in problems
-    ]
-    problems = [
-        p for p, count in zip(problems, exact, strict=True) if count > p.arc.grid.epochs / 2
-    ]
-    covered_ns = sum(p.arc.grid.epochs for p in problems) * settings.interval_s * SECOND_NS
+    """None with too little data, or where no map explains data that it was not made from."""
+    problems = [problem for problem in problems if _has_exact_clocks(problem)]
+    covered_ns = round(sum(map(_covered_s, problems)) * SECOND_NS)
     if not problems or covered_ns < settings.map_min_hours * HOUR_NS:
         return None
-    antenna = blank_map(name, settings)
-    terms = [_Term(problem, antenna) for problem in problems]
-    # Denser data repeats the same slow errors, so the tie grows with the sampling rate.
-    tie = max(30 / settings.interval_s, 1) / settings.map_sigma_m**2
-    diagonal = tie + sum(term.diagonal for term in terms)
-    rest = np.sum([term.right_side for term in terms], axis=0)
-    map_m, direction = np.zeros_like(rest), rest / diagonal
-    norm = rest @ direction
-    for _ in range(_STEPS):
-        if norm <= 0:
-            break
-        image = tie * direction + sum(term.times(direction) for term in terms)
-        step = norm / (direction @ image)
-        map_m += step * direction
-        rest -= step * image
-        norm, before = rest @ (rest / diagonal), norm
-        direction = rest / diagonal + norm / before * direction
+    # The time goes with the square of the number of terms, which is let grow with the data.
+    degree = 180 / settings.map_step_deg * max(covered_ns / DAY_NS, 1) ** 0.25
+    basis = _Zernike(min(round(degree), _HIGHEST_DEGREE))
+    normals, earlier_ns = np.zeros((_FOLDS, len(basis.degree) + 1, len(basis.degree) + 1)), 0.0
+    step_s = _STEP_IN_LONG_DATA_S if covered_ns > _LONG_DATA_NS else _STEP_S
+    for problem in problems:
+        step_ns = problem.settings.interval_s * SECOND_NS
+        elapsed_ns = earlier_ns + step_ns * np.arange(problem.arc.grid.epochs)
+        block = elapsed_ns // min(covered_ns / _FOLDS, _LONGEST_BLOCK_NS)
+        normals += _normal_equations(problem, basis, block.astype(np.int64), step_s)
+        earlier_ns = elapsed_ns[-1] + step_ns
+    coefficients_m = _cross_validated(normals, basis.degree, settings.map_sigma_m)
+    if coefficients_m is None:
+        return None
 
+    epochs_ns = [problem.arc.states.time_ns for problem in problems]
+    span_ns = int(min(t[0] for t in epochs_ns)), int(max(t[-1] for t in epochs_ns))
+    antenna = blank_map(name, span_ns)
+    azimuth_deg, zenith_deg = np.meshgrid(
+        np.arange(0.0, 361.0, _GRID_DEG), antenna.zenith_deg, indexing="ij"
+    )
+    grid_m = basis.at(azimuth_deg, zenith_deg) @ coefficients_m
+    grid_m -= _shift_m(grid_m, azimuth_deg, zenith_deg, problems)
+    grid_m[:, 0], grid_m[-1] = grid_m[0, 0], grid_m[0]
     # The same values on both frequencies give that value in LC. Rounded as ANTEX will be.
-    grid_m = map_m.reshape(-1, len(antenna.zenith_deg)).round(5)
-    antenna.variation_m[:] = np.vstack([grid_m, grid_m[:1]])
+    antenna.variation_m[:] = grid_m.round(5)
     return antenna
+
+
+def _covered_s(problem: Problem) -> float:
+    return problem.arc.grid.epochs * problem.settings.interval_s
+
+
+def _has_exact_clocks(problem: Problem) -> bool:
+    """Whether most of the arc has GPS clocks every 30 s, good enough to show millimetres."""
+    arc, settings = problem.arc, problem.settings
+    exact = arc.grid.count(arc.gps.clock_variance_m2 < settings.phase_sigma_m**2) > 4
+    return bool(exact.sum() * max(settings.interval_s, _CLOCK_RECORDS_S) > _covered_s(problem) / 2)
+
+
+def _normal_equations(problem: Problem, basis: _Zernike, block: Integers, step_s: int) -> Scalars:
+    """For each fold, the products of what the arc's unknowns leave of the terms and of the phases.
+
+    `block` numbers each epoch's block of time; the folds take the blocks in turn. Code stays out:
+    its own pattern would pull the orbit sideways, and so tilt the map.
+    """
+    arc, model = problem.arc, problem.arc.model
+    step_s = max(step_s, round(_covered_s(problem) / _MOST_EPOCHS))
+    chosen = changes(arc.states.time_ns // (step_s * SECOND_NS))
+    rows = np.flatnonzero(chosen[arc.grid.epoch])
+    grid = Grid(number_runs(chosen)[arc.grid.epoch[rows]], int(chosen.sum()))
+    weight = (problem.eligible * problem.phase_trust / problem.phase_variance_m2)[rows]
+    design = grid.spread(np.vstack([-model.sight[rows].T, np.ones(len(rows))]))
+    starts = changes(number_runs(problem.starts)[rows])
+    sigma_m = problem.settings.ambiguity_sigma_m
+    adjustment = Adjustment(grid, design, starts, weight, 0 * weight, sigma_m)
+
+    directions = model.azimuth_deg[rows], 90 - model.elevation_deg[rows]
+    terms = basis.at(*(grid.spread(np.nan_to_num(angle_deg)).T for angle_deg in directions))
+    terms = _unexplained(terms, adjustment, design, starts)
+    estimate = adjustment.solve(problem.phase_m[rows])
+    residual_m = problem.phase_m[rows] - estimate.explained_m - estimate.ambiguity_m
+    phases = grid.spread(residual_m * np.sqrt(weight)).T.astype(np.float32)
+
+    normals = np.zeros((_FOLDS, len(basis.degree) + 1, len(basis.degree) + 1))
+    edges = [*np.flatnonzero(changes(block[chosen])), grid.epochs]
+    for epochs in map(slice, edges, edges[1:]):
+        columns = np.dstack([terms[epochs], phases[epochs]]).reshape(-1, normals.shape[1])
+        normals[block[chosen][epochs.start] % _FOLDS] += columns.T @ columns
+    return normals
+
+
+def _unexplained(
+    terms: NDArray[np.float32], adjustment: Adjustment, design: Scalars, starts: NDArray[np.bool_]
+) -> NDArray[np.float32]:
+    """The adjustment's weighted residuals for many right sides, given as (epoch, slot, side)."""
+    grid, weight = adjustment.grid, adjustment.grid.spread(adjustment.phase_weight)
+    root = np.sqrt(weight).T
+    basis = EpochBlocks(design, weight).basis.T * root[..., None]
+    leaves = (np.eye(root.shape[1]) - basis @ basis.swapaxes(1, 2)) * root[:, None]
+    reduced = (root[..., None] * leaves).astype(np.float32) @ terms
+
+    cell = grid.gather(np.arange(root.size).reshape(root.shape).T)
+    first, flat = np.flatnonzero(starts), reduced.reshape(root.size, -1)
+    sums = np.zeros((adjustment.size, terms.shape[2]))
+    for number, cells in zip(adjustment.ambiguity[first], np.split(cell, first[1:]), strict=True):
+        sums[number] = flat[cells].sum(axis=0)
+    absorbed = adjustment.cofactors_times(sums).astype(np.float32)
+    terms -= absorbed.take(grid.spread(adjustment.ambiguity).T, axis=0)
+    return np.matmul(leaves.astype(np.float32), terms, out=reduced)
+
+
+def _cross_validated(normals: Scalars, degree: Integers, largest_m: float) -> Scalars | None:
+    """The coefficients under the damping that best predicts each fold from the other folds.
+
+    The damping is on the map's slope, so a coefficient's expected size falls with its degree.
+    """
+    shape = 1.0 / (degree + 1) ** 2
+    total = normals.sum(axis=0)
+
+    def solved(normal: Scalars, size_m: float) -> Scalars:
+        damping = np.diag(shape.sum() / (shape * size_m**2))
+        return np.linalg.solve(normal[:-1, :-1] + damping, normal[:-1, -1])
+
+    def held_out_squares(size_m: float) -> float:
+        misfits = (np.append(solved(total - fold, size_m), -1) for fold in normals)
+        return float(sum(x @ fold @ x for x, fold in zip(misfits, normals, strict=True)))
+
+    best_m, least = 0.0, total[-1, -1]
+    for size_m in largest_m / 2.0 ** np.arange(_DAMPINGS)[::-1]:
+        if (squares := held_out_squares(size_m)) >= least:
+            break
+        best_m, least = size_m, squares
+    return solved(total, best_m) if least < (1 - _LEAST_GAIN) * total[-1, -1] else None
+
+
+def _shift_m(
+    grid_m: Scalars, azimuth_deg: Scalars, zenith_deg: Scalars, problems: Sequence[Problem]
+) -> Scalars:
+    """The part of a map that is a constant or a shift of the antenna, in the directions observed.
+
+    No phase can tell that part from the orbit and the clock, so it is left to the antenna's offset.
+    """
+    count = np.zeros(grid_m.shape)
+    for problem in problems:
+        model, seen = problem.arc.model, problem.eligible
+        row, column = (
+            np.rint(angle_deg[seen] / _GRID_DEG).astype(np.int64)
+            for angle_deg in (model.azimuth_deg, 90 - model.elevation_deg.clip(0))
+        )
+        count += np.bincount(row * len(count.T) + column, minlength=count.size).reshape(count.shape)
+    azimuth, zenith = np.radians([azimuth_deg, zenith_deg])
+    sideways = np.sin(zenith) * np.array([np.cos(azimuth), np.sin(azimuth)])
+    shifts = np.dstack([*sideways, np.cos(zenith), np.ones(grid_m.shape)])
+    root = np.sqrt(count)
+    design = (root[..., None] * shifts).reshape(-1, 4)
+    return shifts @ np.linalg.lstsq(design, (root * grid_m).ravel())[0]

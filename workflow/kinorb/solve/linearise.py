@@ -14,6 +14,7 @@ from kinorb.geodesy.arrays import (
     Times,
     Vectors,
     changes,
+    dot,
     into_frame,
     length,
     out_of_frame,
@@ -21,9 +22,9 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.motion import displacement_m
 from kinorb.models import gps_range
-from kinorb.models.antenna import variation_m
+from kinorb.models.antenna import NORTH_EAST_UP_IN_BODY, variation_m
 from kinorb.models.attitude import body_axes
-from kinorb.models.combinations import ionosphere_free
+from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Transmitters
 from kinorb.settings import Solver
@@ -61,17 +62,22 @@ class Linearised:
     elevation_deg: Scalars
     sin_nadir: Scalars  # at the transmitter
     attitude_measured: Flags  # for each epoch
+    # What each antenna adds to Melbourne-Wübbena, as its phase centres of L1 and L2 lie apart.
+    receiver_wide_lane_m: Scalars
+    gps_wide_lane_m: Scalars
 
 
-def antenna_offset_m(satellite: Satellite, settings: Solver) -> Vectors:
-    """The ionosphere-free phase centre in the body frame."""
+def _phase_centres_m(receiver: Receiver, settings: Solver) -> Vectors:
+    """Of L1 and L2, in the body frame."""
+    satellite = receiver.satellite
     if settings.antenna_offset == "paper" and satellite.paper_antenna_m:
-        return np.array(satellite.paper_antenna_m)
+        return np.array([satellite.paper_antenna_m] * 2)
     if satellite.antenna_l1_m is None:
         raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
-    return ionosphere_free(
-        *np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
-    )
+    centres_m = np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
+    if receiver.antenna_map is not None and settings.map_offset == "add":
+        return centres_m + receiver.antenna_map.offset_m * NORTH_EAST_UP_IN_BODY
+    return centres_m
 
 
 def linearise(
@@ -86,7 +92,8 @@ def linearise(
     motion = states.position_m, states.inertial_velocity_m_s
     axes, measured = body_axes(receiver.satellite, receiver.attitude, states.time_ns, *motion)
     antenna_m = states.position_m + displacement_m(*motion, states.delay_s)
-    antenna_m += out_of_frame(axes, antenna_offset_m(receiver.satellite, settings))
+    centres_m = _phase_centres_m(receiver, settings)
+    antenna_m += out_of_frame(axes, ionosphere_free(*centres_m))
 
     delay_s, axes = states.delay_s[epoch], axes[epoch]
     sight = gps_range.line_of_sight_m(
@@ -103,16 +110,33 @@ def linearise(
 
     phase_m = code_m.copy()
     # ANTEX counts a transmitter's azimuth from +Y towards +X.
-    x, y, _ = into_frame(gps.axes, -sight).T
+    from_gps, from_receiver = into_frame(gps.axes, -sight), into_frame(axes, sight)
+    x, y, _ = from_gps.T
     sin_nadir = np.hypot(x, y)
     around_deg, nadir_deg = np.degrees(np.arctan2(x, y)) % 360, np.degrees(np.arcsin(sin_nadir))
     edges = [*np.flatnonzero(changes(gps.antenna)), len(epoch)]
     for rows in map(slice, edges, edges[1:]):
         antenna = gps_antennas[gps.antenna[rows.start]]
         phase_m[rows] += variation_m(antenna, around_deg[rows], nadir_deg[rows])
-    azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(into_frame(axes, sight))
+    azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(from_receiver)
     if receiver.antenna_map is not None:
         phase_m += variation_m(receiver.antenna_map, azimuth_deg, 90 - elevation_deg)
     if settings.wind_up:
         phase_m += gps_range.wind_up_m(sight, gps.axes, axes, changes(gps.antenna))
-    return Linearised(code_m, phase_m, sight, azimuth_deg, elevation_deg, sin_nadir, measured)
+    gps_offset_m = np.array([_wide_lane_offset_m(*one.offset_m) for one in gps_antennas])
+    return Linearised(
+        code_m,
+        phase_m,
+        sight,
+        azimuth_deg,
+        elevation_deg,
+        sin_nadir,
+        measured,
+        -from_receiver @ _wide_lane_offset_m(*centres_m),
+        -dot(from_gps, gps_offset_m[gps.antenna]),
+    )
+
+
+def _wide_lane_offset_m(first_m: Vectors, second_m: Vectors) -> Vectors:
+    """Phase and code of a band are taken to share its phase centre."""
+    return melbourne_wubbena(first_m, second_m, first_m, second_m)

@@ -1,0 +1,60 @@
+"""Take the code biases out of the tracks, and say why ambiguities were left float."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kinorb.errors import warn
+from kinorb.geodesy.arrays import group_mean
+from kinorb.geodesy.constants import WIDE_LANE_M
+from kinorb.geodesy.time import DAY_NS, iso
+from kinorb.models.biases import SignalBiases, phase_product
+from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
+from kinorb.models.transmitters import Products
+from kinorb.preprocess.tracks import Tracks
+from kinorb.solve.fixing import Verdict
+from kinorb.solve.orbit import Solution
+
+_LEAST_ATTITUDE_SHARE = 0.5
+_SAME_PRODUCT = "They must be of the same day and series as the clocks, and have the usual sign"
+_WHY_FLOAT = {
+    Verdict.NO_BIASES: "{files} has no phase biases of that date. Give each day's own file",
+    Verdict.CIVIL_CODE: "the civil codes' biases are not known. Give a P1-C1 file with --biases",
+    Verdict.WIDE_LANES: "the biases of {files} do not make the wide lanes whole. " + _SAME_PRODUCT,
+    Verdict.NARROW_LANES: "the biases of {files} do not make the narrow lanes whole. "
+    + _SAME_PRODUCT
+    + "; and the orbits and the ANTEX must be those of the clocks",
+}
+
+
+def without_code_biases(tracks: Tracks, products: Products) -> Tracks:
+    """Every code as the P code that the clocks refer to, as far as its bias is known."""
+    if products.biases is None or not len(tracks):
+        return tracks
+    biases = SignalBiases(products.biases, tracks.prn, tracks.time_ns)
+    excess_m = biases.civil_code_m(tracks.code_signals)
+    first_m, second_m = np.nan_to_num(excess_m)
+    code_m = ionosphere_free(first_m, second_m) + ionosphere_free(*biases.precise_code_m())
+    wide_lane_m = melbourne_wubbena(0 * first_m, 0 * second_m, first_m, second_m)
+    level_m = np.nan_to_num(group_mean(tracks.track, code_m, np.isfinite(tracks.code_m)))
+    return replace(
+        tracks,
+        code_m=tracks.code_m - code_m,
+        level_m=tracks.level_m - level_m[tracks.track],
+        wide_lane_cycles=tracks.wide_lane_cycles - wide_lane_m / WIDE_LANE_M,
+        civil_code=np.isnan(excess_m.sum(axis=0)),
+    )
+
+
+def warn_of_unused_products(solution: Solution, products: Products) -> None:
+    product = phase_product(products.biases, products.clocks)
+    for verdict, why in _WHY_FLOAT.items():
+        days = [iso(day * DAY_NS)[:10] for day, one in solution.verdicts.items() if one is verdict]
+        if days and product is not None:
+            warn(f"ambiguities of {', '.join(days)} stay float: {why.format(files=product.files)}")
+    if products.attitude is not None and solution.gps_attitude_share < _LEAST_ATTITUDE_SHARE:
+        warn(
+            f"{products.attitude.files} gives the GPS satellites' attitude for only "
+            f"{solution.gps_attitude_share:.0%} of the observations; the rest have nominal yaw. It "
+            "must be of the same days, and its quaternions must turn Earth-fixed into body axes"
+        )
