@@ -6,78 +6,83 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from kinorb.archives.download import judge_page, open_candidates
-from kinorb.archives.sources import Candidate, Download
-from kinorb.archives.transfer import AbsentError, Client, Network, TransferError, shown
+from kinorb.archives.content import judge_page
+from kinorb.archives.network import AbsentError, Network, TransferError, open_candidates
+from kinorb.archives.sources import OPTIONAL_ROLES, Candidate, Download, shown
+from kinorb.archives.transfer import Client
 
+ANSWERS = "answers"
 _TIMEOUT_S, _DEADLINE_S = 20.0, 50.0
-_ANSWERS = "answers"
-_OTHER_SERIES = "try another series, such as `series: code-final`"
-_ADVICE = {
-    "orbits": _OTHER_SERIES,
-    "clocks": _OTHER_SERIES,
-    "post_seismic": "to run without it, set `sources: {post_seismic: {mirrors: []}}`",
-    "data_handling": "to run without it, set `sources: {data_handling: {mirrors: []}}`",
-    **dict.fromkeys(
-        ["normal_points", "stations", "eccentricities"],
-        "the orbits need none of it: set `slr: false`",
-    ),
-}
+_LASER_ROLES = ("normal_points", "stations", "eccentricities")
 
 
 def check_sources(samples: Sequence[Download], network: Network) -> bool:
-    """True if every product has a mirror that answers."""
-    network = replace(network, timeout_s=min(network.timeout_s, _TIMEOUT_S))
-    answers: queue.Queue[tuple[tuple[int, str], str]] = queue.Queue()
-    found: dict[tuple[int, str], str] = {}
-    asked = 0
-    for index, wanted in enumerate(samples):
-        candidates, closed = open_candidates(wanted, network)
-        for folder in dict.fromkeys(one.folder for one in wanted.candidates):
-            names = [one for one in candidates if one.folder == folder]
-            passed_over = next(
-                (str(why) for one, why in closed.items() if one.folder == folder), ""
-            )
-            found[index, folder] = passed_over or "no answer in time"
-            if names:
-                asked += 1
-                threading.Thread(
-                    target=lambda key, names: answers.put((key, _probe(names, network))),
-                    args=((index, folder), names),
-                    daemon=True,
-                ).start()
-    deadline_s = time.monotonic() + _DEADLINE_S
-    for _ in range(asked):
-        try:
-            key, answer = answers.get(timeout=max(deadline_s - time.monotonic(), 0))
-        except queue.Empty:
-            break
-        found[key] = answer
-
-    lacking = []
-    for index, wanted in enumerate(samples):
-        results = {folder: answer for (i, folder), answer in found.items() if i == index}
-        served = _ANSWERS in results.values()
-        print(f"{'ok     ' if served else 'LACKING'} {wanted.role} ({wanted.path.name})")
+    """True if every product that is not optional has a mirror that answers."""
+    lacking: list[str] = []
+    optional: list[str] = []
+    for wanted, results in probe(samples, network).items():
+        is_served, is_optional = ANSWERS in results.values(), wanted.role in OPTIONAL_ROLES
+        verdict = "ok" if is_served else "lacking" if is_optional else "LACKING"
+        print(f"{verdict:7} {wanted.role} ({wanted.path.name})")
         for folder, answer in results.items():
             print(f"          {shown(folder)}: {answer}")
-        if not served:
-            lacking.append(wanted.role)
-            own_copy = f"name another mirror or a local folder under `sources.{wanted.role}`"
-            print(
-                "        What to do: "
-                + "; or ".join(filter(None, [own_copy, _ADVICE.get(wanted.role)]))
-            )
-    print(f"No source for: {', '.join(lacking)}" if lacking else "Every product has a source.")
+        if not is_served:
+            (optional if is_optional else lacking).append(wanted.role)
+            print(f"        What to do: {_advice(wanted)}")
+    if lacking:
+        print(f"No source for: {', '.join(lacking)}")
+    elif optional:
+        print(f"Every needed product has a source. A run does without: {', '.join(optional)}")
+    else:
+        print("Every product has a source.")
     return not lacking
 
 
-def _probe(names: Sequence[Candidate], network: Network) -> str:
+def _advice(wanted: Download) -> str:
+    own_copy = f"name another mirror or a local folder under `sources.{wanted.role}`"
+    if wanted.role in OPTIONAL_ROLES:
+        return f"nothing, as it is optional; or {own_copy}"
+    if wanted.role in _LASER_ROLES:
+        return f"{own_copy}; or, as the orbits need none of it, set `slr: false`"
+    if wanted.role in ("orbits", "clocks") and (others := wanted.other_series()):
+        return f"{own_copy}; or try {' or '.join(f'`series: {name}`' for name in others)}"
+    return own_copy
+
+
+def probe(samples: Sequence[Download], network: Network) -> dict[Download, dict[str, str]]:
+    """For each file, what each mirror's folder says."""
+    network = replace(network, timeout_s=min(network.timeout_s, _TIMEOUT_S))
+    answers: queue.Queue[tuple[Download, str, str]] = queue.Queue()
+    found: dict[Download, dict[str, str]] = {wanted: {} for wanted in samples}
+
+    def ask(wanted: Download, folder: str, names: Sequence[Candidate]) -> None:
+        answers.put((wanted, folder, _answer(names, network)))
+
+    asked = 0
+    for wanted, results in found.items():
+        candidates, closed = open_candidates(wanted, network)
+        why_closed = {one.folder: str(why) for one, why in closed.items()}
+        for folder in dict.fromkeys(one.folder for one in wanted.candidates):
+            results[folder] = why_closed.get(folder, "no answer in time")
+            if names := [one for one in candidates if one.folder == folder]:
+                asked += 1
+                threading.Thread(target=ask, args=(wanted, folder, names), daemon=True).start()
+    deadline_s = time.monotonic() + _DEADLINE_S
+    for _ in range(asked):
+        try:
+            wanted, folder, answer = answers.get(timeout=max(deadline_s - time.monotonic(), 0))
+        except queue.Empty:
+            break
+        found[wanted][folder] = answer
+    return found
+
+
+def _answer(names: Sequence[Candidate], network: Network) -> str:
     client, answer = Client(network), ""
     for candidate in names:
         try:
             judge_page(client.start_of(candidate.address))
-            return _ANSWERS
+            return ANSWERS
         except AbsentError as error:
             answer = answer or f"lacks {candidate.name} ({error})"
         except TransferError as error:

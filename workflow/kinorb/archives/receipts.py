@@ -1,57 +1,113 @@
-"""Where a download came from, and the copy of it that no rule can delete.
+"""Where a download came from, or why there is none. It lies in a `.kept` folder beside the file."""
 
-Snakemake deletes a job's output before it runs the job. So the output is a hard link to a file
-in a `.kept` folder beside it, where its receipt lies too.
-"""
-
+import datetime as dt
+import hashlib
 import json
-import os
-import shutil
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
+from kinorb.archives.sources import Candidate, address_key, shown
 from kinorb.pipeline.files import publish
+
+LACKING = "lacking"  # the identity of every file that is not there
+_COLUMNS = "name time_utc address sha256 bytes kept_sha256 content_sha256 lacking"
 
 
 def kept_path(path: Path, suffix: str = "") -> Path:
-    return path.parent / ".kept" / (path.name + suffix)
+    return path.parent.joinpath(".kept", path.name + suffix)
+
+
+def _now() -> str:
+    return dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 @dataclass(frozen=True)
 class Receipt:
+    """Those of version 0.1 end with `lacking`."""
+
     name: str  # in the archive
-    time_utc: str
-    address: str = ""
+    time_utc: str = field(default_factory=_now)
+    address: str = ""  # without its query
     sha256: str = ""  # of the file as the archive has it
     bytes: int = 0
     kept_sha256: str = ""  # of the file as it is kept: of a tarball, only some members are
     content_sha256: str = ""  # of the unpacked content
     lacking: str = ""  # why there is no file
 
+    key: str = ""  # of the whole address
+    kept_bytes: int | None = None
+    products: list[str] = field(default_factory=list)  # that were looked for in a tarball
+    local: dict[str, str] = field(default_factory=dict)  # size and times of the local sources
+    # Of a lacking file: the questions that were answered with no, or with a demand for a login.
+    absent: list[str] | None = None
+    behind_login: list[str] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)  # by host, why it could not be asked
+    run_id: str = ""
+
     @classmethod
     def of(cls, path: Path) -> "Receipt | None":
         try:
             values = json.loads(kept_path(path, ".json").read_bytes())
-            return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+            return cls(**{name: values[name] for name in _FIELDS if name in values})
         except (OSError, ValueError, TypeError):
             return None
 
-    def is_reduced(self, sha256: str) -> bool:
-        """Whether a file is the part of the archive's file that was kept."""
-        return sha256 == self.kept_sha256 != self.sha256
+    def write(self, path: Path) -> None:
+        publish({kept_path(path, ".json"): json.dumps(asdict(self), indent=1).encode()})
+
+    @property
+    def identity(self) -> str:
+        """Equal for equal content, wherever and whenever it came from and however it was packed."""
+        return LACKING if self.lacking else self.content_sha256
+
+    @property
+    def unreachable(self) -> bool:
+        """Lacking, but a host that may have it failed to answer."""
+        return bool(self.faults)
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether only a part of the archive's file was kept."""
+        return self.kept_sha256 != self.sha256
+
+    @property
+    def dropped_twin_ranges(self) -> bool:
+        """Version 0.1 did not keep a tarball's KBR1B."""
+        return self.is_reduced and not self.products
+
+    def row(self) -> dict[str, str | int]:
+        """For a table of downloads."""
+        return {name: getattr(self, name) for name in _COLUMNS.split()}
+
+    def is_from(self, candidate: Candidate) -> bool:
+        if self.lacking or candidate.sha256 not in ("", self.sha256):
+            return False
+        if self.key:
+            return self.key == candidate.key
+        return address_key(self.address) == address_key(shown(candidate.address))
+
+    def matches(self, path: Path) -> bool:
+        """Whether a file has the hash of the kept copy."""
+        return file_sha256(path) == self.kept_sha256
+
+    def looks_intact(self, path: Path) -> bool:
+        """Without hashing, if the file has its size and was not written after its receipt."""
+        size = self.kept_bytes if self.is_reduced else self.bytes
+        try:
+            found, written_ns = path.stat(), kept_path(path, ".json").stat().st_mtime_ns
+        except OSError:
+            return False
+        if size not in (None, found.st_size):
+            return False
+        return bool(self.lacking) or found.st_mtime_ns <= written_ns or self.matches(path)
 
 
-def keep(path: Path, content: bytes, receipt: Receipt) -> None:
-    record = json.dumps(asdict(receipt), indent=1).encode()
-    publish({kept_path(path): content, kept_path(path, ".json"): record})
-    restore(path)
+_FIELDS = [one.name for one in fields(Receipt)]
 
 
-def restore(path: Path) -> None:
-    draft = kept_path(path, f".{os.getpid()}.link")
+def file_sha256(path: Path) -> str | None:
     try:
-        os.link(kept_path(path), draft)
-    except OSError:  # a file system without hard links
-        shutil.copyfile(kept_path(path), draft)
-    draft.replace(path)
-    draft.unlink(missing_ok=True)  # renaming does nothing if both names are one file already
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

@@ -1,27 +1,32 @@
-"""From the table of sources to the addresses of one file."""
+"""One file that is wanted, and the addresses at which it may be."""
 
+import hashlib
+import os
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
-from kinorb.geodesy.time import gps_week, to_datetime
-
+OPTIONAL_ROLES = ("post_seismic", "data_handling", "ocean_loading", "biases", "gps_attitude")
+OF_NETWORK = ("stations", "eccentricities", "post_seismic", "ocean_loading", "data_handling")
+SERIES_ROLES = ("antex", "orbits", "clocks")  # no arc can be solved without them
 LOGIN_URL = "https://urs.earthdata.nasa.gov"
-LONG_NAMES_WEEK = 2238
-# From which GPS week the final products use each antenna model, and its last release.
-ANTENNA_MODELS = {1400: "igs05", 1632: "igs08", 1934: "igs14", LONG_NAMES_WEEK: "igs20"}
-_RELEASES = {"igs05": "igs05_1627"}
+PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
 @dataclass(frozen=True)
 class Candidate:
-    address: str
+    address: str  # after `hosts`
     login: bool = False
     checksums: str = ""
-    host: str = ""  # as the table of sources names it
+    host: str = ""  # as the table of sources names it, and as `hosts` takes it
+    listed: str = ""  # the address before `hosts`
+    sha256: str = ""  # of the file as it is served, if it is pinned
+
+    @property
+    def is_remote(self) -> bool:
+        return is_remote(self.address)
 
     @property
     def folder(self) -> str:
@@ -29,7 +34,17 @@ class Candidate:
 
     @property
     def name(self) -> str:
-        return self.address.rpartition("/")[2].partition("?")[0]
+        name = self.address.rpartition("/")[2]
+        return name.partition("?")[0] if self.is_remote else name
+
+    @property
+    def place(self) -> str:
+        """What messages call the mirror: its host, or its local folder."""
+        return (self.host or urlsplit(self.address).netloc) if self.is_remote else self.folder
+
+    @property
+    def key(self) -> str:
+        return address_key(self.address)
 
 
 @dataclass(frozen=True)
@@ -37,44 +52,48 @@ class Download:
     role: str
     path: Path
     candidates: tuple[Candidate, ...]
+    folder: Path  # the campaign's, which holds `path`
+    time_ns: int = field(default=0, compare=False)  # the start of its day, or of its month
+    satellite: str = ""
+    needed: bool = True
+    # For each other series that covers the date, its ANTEX, orbits and clocks.
+    other_series: Callable[[], Mapping[str, list["Download"]]] = field(
+        default=dict, compare=False, repr=False
+    )
 
-    def params(self) -> dict[str, Any]:
-        return {"role": self.role, "candidates": [asdict(one) for one in self.candidates]}
-
-    @classmethod
-    def from_params(cls, params: Mapping[str, Any], path: Path) -> "Download":
-        return cls(params["role"], path, tuple(Candidate(**one) for one in params["candidates"]))
+    def __hash__(self) -> int:
+        return hash(self.path)
 
 
-def antenna_model(time_ns: int) -> str:
-    week, _ = gps_week(time_ns)
-    return ANTENNA_MODELS[max(first for first in ANTENNA_MODELS if first <= max(week, 1400))]
+def is_remote(address: str) -> bool:
+    return address.startswith(("http://", "https://", "ftp://"))
 
 
-def placeholders(time_ns: int, satellite: str = "", data_dir: str = "") -> dict[str, str]:
-    moment, (week, second) = to_datetime(time_ns), gps_week(time_ns)
-    formats = {"date": "%Y-%m-%d", "yyyy": "%Y", "yy": "%y", "mm": "%m", "dd": "%d", "doy": "%j"}
-    model = antenna_model(time_ns)
-    return {name: moment.strftime(pattern) for name, pattern in formats.items()} | {
-        "week": f"{week:04d}",
-        "dow": str(int(second // 86400)),
-        "model": model,
-        "release": _RELEASES.get(model, model),
-        "satellite": satellite,
-        "target": satellite.replace("-", ""),
-        "data_dir": data_dir,
-    }
+def shown(address: str) -> str:
+    """Without its query, which may be a secret."""
+    return address.partition("?")[0] if is_remote(address) else address
+
+
+def address_key(address: str) -> str:
+    """A server that moves from HTTP to HTTPS serves the same files."""
+    return short_hash(re.sub(r"^https:", "http:", address))
+
+
+def short_hash(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:16]
 
 
 def filled(pattern: str, values: Mapping[str, str]) -> str:
     """Braces around anything but a placeholder are part of the name."""
-    return re.sub(r"\{(\w+)\}", lambda match: values.get(match[1], match[0]), pattern)
+    return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), pattern)
 
 
 def rehosted(address: str, hosts: Mapping[str, str]) -> str:
     """An address with its host replaced."""
-    if "://" not in address or address.startswith("file://"):
+    if not is_remote(address):
         return str(Path(address.removeprefix("file://")).expanduser())
+    if not hosts:
+        return address
     parts = urlsplit(address)
     if parts.hostname in hosts:
         base, path = hosts[parts.hostname or ""], parts.path
@@ -83,3 +102,12 @@ def rehosted(address: str, hosts: Mapping[str, str]) -> str:
     else:
         return address
     return rehosted(base.rstrip("/") + path, {})
+
+
+def distinct(downloads: Iterable[Download]) -> list[Download]:
+    """One for each path. A day that one arc needs and another has as a margin is needed."""
+    by_path: dict[Path, Download] = {}
+    for one in downloads:
+        if one.path not in by_path or one.needed:
+            by_path[one.path] = one
+    return list(by_path.values())

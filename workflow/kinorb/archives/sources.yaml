@@ -1,103 +1,178 @@
-# Where each product comes from. docs/configuration.md explains the keys and how to override them.
+# Where each product comes from. docs/downloads.md explains the keys and how to override them.
 # Mirrors are tried in order, each with every name. Those with `login` need an Earthdata account
 # and are passed over without one.
 
+# By the satellite's mission.
 level1b:
-  names: ["grace_1B_{date}_02.tar.gz"]
-  mirrors:
-    - https://isdc-data.gfz.de/grace/Level-1B/JPL/INSTRUMENT/RL02/{yyyy}
-    - url: https://archive.podaac.earthdata.nasa.gov/podaac-ops-cumulus-protected/GRACE_L1B_GRAV_JPL_RL02
-      login: true
-
-# Given mirrors, these take the place of Level-1B's GPS1B, SCA1B and GNV1B.
-observations: {}
-attitude: {}
-reference: {}
+  grace:
+    names: ["grace_1B_{date}_02.tar.gz"]
+    mirrors:
+      - https://isdc-data.gfz.de/grace/Level-1B/JPL/INSTRUMENT/RL02/{yyyy}
+      - url: https://archive.podaac.earthdata.nasa.gov/podaac-ops-cumulus-protected/GRACE_L1B_GRAV_JPL_RL02
+        login: true
+  grace-fo:
+    names: ["gracefo_1B_{date}_RL04.ascii.noLRI.tgz"]
+    mirrors:
+      - https://isdc-data.gfz.de/grace-fo/Level-1B/JPL/INSTRUMENT/RL04/{yyyy}
 
 series:
   igs-final:
-    orbits:
-      names: ["igs{week}{dow}.sp3.Z"]
-      long_names: ["IGS0OPSFIN_{yyyy}{doy}0000_01D_15M_ORB.SP3.gz"]
-      mirrors: &igs
-        - &cddis
-          url: https://cddis.nasa.gov/archive/gnss/products/{week}
-          login: true
-          checksums: SHA512SUMS
-        - https://igs.bkg.bund.de/root_ftp/IGS/products/orbits/{week}
-        - https://igs.bkg.bund.de/root_ftp/IGS/products/{week}
-        - http://garner.ucsd.edu/pub/products/{week}
-        - ftp://igs.gnsswhu.cn/pub/gps/products/{week}
-        - ftp://nfs.kasi.re.kr/gps/products/{week}
-        - ftp://igs.ign.fr/pub/igs/products/{week}
-    clocks:
-      names: ["igs{week}{dow}.clk_30s.Z"]
-      long_names: ["IGS0OPSFIN_{yyyy}{doy}0000_01D_30S_CLK.CLK.gz"]
-      mirrors: *igs
-    antex: &antex
-      mirrors:
-        - url: https://files.igs.org/pub/station/general/pcv_archive
-          names: ["{release}.atx", "{release}.atx.gz"]
-        - url: https://files.igs.org/pub/station/general
-          names: ["{model}.atx", "{model}.atx.gz"]
+    since: 2006-11-05  # week 1400, the first with absolute antenna models
+    products:
+      orbits:
+        names: ["igs{week}{dow}.sp3.Z"]
+        long_names: ["IGS0OPSFIN_{yyyy}{doy}0000_01D_15M_ORB.SP3.gz"]
+        mirrors: &igs
+          - &cddis
+            url: https://cddis.nasa.gov/archive/gnss/products/{week}
+            login: true
+            checksums: SHA512SUMS
+          - https://igs.bkg.bund.de/root_ftp/IGS/products/orbits/{week}
+          - https://igs.bkg.bund.de/root_ftp/IGS/products/{week}
+          - https://garner.ucsd.edu/pub/products/{week}
+          - ftp://igs.gnsswhu.cn/pub/gps/products/{week}
+          - ftp://nfs.kasi.re.kr/gps/products/{week}
+          - ftp://igs.ign.fr/pub/igs/products/{week}
+      clocks:
+        names: ["igs{week}{dow}.clk_30s.Z"]
+        long_names: ["IGS0OPSFIN_{yyyy}{doy}0000_01D_30S_CLK.CLK.gz"]
+        mirrors: *igs
+      antex: &antex
+        mirrors:
+          - url: https://files.igs.org/pub/station/general/pcv_archive
+            names: ["{release}.atx", "{release}.atx.gz"]
+          - url: https://files.igs.org/pub/station/general
+            names: ["{model}.atx", "{model}.atx.gz"]
+          # RTKLIB's copy of igs05_1627.atx.
+          - url: https://raw.githubusercontent.com/tomojitakasu/RTKLIB/71db0ffa0d9735697c6adfd06fdf766d0e5ce807/data
+            names: ["{model}.atx"]
+            sha256: {igs05.atx: b6d0f642d0732da90254ab843c2a21d78c7f4bb11f76a3f23a69b888aba94e9c}
 
   code-final:
-    orbits:
-      names: ["cod{week}{dow}.eph.Z"]
-      long_names: ["COD0OPSFIN_{yyyy}{doy}0000_01D_05M_ORB.SP3.gz"]
-      mirrors:
-        - url: https://www.aiub.unibe.ch/download/CODE/{yyyy}
-          names: ["COD{week}{dow}.EPH.Z"]
-        - *cddis
-    clocks:
-      names: ["cod{week}{dow}.clk.Z"]
-      long_names: ["COD0OPSFIN_{yyyy}{doy}0000_01D_30S_CLK.CLK.gz"]
-      mirrors:
-        - url: https://www.aiub.unibe.ch/download/CODE/{yyyy}
-          names: ["COD{week}{dow}.CLK.Z"]
-        - *cddis
-    antex: *antex
+    since: 2006-11-05
+    products:
+      orbits:
+        names: ["cod{week}{dow}.eph.Z"]
+        long_names: ["COD0OPSFIN_{yyyy}{doy}0000_01D_05M_ORB.SP3.gz"]
+        mirrors:
+          - url: &aiub https://www.aiub.unibe.ch/download/CODE/{yyyy}
+            names: ["COD{week}{dow}.EPH.Z"]
+          - *cddis
+      clocks:
+        names: ["cod{week}{dow}.clk.Z"]
+        long_names: ["COD0OPSFIN_{yyyy}{doy}0000_01D_30S_CLK.CLK.gz"]
+        mirrors:
+          - {url: *aiub, names: ["COD{week}{dow}.CLK.Z"]}
+          - *cddis
+      antex: *antex
+      biases:
+        names: ["COD{week}{dow}.BIA.Z"]
+        long_names: ["COD0OPSFIN_{yyyy}{doy}0000_01D_01D_OSB.BIA.gz"]
+        mirrors:
+          - {url: *aiub, since: 2018-06-03}  # week 2004, the first with phase biases
+          - {<<: *cddis, since: 2022-11-27}
+      # When the files with short names begin is not known, so only the long ones are asked for.
+      gps_attitude:
+        names: ["COD0OPSFIN_{yyyy}{doy}0000_01D_30S_ATT.OBX.gz"]
+        mirrors:
+          - {url: *aiub, since: 2022-11-27}
+          - {<<: *cddis, since: 2022-11-27}
 
-normal_points:
-  mirrors:
-    - url: https://cddis.nasa.gov/archive/slr/data/npt/{target}/{yyyy}
-      names: ["{target}.{yy}{mm}", "{target}.{yy}{mm}.Z", "{target}.{yy}{mm}.gz"]
-      login: true
-    - url: https://edc.dgfi.tum.de/pub/slr/data/npt/{target}/{yyyy}
-      names: ["{target}.{yyyy}{mm}"]
-    - url: https://edc.dgfi.tum.de/pub/slr/data/npt_crd/{target}/{yyyy}
-      names: ["{target}_{yyyy}{mm}.npt"]
-    - url: https://edc.dgfi.tum.de/pub/slr/data/npt_crd_v2/{target}/{yyyy}
-      names: ["{target}_{yyyy}{mm}.np2"]
+  igs-repro3:
+    since: 1995-01-01
+    until: 2021-01-01
+    antenna_model: igsR3
+    products:
+      orbits:
+        names: ["IGS2R03FIN_{yyyy}{doy}0000_01D_05M_ORB.SP3.gz"]
+        mirrors:
+          - &whu_orbits ftp://igs.gnsswhu.cn/pub/whu/phasebias/{yyyy}/orbit
+          - &cddis_repro3
+            <<: *cddis
+            url: https://cddis.nasa.gov/archive/gnss/products/{week}/repro3
+      clocks:
+        names: ["IGS2R03FIN_{yyyy}{doy}0000_01D_30S_CLK.CLK.gz"]
+        mirrors:
+          - ftp://igs.gnsswhu.cn/pub/whu/phasebias/{yyyy}/clock
+          - *cddis_repro3
+      antex:
+        names: ["{release}.atx", "{release}.atx.gz"]
+        mirrors:
+          - ftp://igs-rf.ign.fr/pub/IGSR3
+      biases:  # with phase biases from 2000
+        names: ["IGS2R03FIN_{yyyy}{doy}0000_01D_01D_OSB.BIA.gz"]
+        mirrors:
+          - ftp://igs.gnsswhu.cn/pub/whu/phasebias/{yyyy}/bias
+          - *cddis_repro3
+      gps_attitude:
+        names: ["IGS2R03FIN_{yyyy}{doy}0000_01D_30S_ATT.OBX.gz"]
+        mirrors: [*whu_orbits, *cddis_repro3]
 
-stations:
-  names: ["SLRF2020_POS+VEL_2025.02.05.snx"]
-  mirrors:
-    - url: https://edc.dgfi.tum.de/media/docs
-      names: ["SLRF2020_POS+VEL_2026.02.05.snx"]
-    - https://ilrs.cddis.eosdis.nasa.gov/docs/2025
-    - https://ilrs.gsfc.nasa.gov/docs/2025
+products:
+  # Given mirrors, these take the place of Level-1B's GPS1B, SCA1B, GNV1B and KBR1B.
+  observations: {}
+  attitude: {}
+  reference: {}
+  twin_ranges: {}
 
-eccentricities:
-  mirrors:
-    - url: https://edc.dgfi.tum.de/media/docs
-      names: ["slrecc.260527.ILRS.une.snx"]
-    - url: https://ilrs.gsfc.nasa.gov/docs/2026
-      names: ["slrecc.260527.ILRS.xyz.snx"]
-    - url: https://cddis.nasa.gov/archive/slr/slrocc
-      names: ["ecc_xyz.snx"]
-      login: true
+  # For a series that has none.
+  biases: {}
+  gps_attitude: {}
 
-post_seismic:
-  names: ["ITRF2020-psd-slr.dat"]
-  mirrors: ["https://itrf.ign.fr/ftp/pub/itrf/itrf2020"]
+  # The stations went from CSTG to CRD by 2012, and to its version 2 in 2022. Each format comes
+  # first in its own years, since a file in another may hold only some of the stations.
+  normal_points:
+    mirrors:
+      - url: &edc_crd_2 https://edc.dgfi.tum.de/pub/slr/data/npt_crd_v2/{target}/{yyyy}
+        names: &crd_2 ["{target}_{yyyy}{mm}.np2"]
+        since: 2022-08-01
+      - url: https://cddis.nasa.gov/archive/slr/data/npt_crd_v2/{target}/{yyyy}
+        names: *crd_2
+        login: true
+        since: 2022-08-01
+      - url: &edc_crd_1 https://edc.dgfi.tum.de/pub/slr/data/npt_crd/{target}/{yyyy}
+        names: &crd_1 ["{target}_{yyyy}{mm}.npt"]
+        since: 2012-05-01
+      - url: https://cddis.nasa.gov/archive/slr/data/npt_crd/{target}/{yyyy}
+        names: *crd_1
+        login: true
+        since: 2012-05-01
+      - url: https://cddis.nasa.gov/archive/slr/data/npt/{target}/{yyyy}
+        names: ["{target}.{yy}{mm}", "{target}.{yy}{mm}.Z", "{target}.{yy}{mm}.gz"]
+        login: true
+      - url: https://edc.dgfi.tum.de/pub/slr/data/npt/{target}/{yyyy}
+        names: ["{target}.{yyyy}{mm}"]
+      - {url: *edc_crd_1, names: *crd_1}
+      - {url: *edc_crd_2, names: *crd_2}
 
-data_handling:
-  mirrors:
-    - url: https://edc.dgfi.tum.de/media/docs
-      names: ["ILRS_Data_Handling_File_20260527.snx"]
-    - url: https://ilrs.gsfc.nasa.gov/docs/2025
-      names: ["ILRS_Data_Handling_File_20250513.snx"]
+  stations:
+    names: ["SLRF2020_POS+VEL_2025.02.05.snx"]
+    mirrors:
+      - url: https://edc.dgfi.tum.de/media/docs
+        names: ["SLRF2020_POS+VEL_2026.02.05.snx"]
+      - https://ilrs.cddis.eosdis.nasa.gov/docs/2025
+      - https://ilrs.gsfc.nasa.gov/docs/2025
 
-# Loading coefficients are computed on request and have no fixed address: name your own file.
-ocean_loading: {}
+  eccentricities:
+    mirrors:
+      - url: https://edc.dgfi.tum.de/media/docs
+        names: ["slrecc.260527.ILRS.une.snx"]
+      - url: https://ilrs.gsfc.nasa.gov/docs/2026
+        names: ["slrecc.260527.ILRS.xyz.snx"]
+      - url: https://cddis.nasa.gov/archive/slr/slrocc
+        names: ["ecc_xyz.snx"]
+        login: true
+
+  post_seismic:
+    names: ["ITRF2020-psd-slr.dat"]
+    mirrors: ["https://itrf.ign.fr/ftp/pub/itrf/itrf2020"]
+
+  data_handling:
+    mirrors:
+      - url: https://edc.dgfi.tum.de/media/docs
+        names: ["ILRS_Data_Handling_File_20260527.snx"]
+      - url: https://ilrs.gsfc.nasa.gov/docs/2025
+        names: ["ILRS_Data_Handling_File_20250513.snx"]
+
+  # Loading coefficients are computed on request and have no fixed address: name your own file.
+  ocean_loading: {}

@@ -1,0 +1,118 @@
+"""Judge what a mirror sent before it is kept, and reduce a tarball to the members that are read."""
+
+import gzip
+import hashlib
+import re
+import threading
+import warnings
+from contextlib import nullcontext
+
+from kinorb.archives.network import (
+    LOGIN_ADVICE,
+    AbsentError,
+    DamagedError,
+    PassingError,
+    TransferError,
+)
+from kinorb.archives.receipts import Receipt
+from kinorb.archives.sources import Candidate, shown
+from kinorb.errors import InputError
+from kinorb.formats.kinds import Kind, described, kind_of
+from kinorb.formats.level1b_members import Member, each_once
+from kinorb.formats.source import Source, unpack, write_tar
+from kinorb.pipeline.roles import ROLES
+
+_LEVEL1B_PRODUCTS = ("GPS1B", "GNV1B", "SCA1B", "KBR1B")
+_LARGE_TEXT_BYTES = 2**20
+_LARGE_FILE_BYTES = 32 * 2**20
+# Threads take turns at unpacking large files, for the memory's sake, and at silencing warnings.
+_TURN = threading.RLock()
+
+
+def judge_page(start: bytes) -> None:
+    """Archives answer with a web page and status 200, for a missing file and for much else."""
+    if kind_of(Source("", start)) is not Kind.HTML:
+        return
+    if re.search(rb"(?i)not\s+found|does\s+not\s+exist", start):
+        raise AbsentError("a web page that says the file was not found")
+    if re.search(rb"(?i)earthdata|log ?in|sign in", start):
+        raise TransferError(f"a login page came in place of the file: {LOGIN_ADVICE}")
+    raise PassingError("a web page came in place of the file; open the address in a browser")
+
+
+def check_listed_sum(candidate: Candidate, content: bytes, listing: bytes) -> None:
+    """Against the folder's list of checksums, if it names the file."""
+    line = rf"(?m)^([0-9a-fA-F]+)[ \t]+\*?{re.escape(candidate.name)}\s*$"
+    stated = "".join(re.findall(line, listing.decode("latin-1"))[:1]).lower()
+    algorithm = {32: "md5", 64: "sha256", 128: "sha512"}.get(len(stated))
+    if algorithm and hashlib.new(algorithm, content).hexdigest() != stated:
+        raise PassingError(f"the file does not match its checksum in {candidate.checksums}")
+
+
+def accepted(
+    candidate: Candidate, role: str, content: bytes, *, known_whole: bool
+) -> tuple[bytes, Receipt]:
+    """What to keep of a file, and its receipt."""
+    sha256 = hashlib.sha256(content).hexdigest()
+    if candidate.sha256 not in ("", sha256):
+        raise (DamagedError if known_whole else PassingError)(
+            f"its SHA-256 is {sha256}, not the pinned {candidate.sha256}"
+        )
+    try:
+        with _TURN if len(content) > _LARGE_FILE_BYTES else nullcontext():
+            if role == "level1b":
+                sources = _level1b_members(candidate.name, content)
+            else:
+                sources = _fitting(candidate.name, content, role, thoroughly=not known_whole)
+    except InputError as error:
+        # Content of another kind is more likely the server's trouble than the archive's file.
+        damaged = not candidate.is_remote or (known_whole and "but this is" not in error.cause)
+        raise (DamagedError if damaged else PassingError)(error.cause) from None
+    kept = write_tar(map(_as_kept, sources)) if role == "level1b" else content
+    unpacked = hashlib.sha256()
+    for one in sources:
+        unpacked.update(one.data)
+    return kept, Receipt(
+        name=candidate.name,
+        address=shown(candidate.address),
+        sha256=sha256,
+        bytes=len(content),
+        kept_sha256=hashlib.sha256(kept).hexdigest() if role == "level1b" else sha256,
+        content_sha256=unpacked.hexdigest(),
+        key=candidate.key,
+        kept_bytes=len(kept),
+        products=list(_LEVEL1B_PRODUCTS) if role == "level1b" else [],
+    )
+
+
+def _fitting(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[Source]:
+    """The content unpacks and is of the right kind. A cut .Z file shows only when it is parsed."""
+    sources = unpack(name, content)
+    thoroughly |= content.startswith(b"\x1f\x9d") and not sources[0].data.endswith(b"\n")
+    if thoroughly or not any(ROLES[role].fits(one) for one in sources):
+        with _TURN, warnings.catch_warnings(action="ignore"):
+            ROLES[role].parse(name, sources)
+    return sources
+
+
+def _level1b_members(name: str, content: bytes) -> list[Source]:
+    def is_read(base_name: str) -> bool:
+        member = Member.named(base_name)
+        return member is not None and member.serves(_LEVEL1B_PRODUCTS)
+
+    sources = unpack(name, content, is_read)
+    if not sources:
+        raise AbsentError(f"the tarball holds none of {', '.join(_LEVEL1B_PRODUCTS)}")
+    if sources[0].name == name:
+        raise InputError(name, f"expected a tarball, but this is {described(sources[0])}")
+    by_name = {one.name: one for one in sources}
+    return [by_name[name] for name in sorted(each_once(by_name))]
+
+
+def _as_kept(source: Source) -> tuple[str, bytes]:
+    """Text shrinks to about a third. Binary members would gain little, and be slower to read."""
+    name = source.name.rpartition(":")[2]
+    member = Member.named(name)
+    if member and member.form != "DAT" and len(source.data) > _LARGE_TEXT_BYTES:
+        return f"{name.removesuffix('.gz')}.gz", gzip.compress(source.data, 1, mtime=0)
+    return name, source.data

@@ -1,0 +1,81 @@
+"""What a run has learnt of failing hosts. It is kept in files, as a run is many processes."""
+
+import json
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from kinorb.archives.network import DownError, LoginError, SilenceError, TransferError
+from kinorb.archives.sources import Candidate, short_hash
+from kinorb.archives.store import locked
+from kinorb.errors import warn
+from kinorb.pipeline.files import publish
+
+# After how many files in a row, each tried in vain, a host is dead. One that takes connections
+# may have trouble with just one file.
+_FILES_UNTIL_DEAD = {LoginError: 1, DownError: 1, SilenceError: 2}
+_FILES_UNTIL_DEAD_OTHERWISE = 3
+_FORGOTTEN_AFTER_S = 7 * 86400
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """A host's failures since its last answer."""
+
+    host: str
+    cause: str
+    silent: bool
+    files: int  # that were given up
+    dead: bool  # it is not asked again in this run
+
+
+class Hosts:
+    def __init__(self, store: Path, run_id: str) -> None:
+        self.run_id, self._store = run_id, store
+        self._folder = store / "runs" / short_hash(run_id)
+
+    def trouble(self, candidate: Candidate) -> Trouble | None:
+        return _trouble_in(self._file(candidate)) if candidate.is_remote else None
+
+    def answered(self, candidate: Candidate) -> None:
+        if candidate.is_remote:
+            self._file(candidate).unlink(missing_ok=True)
+
+    def failed(self, candidate: Candidate, error: TransferError, *, given_up: bool) -> None:
+        with locked(self._store, "hosts", ""):
+            old = self.trouble(candidate)
+            files = (old.files if old else 0) + given_up
+            limit = _FILES_UNTIL_DEAD.get(type(error), _FILES_UNTIL_DEAD_OTHERWISE)
+            dead = files >= limit or bool(old and old.dead)
+            new = Trouble(candidate.place, str(error), isinstance(error, SilenceError), files, dead)
+            publish({self._file(candidate): json.dumps(asdict(new)).encode()})
+
+    def warn_once(self, faults: dict[str, str]) -> None:
+        """Of these hosts, and of all whose last attempt failed though another mirror served."""
+        troubles = filter(None, map(_trouble_in, sorted(self._folder.glob("*.json"))))
+        for host, cause in ({one.host: one.cause for one in troubles} | faults).items():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                (self._folder / f"{short_hash(host)}.warned").touch(exist_ok=False)
+                warn(f"{host}: {cause}. The run goes on without it, and the next one asks again")
+
+    def forget_old_runs(self) -> None:
+        for folder in self._folder.parent.glob("*"):
+            with suppress(OSError):
+                if time.time() - folder.stat().st_mtime > _FORGOTTEN_AFTER_S:
+                    shutil.rmtree(folder)
+
+    def _file(self, candidate: Candidate) -> Path:
+        """Hosts that `hosts` moves to one server are still told apart."""
+        scheme, server, *_ = urlsplit(candidate.address)
+        return self._folder / f"{short_hash(f'{candidate.host} {scheme} {server}')}.json"
+
+
+def _trouble_in(path: Path) -> Trouble | None:
+    try:
+        return Trouble(**json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None

@@ -1,0 +1,56 @@
+"""Read a campaign's download, under the name and hash that it has in its archive."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from kinorb.archives.receipts import Receipt
+from kinorb.errors import InputError, KinorbError
+from kinorb.models.satellites import Satellite
+from kinorb.pipeline.files import read_bytes
+from kinorb.pipeline.loading import read_parts, unpacked
+from kinorb.pipeline.roles import TWIN_RANGES, Role
+
+Content = TypeVar("Content")
+
+
+class LackingError(InputError):
+    """The archives did not give the file."""
+
+
+def read(path: Path, role: Role[Content], satellite: Satellite | None = None) -> list[Content]:
+    """A file without a receipt is read as it is."""
+    receipt = Receipt.of(path)
+    if receipt is None:
+        return read_parts(role, str(path), read_bytes(path), satellite)
+    if receipt.lacking:
+        raise LackingError(receipt.name, receipt.lacking)
+    if receipt.dropped_twin_ranges and role.name == TWIN_RANGES.name:
+        raise LackingError(
+            receipt.name, "it was kept without its KBR1B; `kinorb refresh --lacking` fetches that"
+        )
+    content = _verified(path, receipt)
+    if not receipt.is_reduced:
+        return read_parts(role, receipt.name, content, satellite)
+    sources = unpacked(receipt.name, content, satellite, role)
+    return role.parse(receipt.name, [replace(one, sha256=receipt.sha256) for one in sources])
+
+
+def _verified(path: Path, receipt: Receipt) -> bytes:
+    """No InputError, which would pass for a fault of the archive's file and end up in a result."""
+    again = f"Run again, and {receipt.name} is fetched anew"
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise KinorbError(f"{path}: the download is gone. {again}") from None
+    except OSError as error:
+        raise KinorbError(f"{path}: cannot be read: {error.strerror}") from None
+    if hashlib.sha256(content).hexdigest() == receipt.kept_sha256:
+        return content
+    damage = f"{path}: the download was cut or damaged on this disk"
+    with suppress(OSError):
+        path.unlink(missing_ok=True)
+        raise KinorbError(f"{damage}, and is now deleted. {again}")
+    raise KinorbError(f"{damage}, and cannot be deleted. Make its folder writable and run again")
