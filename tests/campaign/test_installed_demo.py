@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 
 import kinorb
-from kinorb.campaign.statistics import as_csv, with_poor_marked
 from kinorb.formats.parquet import write_parquet
 from kinorb.pipeline.files import publish
 from kinorb.report.monthly_table import monthly_tables
 from kinorb.report.page import report_files
+from kinorb.report.statistics import with_poor_marked
+from kinorb.report.tables import as_csv
 from tests.support.browser import cells, opened
 from tests.support.project import REPOSITORY
 

@@ -1,194 +1,210 @@
-"""Gather a campaign's arcs into its tables."""
+"""Sum up a month's arcs in its tables."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from kinorb.archives.receipts import Receipt
-from kinorb.campaign import statistics
-from kinorb.campaign.config import validated
-from kinorb.campaign.job import Job
-from kinorb.campaign.layout import Layout
-from kinorb.errors import KinorbError
-from kinorb.formats.parquet import Table, read_parquet, write_parquet
-from kinorb.formats.records import Origin
+from kinorb.formats.parquet import Metadata, Table
+from kinorb.geodesy.time import parse_time
 from kinorb.pipeline import roles
-from kinorb.pipeline.files import publish
 from kinorb.pipeline.laser import laser_summary, laser_tables
-from kinorb.pipeline.loading import load, open_sources
-from kinorb.report.frames import arc_row, dropped_rows, map_frame, sky_frame, world_frame
+from kinorb.pipeline.loading import load
+from kinorb.pipeline.tables import provenance
+from kinorb.report import frames, statistics
+from kinorb.report.checks import checks_of
+from kinorb.report.gather import gather_months
+from kinorb.report.tables import (
+    CONTROL,
+    PAPERS_ARC,
+    TABLE_NAMES,
+    as_table,
+    described,
+    distinct_inputs,
+    joined,
+    labelled,
+    read,
+    require_alike,
+    table_files,
+    without_rows,
+)
+from kinorb.settings import Laser
 from kinorb.validate.laser import LaserResiduals, edited
-from kinorb.validate.ranges import Ranges
 
-_PAPERS_ARC = "2008-02-02T00"  # shown in the paper's figures 6 and 8
+__all__ = ["TABLE_NAMES", "MonthInputs", "gather_months", "summarize_month", "table_files"]
+Series = tuple[str, str]  # a method and a satellite
+_TIME = "datetime64[ns]"
+_DOWNLOAD: Metadata = {"file": "", "name": "", "address": "", "sha256": "", "bytes": 0}
+_DOWNLOAD |= {"time_utc": "", "lacking": "", "needed": False, "unreachable": False}
 
 
-class _Gathering:
-    """The parts of each table, and what is known of the campaign's inputs."""
+@dataclass(frozen=True)
+class MonthInputs:
+    campaign: str
+    month: str
+    start: str  # ISO, of the month's own arcs
+    end: str
+    arcs: Mapping[Series, Sequence[Path]]  # folders in order, with orbit, residuals, differences
+    maps: Mapping[Series, Path]
+    laser: Mapping[Series, LaserResiduals]  # not yet edited; the control's method is "reference"
+    laser_rules: Laser
+    laser_notes: Sequence[str]
+    kband: Mapping[tuple[str, tuple[str, str]], Table]  # by method and twins
+    downloads: Sequence[Mapping[str, object]]
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.parts: dict[str, list[pd.DataFrame]] = {}
-        self.inputs: dict[tuple[str, str], None] = {}
-        self.frames: set[str] = set()
-        self.laser_notes: dict[str, None] = {}
-        self.simulated = False
 
-    def table(
-        self, method: str, satellite: str, arc: str, name: str, only: list[str] | None = None
-    ) -> Table:
-        path = Path(self.layout.results, method, satellite, arc, f"{name}.parquet")
-        return read_parquet(open_sources(path)[0], only)
+@dataclass(frozen=True)
+class _Arc:
+    folder: Path
+    orbit: Metadata
+    differences: Metadata
 
-    def add(self, name: str, frame: pd.DataFrame, **keys: str) -> None:
-        others = [column for column in frame if column not in keys]
-        self.parts.setdefault(name, []).append(frame.assign(**keys)[[*keys, *others]])
+    @classmethod
+    def at(cls, folder: Path) -> "_Arc":
+        return cls(folder, *(read(folder, name, []).metadata for name in ("orbit", "differences")))
 
-    def note_inputs(self, origins: tuple[Origin, ...]) -> None:
-        self.inputs |= dict.fromkeys((origin.file, origin.sha256) for origin in origins)
-        self.simulated |= any(origin.simulated for origin in origins)
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        return parse_time(self.orbit["start"]), parse_time(self.orbit["end"])
 
-    def gather(self, method: str, satellite: str) -> None:
-        keys = {"method": method, "satellite": satellite}
-        rows, dropped, solved = [], [], []
-        for arc in self.layout.arcs:
-            orbit, differences = (
-                self.table(method, satellite, arc, name, []).metadata
-                for name in ("orbit", "differences")
-            )
-            rows.append(arc_row(orbit, differences))
-            dropped += dropped_rows(orbit)
-            solved += [arc] * (orbit["status"] == "ok")
-            self.frames.add(orbit["frame"])
-            for about in (orbit, differences):
-                self.note_inputs(
-                    tuple(Origin(**one, simulated=about["simulated"]) for one in about["inputs"])
-                )
-        arcs = statistics.with_poor_marked(pd.DataFrame(rows))
-        columns = ["start_gps", "stage", "reason", "count", "of"]
-        self.add("summary/dropped", pd.DataFrame(dropped, columns=columns), **keys)
 
-        def each(name: str, *columns: str) -> Iterator[Table]:
-            return (
-                self.table(method, satellite, arc, name, list(columns) or None) for arc in solved
-            )
+def summarize_month(inputs: MonthInputs) -> dict[str, Table]:
+    """Every table of TABLE_NAMES, if need be without rows."""
+    arcs = {series: list(map(_Arc.at, folders)) for series, folders in inputs.arcs.items()}
+    about = _about(inputs, arcs)
+    laser = {series: edited(points, inputs.laser_rules) for series, points in inputs.laser.items()}
+    parts: dict[str, list[Table]] = defaultdict(list)
+    for series, of_series in arcs.items():
+        made = _figures(inputs, series, of_series, laser) | _for_the_report(of_series)
+        made["summary/antenna_maps"] = _antenna_map(inputs, series)
+        for name, table in made.items():
+            parts[name].append(labelled(table, method=series[0], satellite=series[1]))
+    for name, table in _laser_tables(inputs, laser):
+        parts[name].append(table)
+    tables = {name: joined(of_name) for name, of_name in parts.items()}
+    tables["kband_residuals"] = _kband_residuals(inputs)
+    downloads = pd.DataFrame([_DOWNLOAD, *(_DOWNLOAD | dict(row) for row in inputs.downloads)])
+    tables["summary/downloads"] = as_table(downloads[1:])  # the first row only gives the types
+    checks = checks_of(tables, about, inputs.laser_rules)
+    tables["checks"] = labelled(as_table(checks), month=inputs.month)
+    return described(tables, about)
 
-        residuals = each("residuals", "azimuth_deg", "elevation_deg", "lc_m", "used")
-        self.add("summary/sky", sky_frame(residuals), **keys)
-        self.add("summary/world", world_frame(each("differences")), **keys)
-        example = _PAPERS_ARC if _PAPERS_ARC in solved else [*solved, *self.layout.arcs][0]
-        for name in ("residuals", "differences"):
-            self.add(
-                f"summary/example_{name}",
-                self.table(method, satellite, example, name).to_pandas(),
-                **keys,
-            )
-        for path in self.layout.antenna_map(method, satellite):
-            self.add(
-                "summary/antenna_maps",
-                map_frame(load(roles.ANTENNA_MAP, path).antennas[0]),
-                **keys,
-            )
 
-        laser = self._laser(method, satellite)
-        for month, residuals_of_month in laser.items():
-            for name, table in laser_tables(residuals_of_month, {}).items():
-                self.add(name, table.to_pandas(), **keys, month=month)
-            of_month = arcs[arcs["start_gps"].dt.strftime("%Y-%m") == month]
-            row = statistics.monthly_row(of_month, laser_summary(residuals_of_month))
-            self.add("monthly", pd.DataFrame([row]), **keys, month=month)
-        whole = LaserResiduals.join(list(laser.values()))
-        by_arc = pd.DataFrame(
-            [laser_summary(whole.between(*span)) for span in self.layout.arcs.values()]
+def _about(inputs: MonthInputs, arcs: Mapping[Series, Sequence[_Arc]]) -> Metadata:
+    """What the results say that they were made with."""
+    every = [arc for of_series in arcs.values() for arc in of_series]
+    settings = {arc.orbit["method"]: arc.orbit["settings"] for arc in every}
+    for method in settings:
+        own = [arc for arc in every if arc.orbit["method"] == method]
+        require_alike(
+            f"the method {method}",
+            [(arc.folder, arc.orbit["settings"] | {"series": arc.orbit["series"]}) for arc in own],
         )
-        by_arc = by_arc[["points", "used", "mean_m", "rms_m"]].astype(
-            {"mean_m": float, "rms_m": float}
-        )
-        self.add("arcs", arcs.join(by_arc.add_prefix("slr_")))
-
-    def _laser(self, method: str, satellite: str) -> dict[str, LaserResiduals]:
-        """Each month's residuals, edited together."""
-        layout, months = self.layout, self.layout.months
-        residuals = LaserResiduals.empty()
-        if layout.has_slr(satellite):
-            for month in months:
-                job = Job({}, {"ranges": [Path(layout.work, "ranges", satellite, f"{month}.npz")]})
-                job.rows("ranges", Ranges)
-                self.laser_notes |= dict.fromkeys(note["text"] for note in job.notes)
-            paths = [
-                Path(layout.work, "slr", method, satellite, f"{arc}.npz") for arc in layout.arcs
-            ]
-            parts = [Job({}, {"slr": [path]}).rows("slr", LaserResiduals) for path in paths]
-            residuals = LaserResiduals.join([residuals, *filter(None, parts)])
-            self.note_inputs(residuals.origins)
-        else:
-            why = (
-                "the configuration has no laser ranging"
-                if layout.satellites[satellite].reflector_m
-                else f"{satellite} has no reflector"
-            )
-            self.laser_notes[why] = None
-        rules = layout.config.laser()
-        return {month: edited(residuals.between(*months[month]), rules) for month in months}
-
-
-def summarize(job: Job) -> None:
-    layout = Layout(validated(job.params["config"]))
-    gathering = _Gathering(layout)
-    for method in layout.methods:
-        for satellite in layout.satellites:
-            gathering.gather(method, satellite)
-    frames = {
-        name: pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-        for name, parts in gathering.parts.items()
+    kband = [table.metadata for table in inputs.kband.values()]
+    sources = [arc.orbit for arc in every] + [arc.differences for arc in every] + kband
+    sources += [provenance(points.origins) for points in inputs.laser.values()]
+    kband_notes = [
+        note
+        for one in kband
+        for arc in one["arcs"].values()
+        for note in (arc["reason"], *arc.get("notes", ()))
+    ]
+    return {
+        "campaign": inputs.campaign,
+        "start": inputs.start,
+        "end": inputs.end,
+        **{
+            name: ", ".join(sorted({arc.orbit[name] for arc in every} - {""}))
+            for name in ("series", "frame")
+        },
+        "simulated": any(one["simulated"] for one in sources),
+        "settings": settings
+        | {"slr": asdict(inputs.laser_rules)}
+        | ({"kband": kband[0]["settings"]} if kband else {}),
+        "slr_notes": list(dict.fromkeys(inputs.laser_notes)),
+        "kband_twins": sorted(map(list, {twins for _, twins in inputs.kband})),
+        "kband_notes": list(dict.fromkeys(filter(None, kband_notes))),
+        "inputs": distinct_inputs(file for one in sources for file in one["inputs"]),
     }
-    if not (frames["arcs"]["status"] == "ok").any():
-        reasons = list(dict.fromkeys(frames["arcs"]["reason"]))[:5]
-        raise KinorbError(
-            "\n  ".join(["no arc of the campaign could be solved:", *reasons])
-            + "\nFor files that were not found: `kinorb refresh --lacking` asks again, and "
-            "`kinorb check-sources` tells what else to do, such as to take another `series`."
-        )
-    frames["summary/downloads"] = _downloads(layout)
 
-    config, results = layout.config, Path(layout.results)
-    metadata: dict[str, Any] = {
-        "campaign": config.campaign,
-        "start": config.start,
-        "end": config.end,
-        "series": layout.series,
-        "frame": ", ".join(sorted(gathering.frames - {""})),
-        "time_scale": "GPS",
-        "simulated": gathering.simulated,
-        "settings": {name: m.values() for name, m in layout.methods.items()}
-        | {"slr": job.params["laser"]},
-        "slr_notes": list(gathering.laser_notes),
-        # The campaign's own orbits are inputs of the comparisons, but not of the campaign.
-        "inputs": [
-            {"file": file, "sha256": sha256}
-            for file, sha256 in sorted(gathering.inputs)
-            if not file.endswith("orbit.parquet")
-        ],
+
+def _figures(
+    inputs: MonthInputs,
+    series: Series,
+    arcs: Sequence[_Arc],
+    laser: Mapping[Series, LaserResiduals],
+) -> dict[str, Table]:
+    """The rows of arcs and monthly, with the controls in columns of their own."""
+    method, satellite = series
+    rows = [frames.arc_row(arc.orbit, arc.differences) for arc in arcs]
+    by_arc = statistics.with_poor_marked(pd.DataFrame(rows))
+    month = statistics.monthly_row(by_arc, laser_summary(laser.get(series, LaserResiduals.empty())))
+    more: list[Metadata] = [{} for _ in arcs]
+    for whose, suffix in ((method, ""), (CONTROL, "_reference")):
+        points = laser.get((whose, satellite), LaserResiduals.empty())
+        ranged = {
+            parse_time(start): about["summary"]
+            for (owner, twins), table in inputs.kband.items()
+            if owner == whose and satellite in twins
+            for start, about in table.metadata["arcs"].items()
+        }
+        month |= statistics.laser_figures(laser_summary(points), f"slr{suffix}")
+        month |= statistics.kband_figures(list(ranged.values()), f"kband{suffix}")
+        for row, arc in zip(more, arcs, strict=True):
+            span_ns = arc.span_ns
+            row |= statistics.laser_figures(laser_summary(points.between(*span_ns)), f"slr{suffix}")
+            own = [ranged[span_ns[0]]] if span_ns[0] in ranged else []
+            row |= statistics.kband_figures(own, f"kband{suffix}")
+    return {
+        "arcs": as_table(by_arc.join(pd.DataFrame(more))),
+        "monthly": labelled(as_table(pd.DataFrame([month])), month=inputs.month),
     }
-    contents = {
-        results / f"{name}.parquet": write_parquet(
-            statistics.as_table(
-                frame, metadata | {"time_scale": "UTC" if "time_utc" in frame else "GPS"}
-            )
-        )
-        for name, frame in frames.items()
+
+
+def _for_the_report(arcs: Sequence[_Arc]) -> dict[str, Table]:
+    solved = [arc for arc in arcs if arc.orbit["status"] == "ok"]
+    example = [*(arc for arc in solved if arc.orbit["start"] == PAPERS_ARC), *solved, *arcs][0]
+    directions = ["azimuth_deg", "elevation_deg", "lc_m", "used"]
+    residuals = (read(arc.folder, "residuals", directions) for arc in solved)
+    differences = (read(arc.folder, "differences") for arc in solved)
+    dropped = pd.DataFrame([row for arc in arcs for row in frames.dropped_rows(arc.orbit)])
+    none_dropped = without_rows(start_gps=_TIME, stage="U", reason="U", count="i8", of="i8")
+    return {
+        "summary/dropped": as_table(dropped) if len(dropped) else none_dropped,
+        "summary/sky": as_table(frames.sky_frame(residuals)),
+        "summary/world": as_table(frames.world_frame(differences)),
+        **{f"summary/example_{n}": read(example.folder, n) for n in ("residuals", "differences")},
     }
-    publish(
-        contents | {results / f"{n}.csv": statistics.as_csv(frames[n]) for n in ("arcs", "monthly")}
+
+
+def _antenna_map(inputs: MonthInputs, series: Series) -> Table:
+    nodes = without_rows(azimuth_deg="f8", elevation_deg="f8", variation_m="f8")
+    if series in inputs.maps:
+        antennas = load(roles.ANTENNA_MAP, inputs.maps[series]).antennas
+        nodes = as_table(frames.map_frame(antennas, inputs.start))
+    return labelled(nodes, month=inputs.month)
+
+
+def _laser_tables(
+    inputs: MonthInputs, laser: Mapping[Series, LaserResiduals]
+) -> Iterator[tuple[str, Table]]:
+    """Parts of the three tables. The control has rows only among the offsets."""
+    for name, table in laser_tables(LaserResiduals.empty(), {}).items():
+        no_rows = Table({name: column[:0] for name, column in table.columns.items()})
+        yield name, labelled(no_rows, method="", satellite="", month="")
+    for (method, satellite), points in laser.items():
+        for name, table in laser_tables(points, {}, inputs.laser_rules).items():
+            if method != CONTROL or name == "slr_offsets":
+                yield name, labelled(table, method=method, satellite=satellite, month=inputs.month)
+
+
+def _kband_residuals(inputs: MonthInputs) -> Table:
+    no_rows = without_rows(
+        time_gps=_TIME, residual_m="f8", segment="i8", used="?", reason="U", start_gps=_TIME
     )
-
-
-def _downloads(layout: Layout) -> pd.DataFrame:
-    receipts = {path: Receipt.of(Path(path)) for path in layout.download_paths}
-    rows = [{"file": path, **asdict(receipt)} for path, receipt in receipts.items() if receipt]
-    return pd.DataFrame(
-        rows, columns=["file", "name", "address", "sha256", "bytes", "time_utc", "lacking"]
+    return joined(
+        labelled(table, method=method, satellites=" ".join(twins), month=inputs.month)
+        for (method, twins), table in [(("", ("", "")), no_rows), *inputs.kband.items()]
     )

@@ -1,6 +1,7 @@
 """From the tables of one arc to rows of figures, and to cells by direction and by place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ import pandas as pd
 from kinorb.formats.antex import Antenna
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.geodesy.arrays import Scalars
+from kinorb.geodesy.time import parse_time
 from kinorb.models.combinations import ionosphere_free
 
 Row = Metadata
+DIRECTIONS = {"radial": "radial", "along": "along-track", "cross": "cross-track"}
 SKY_STEP_DEG, WORLD_STEP_DEG = 5, 10
 RMS_COLUMNS = ["rms_radial_m", "rms_along_m", "rms_cross_m", "rms_3d_m"]
 COUNTS = (
@@ -25,6 +28,10 @@ def share(part: float, whole: float) -> float:
 
 def number(value: float | None) -> float:
     return np.nan if value is None else value
+
+
+def records(frame: pd.DataFrame) -> list[Row]:
+    return cast(list[Row], frame.to_dict("records"))
 
 
 def arc_row(orbit: Metadata, differences: Metadata) -> Row:
@@ -51,6 +58,11 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
         **{name: number(compared.get(name)) for name in lengths},
         "warnings": "; ".join(orbit["warnings"] + differences.get("notes", [])),
         "simulated": orbit["simulated"],
+        "ambiguities_fixed": figures.get("ambiguities_fixed", 0),
+        "fixed_share": share(figures.get("ambiguities_fixed", 0), figures["ambiguities"]),
+        "attitude_misfit_deg": number(orbit.get("attitude_misfit_deg")),
+        "attitude_fault": orbit.get("attitude_fault", ""),
+        "solver_warnings": "; ".join(orbit["warnings"]),
     }
 
 
@@ -125,7 +137,20 @@ def world_frame(differences: Iterable[Table]) -> pd.DataFrame:
     return bins.frame()
 
 
-def map_frame(antenna: Antenna) -> pd.DataFrame:
+def merged_cells(cells: pd.DataFrame) -> pd.DataFrame:
+    """Rows of the same method, satellite and cell as one, as if they were binned at once."""
+    keys = [name for name in cells if name not in ("count", "mean_m", "rms_m")]
+    count = cells["count"]
+    sums = cells.assign(mean_m=count * cells["mean_m"], rms_m=count * cells["rms_m"] ** 2)
+    sums = sums.groupby(keys, sort=False, as_index=False).sum()
+    count = sums["count"]
+    return sums.assign(mean_m=sums["mean_m"] / count, rms_m=np.sqrt(sums["rms_m"] / count))
+
+
+def map_frame(antennas: Sequence[Antenna], start: str) -> pd.DataFrame:
+    """The nodes of the map that is valid at a time, or else of the nearest in time."""
+    time_ns = parse_time(start)
+    antenna = min(antennas, key=lambda a: max(a.valid_ns[0] - time_ns, time_ns + 1 - a.valid_ns[1]))
     grid_m = ionosphere_free(*antenna.variation_m)
     grid_m = np.repeat(grid_m, 37, axis=0) if len(grid_m) == 1 else grid_m
     azimuth, zenith = np.meshgrid(

@@ -1,17 +1,14 @@
 """The monthly table in the form of the paper's, with its values beside ours where they belong."""
 
-import io
 import math
 import tomllib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
+
+from kinorb.formats.parquet import Metadata
+from kinorb.report.frames import records
 
 # Label, pattern, and the columns that fill it.
 ROWS = (
@@ -25,6 +22,7 @@ ROWS = (
         "epochs_max",
     ),
     ("  share of all epochs (%)", "{:.1f}", "usable_share"),
+    ("Ambiguities fixed (%)", "{:.1f}", "fixed_share"),
     ("LC residual RMS (mm)", "{:.1f}", "lc_rms_m"),
     ("  share of phases used (%)", "{:.1f}", "phases_used_share"),
     (
@@ -41,6 +39,20 @@ ROWS = (
     ("SLR residual RMS (cm)", "{:.2f}", "slr_rms_m"),
     ("  points used", "{:.0f}", "slr_used"),
     ("  RMS before editing (cm)", "{:.2f}", "slr_rms_before_m"),
+    (
+        "  reference orbit: RMS (points)",
+        "{:.2f} ({:.0f})",
+        "slr_reference_rms_m",
+        "slr_reference_used",
+    ),
+    ("K-band residual RMS (cm)", "{:.2f}", "kband_rms_m"),
+    ("  share of epochs used (%)", "{:.1f}", "kband_used_share"),
+    (
+        "  reference orbits: RMS (% used)",
+        "{:.2f} ({:.1f})",
+        "kband_reference_rms_m",
+        "kband_reference_used_share",
+    ),
 )
 NONE = "n/a"
 
@@ -52,7 +64,7 @@ class MonthlyTable:
     rows: list[list[str]]
 
 
-def published_values(about: Mapping[str, Any]) -> dict[str, Any]:
+def published_values(about: Metadata) -> Metadata:
     """Only for real data of the whole of February 2008."""
     published = tomllib.loads(
         Path(__file__).with_name("published.toml").read_text(encoding="utf-8")
@@ -61,7 +73,7 @@ def published_values(about: Mapping[str, Any]) -> dict[str, Any]:
     return published if whole and not about["simulated"] else {}
 
 
-def _cell(values: Mapping[Any, Any], pattern: str, *columns: str) -> str:
+def _cell(values: Metadata, pattern: str, *columns: str) -> str:
     def scale(column: str) -> int:
         return 1000 if column == "lc_rms_m" else 100 if column.endswith(("_m", "_share")) else 1
 
@@ -70,27 +82,14 @@ def _cell(values: Mapping[Any, Any], pattern: str, *columns: str) -> str:
     return NONE if no_laser or any(map(math.isnan, numbers)) else pattern.format(*numbers)
 
 
-def monthly_tables(monthly: pd.DataFrame, about: Mapping[str, Any]) -> list[MonthlyTable]:
+def monthly_tables(monthly: pd.DataFrame, about: Metadata) -> list[MonthlyTable]:
     published, tables = published_values(about), []
     for (month, satellite), rows in monthly.groupby(["month", "satellite"]):
-        columns: dict[str, Mapping[Any, Any]] = {}
+        columns: dict[str, Metadata] = {}
         if str(satellite) in published and published["start"].startswith(month):
             columns["published"] = published[str(satellite)]
-        columns |= {row["method"]: row for row in rows.to_dict("records")}
+        columns |= {row["method"]: row for row in records(rows)}
         cells = [[label, *(_cell(one, *how) for one in columns.values())] for label, *how in ROWS]
         title = f"{str(satellite).upper()}, {month}" + " (SIMULATED)" * about["simulated"]
         tables.append(MonthlyTable(title, list(columns), cells))
     return tables
-
-
-def as_text(tables: list[MonthlyTable]) -> str:
-    output = io.StringIO()
-    console = Console(file=output, width=100, color_system=None, markup=False, force_jupyter=False)
-    for table in tables:
-        drawn = Table(table.title, box=box.MARKDOWN)
-        for name in table.columns:
-            drawn.add_column(name, justify="right")
-        for row in table.rows:
-            drawn.add_row(*row)
-        console.print(drawn)
-    return "\n".join(line.rstrip() for line in output.getvalue().splitlines()) + "\n"

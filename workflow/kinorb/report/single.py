@@ -1,4 +1,4 @@
-"""`kinorb plot`: the figures of one folder that solve, compare and slr wrote into."""
+"""`kinorb plot`: the figures of one folder that solve, compare, slr and kband wrote into."""
 
 from pathlib import Path
 
@@ -10,24 +10,28 @@ from kinorb.pipeline import roles
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.loading import load, open_sources
 from kinorb.report.drawing import Material
-from kinorb.report.figures import FIGURES, draw
+from kinorb.report.figures import draw
 from kinorb.report.frames import arc_row, dropped_rows, map_frame, sky_frame, world_frame
 
-_FIGURES = ["fig06_residuals", "fig08_differences", "fig11_slr", *list(FIGURES)[10:]]
+_FIGURES = [
+    *("fig06_residuals", "fig08_differences", "fig11_slr", "kband_residuals"),
+    *("sky", "antenna_map", "world", "slr_stations", "dropped"),
+]
 
 
 def _tables(folder: Path) -> dict[str, Table]:
     """Those of the folder's tables that belong to its orbit, and not to an earlier one."""
     paths = {
         name: folder / f"{name}.parquet"
-        for name in ("orbit", "residuals", "differences", "slr_residuals")
+        for name in ("orbit", "residuals", "differences", "slr_residuals", "kband_residuals")
     }
     tables = {name: load(roles.TABLE, path) for name, path in paths.items() if path.exists()}
     if not tables or not all("inputs" in table.metadata for table in tables.values()):
-        raise InputError(folder, "this is not a folder of tables from kinorb solve, compare or slr")
+        commands = "kinorb solve, compare, slr or kband"
+        raise InputError(folder, f"this is not a folder of tables from {commands}")
     if "orbit" in tables:
         sha256 = open_sources(paths["orbit"])[0].sha256
-        for name in tables.keys() & {"differences", "slr_residuals"}:
+        for name in tables.keys() & {"differences", "slr_residuals", "kband_residuals"}:
             inputs = tables[name].metadata["inputs"]
             if any(one["file"].endswith("orbit.parquet") for one in inputs) and sha256 not in [
                 one["sha256"] for one in inputs
@@ -40,6 +44,7 @@ def _tables(folder: Path) -> dict[str, Table]:
 def plot_folder(folder: Path) -> list[Path]:
     tables = _tables(folder)
     about = {"method": "orbit", "satellite": ""} | next(iter(tables.values())).metadata
+    about["simulated"] = any(table.metadata["simulated"] for table in tables.values())
     frames = {"arcs": pd.DataFrame(index=[0])}
     if "orbit" in tables:
         frames["arcs"] = pd.DataFrame([arc_row(about, {})])
@@ -52,8 +57,11 @@ def plot_folder(folder: Path) -> list[Path]:
         frames["world"] = world_frame([tables["differences"]])
     if "slr_residuals" in tables:
         frames["slr_residuals"] = tables["slr_residuals"].to_pandas()
+    if "kband_residuals" in tables:
+        frames["kband_residuals"] = tables["kband_residuals"].to_pandas()
+        about["kband_epochs"] = tables["kband_residuals"].metadata["summary"]["epochs"]
     if about.get("own_antenna_map") and (path := folder / "antenna_map.atx").exists():
-        frames["antenna_maps"] = map_frame(load(roles.ANTENNA_MAP, path).antennas[0])
+        frames["antenna_maps"] = map_frame(load(roles.ANTENNA_MAP, path).antennas, about["start"])
     keys = {name: about[name] for name in ("method", "satellite")}
     material = Material({name: frame.assign(**keys) for name, frame in frames.items()}, about)
     contents = {
