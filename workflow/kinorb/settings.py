@@ -137,11 +137,6 @@ class Solver(_Settings):
     )
     map_sigma_m: float = _setting(0.02, "Largest size of the map's values that is tried")
     map_min_hours: float = _setting(10.0, "With less data than this, no map is made", least=0)
-    map_offset: str = _setting(
-        "unknown",
-        "Whether a given map's own offset is in the antenna's position, or is to be added",
-        choices=("unknown", "included", "add"),
-    )
     fix_ambiguities: bool = _setting(
         False, "Resolve ambiguities between satellites where the products have phase biases"
     )

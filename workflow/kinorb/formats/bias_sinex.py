@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Biases(Rows):
     antenna_applied: Flags  # the producer took the antenna's offsets out of Melbourne-Wübbena
 
     KEY = ("signal", "prn", "time_ns")
+    TOLERANCES: ClassVar = {"bias_m": 0.001}
 
 
 def read_bias_sinex(source: Source) -> Biases:

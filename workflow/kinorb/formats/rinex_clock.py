@@ -17,7 +17,7 @@ def read_clocks(source: Source) -> Clocks:
     labels, first = text.header()
     system = "GPS"
     for row in labels.get("TIME SYSTEM ID", []):
-        system = text.time_system(row, text.line(row)[3:6])
+        system = text.time_system(row, text.line(row)[:60])
     body = np.arange(first, len(text))
     start = text.strings(body, 0, 4)
     rows = body[start == b"AS G"]

@@ -6,8 +6,6 @@ from kinorb.formats.antex import Antenna
 from kinorb.geodesy.arrays import Integers, Scalars
 from kinorb.models.combinations import ionosphere_free
 
-NORTH_EAST_UP_IN_BODY = np.array([1.0, 1.0, -1.0])  # a receiver's north is +X, its up is -Z
-
 
 def _grid_weights(
     azimuths: int, zenith_grid_deg: Scalars, azimuth_deg: Scalars, zenith_deg: Scalars

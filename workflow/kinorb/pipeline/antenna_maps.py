@@ -2,16 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from kinorb.errors import InputError, warn
 from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Origin, Quaternions
 from kinorb.geodesy.time import ALWAYS
-from kinorb.models.antenna import NORTH_EAST_UP_IN_BODY
-from kinorb.models.combinations import ionosphere_free
+from kinorb.models.receiver_antenna import mounted_antenna
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.biases import without_code_biases
@@ -21,8 +17,6 @@ from kinorb.solve.antenna_map import blank_map, estimate_map
 from kinorb.solve.arc import UnsolvableError, set_up
 from kinorb.solve.fit import fit_arc
 from kinorb.solve.linearise import Receiver
-
-_NEGLIGIBLE_OFFSET_M = 0.001
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,7 @@ def map_of_arcs(arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solve
     edges_ns: list[int] = []
     for one in arcs:
         receiver = Receiver(satellite, one.attitude)
-        tracks = without_code_biases(one.tracks, one.products)
+        tracks = without_code_biases(one.tracks, one.products.biases)
         edges_ns += one.span_ns
         with suppress(UnsolvableError):
             arc = set_up(tracks, one.products, receiver, settings, one.span_ns)
@@ -91,40 +85,22 @@ def receiver_of(
     origins = list(attitude.origins if attitude else ())
     if antenna_map is None:
         return Receiver(satellite, attitude), origins
-    antenna = _chosen_antenna(antenna_map, satellite, span_ns)
+    if span_ns is not None:
+        antenna_map = _nearest_in_time(antenna_map, satellite, sum(span_ns) // 2)
+    satellite, antenna = mounted_antenna(satellite, antenna_map)
     return Receiver(satellite, attitude, antenna), [*origins, antenna_map.origin]
 
 
-def warn_of_map_offset(receiver: Receiver, settings: Solver) -> None:
-    """Agencies count an offset from the antenna's mounting point, not from its phase centre."""
-    if receiver.antenna_map is None or settings.map_offset != "unknown":
-        return
-    offset_m = ionosphere_free(*receiver.antenna_map.offset_m) * NORTH_EAST_UP_IN_BODY
-    if np.abs(offset_m).max() > _NEGLIGIBLE_OFFSET_M:
-        warn(
-            f"the antenna map has an offset of {np.round(offset_m, 4).tolist()} m along the body's "
-            f"axes, which is not applied. Set map_offset=add if antenna_l1_m of "
-            f"{receiver.satellite.name} is the mounting point, or map_offset=included if it is the "
-            "phase centre"
-        )
-
-
-def _chosen_antenna(antex: Antex, satellite: Satellite, span_ns: tuple[int, int] | None) -> Antenna:
-    """Of several, the one that is named after the satellite and nearest to the span's middle."""
-    named = [a for a in antex.antennas if any(map(satellite.answers_to, (a.type, a.serial)))]
-    antennas = named or antex.antennas
-    if len(antennas) == 1:
-        return antennas[0]
-    spans = {one.valid_ns for one in antennas}
-    if span_ns is None or len(spans) < len(antennas) or len({one.type for one in antennas}) > 1:
-        raise InputError(
-            antex.origin.file,
-            f"which of its {len(antennas)} antennas is {satellite.name}'s? An antenna map must "
-            "hold a single antenna, or maps of one antenna with different dates",
-        )
-    middle_ns = sum(span_ns) // 2
+def _nearest_in_time(antex: Antex, satellite: Satellite, time_ns: int) -> Antex:
+    """Of an antenna's dated maps only one is left: the valid one, or else the nearest."""
+    own = [one for one in antex.antennas if any(map(satellite.answers_to, (one.type, one.serial)))]
+    if not own and len({(one.type, one.serial) for one in antex.antennas}) == 1:
+        own = list(antex.antennas)
 
     def distance(one: Antenna) -> tuple[int, int]:
-        return max(one.valid_ns[0] - middle_ns, middle_ns - one.valid_ns[1], 0), -one.valid_ns[0]
+        return max(one.valid_ns[0] - time_ns, time_ns - one.valid_ns[1], 0), -one.valid_ns[0]
 
-    return min(antennas, key=distance)
+    nearest = min(map(distance, own), default=None)
+    return replace(
+        antex, antennas=tuple(a for a in own if distance(a) == nearest) or antex.antennas
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinorb.errors import warn
+from kinorb.formats.bias_sinex import Biases
 from kinorb.geodesy.arrays import group_mean
 from kinorb.geodesy.constants import WIDE_LANE_M
 from kinorb.geodesy.time import DAY_NS, iso
@@ -27,11 +28,11 @@ _WHY_FLOAT = {
 }
 
 
-def without_code_biases(tracks: Tracks, products: Products) -> Tracks:
+def without_code_biases(tracks: Tracks, product: Biases | None) -> Tracks:
     """Every code as the P code that the clocks refer to, as far as its bias is known."""
-    if products.biases is None or not len(tracks):
+    if product is None or not len(tracks):
         return tracks
-    biases = SignalBiases(products.biases, tracks.prn, tracks.time_ns)
+    biases = SignalBiases(product, tracks.prn, tracks.time_ns)
     excess_m = biases.civil_code_m(tracks.code_signals)
     first_m, second_m = np.nan_to_num(excess_m)
     code_m = ionosphere_free(first_m, second_m) + ionosphere_free(*biases.precise_code_m())

@@ -10,7 +10,7 @@ from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline import checks, roles
-from kinorb.pipeline.antenna_maps import map_file, receiver_of, warn_of_map_offset
+from kinorb.pipeline.antenna_maps import map_file, receiver_of
 from kinorb.pipeline.biases import warn_of_unused_products, without_code_biases
 from kinorb.pipeline.diagnosis import diagnosed, warn_of_product_gaps
 from kinorb.pipeline.files import File, Files, publish
@@ -98,8 +98,7 @@ def solve_tracks(
 ) -> Solution:
     """One arc with its checks, for `solve_orbit` and for a campaign alike."""
     check_products(products, tracks)
-    warn_of_map_offset(receiver, method.solver)
-    tracks = without_code_biases(tracks, products)
+    tracks = without_code_biases(tracks, products.biases)
     solution = solve_arc(tracks, products, receiver, method.solver, span_ns)
     solution = diagnosed(solution, tracks, products)
     warn_of_unused_products(solution, products)

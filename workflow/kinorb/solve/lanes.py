@@ -176,8 +176,11 @@ def narrow_lanes(fit: Fit, wide: WideLanes, pairing: Pairing) -> NarrowLanes:
     chosen[wide.clear.number, np.arange(len(wide.clear))] = 1
     cofactors = fit.adjustment.cofactors_times(chosen)
     scale = correlation_factor(fit.problem.settings) * pairing.widening
-    first = _without_misfits(wide.clear, cofactors, scale, pairing, wide.step)
-    if first.is_plain or wide.step == HALF:
+    is_declared = any(origin.half_cycles for origin in fit.problem.arc.tracks.origins)
+    first = _without_misfits(
+        wide.clear, cofactors, scale, pairing, HALF if is_declared else wide.step
+    )
+    if first.is_plain or first.step == HALF:
         return first
     half = _without_misfits(wide.clear, cofactors, scale, pairing, HALF)
     return half if half.log_ratio > max(first.log_ratio, 0) else first

@@ -22,7 +22,7 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.motion import displacement_m
 from kinorb.models import gps_range
-from kinorb.models.antenna import NORTH_EAST_UP_IN_BODY, variation_m
+from kinorb.models.antenna import variation_m
 from kinorb.models.attitude import body_axes
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.satellites import Satellite
@@ -67,17 +67,13 @@ class Linearised:
     gps_wide_lane_m: Scalars
 
 
-def _phase_centres_m(receiver: Receiver, settings: Solver) -> Vectors:
+def _phase_centres_m(satellite: Satellite, settings: Solver) -> Vectors:
     """Of L1 and L2, in the body frame."""
-    satellite = receiver.satellite
     if settings.antenna_offset == "paper" and satellite.paper_antenna_m:
         return np.array([satellite.paper_antenna_m] * 2)
     if satellite.antenna_l1_m is None:
         raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
-    centres_m = np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
-    if receiver.antenna_map is not None and settings.map_offset == "add":
-        return centres_m + receiver.antenna_map.offset_m * NORTH_EAST_UP_IN_BODY
-    return centres_m
+    return np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
 
 
 def linearise(
@@ -92,7 +88,7 @@ def linearise(
     motion = states.position_m, states.inertial_velocity_m_s
     axes, measured = body_axes(receiver.satellite, receiver.attitude, states.time_ns, *motion)
     antenna_m = states.position_m + displacement_m(*motion, states.delay_s)
-    centres_m = _phase_centres_m(receiver, settings)
+    centres_m = _phase_centres_m(receiver.satellite, settings)
     antenna_m += out_of_frame(axes, ionosphere_free(*centres_m))
 
     delay_s, axes = states.delay_s[epoch], axes[epoch]

@@ -1,0 +1,160 @@
+"""The cases that show what ambiguity resolution and bias products do."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import kinorb
+from kinorb.formats.level1b import write_level1b
+from kinorb.formats.parquet import Table
+from kinorb.formats.records import SIMULATED
+from kinorb.geodesy.arrays import Scalars, group_mean, into_frame, length, rms
+from kinorb.geodesy.frames import earth_axes, quaternion_axes, sun_m
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, iso, parse_time
+from kinorb.models.biases import SignalBiases
+from kinorb.models.gps_attitude import yaw_from_nominal_rad
+from kinorb.models.gps_yaw import nominal_yaw_axes
+from kinorb.models.satellites import satellite_named
+from kinorb.pipeline import roles
+from kinorb.pipeline.biases import without_code_biases
+from kinorb.pipeline.kband import kband_residuals
+from kinorb.pipeline.loading import load
+from kinorb.preprocess.tracks import screen
+from kinorb.settings import METHODS
+from kinorb.simulate import products, receiver, truth, twins
+
+STATION_M = np.array([3582104.7734, 532590.1789, 5232755.1518])  # in the header of its file
+FLOAT = {"fix_ambiguities": False, "tie_tracks": False}
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Of the usable epochs, against the truth."""
+
+    rms_m: float
+    formal_m: float
+    kept: float
+    fixed: int
+    ambiguities: int
+
+    @classmethod
+    def of(cls, orbit: Table, true_m: Scalars) -> "Errors":
+        error_m = np.column_stack([orbit[f"{axis}_m"] for axis in "xyz"]) - true_m
+        f = orbit.metadata["summary"]
+        kept = f["epochs_usable"] / f["epochs_expected"]
+        rms_m = rms(length(error_m[orbit["usable"]]))
+        return cls(rms_m, f["formal_3d_m"], kept, f["ambiguities_fixed"], f["ambiguities"])
+
+
+class Station:
+    """ESBC on 2020-06-25, solved as a satellite, with GRG's products."""
+
+    def __init__(self, data: Path, folder: Path) -> None:
+        self.files = files = data / "ground-2020-06-25"
+        self.clocks, self.satellite = next(files.glob("*CLK*")), folder / "station.yaml"
+        self.satellite.write_text("esbc:\n  period_s: 5600\n  antenna_l1_m: [0, 0, 0]\n")
+
+    def orbit(
+        self,
+        hour: int,
+        *,
+        hours: int = 1,
+        fix: bool = True,
+        clocks: Path | None = None,
+        biases: Path | None = None,
+    ) -> Table:
+        start_ns = parse_time("2020-06-25") + hour * HOUR_NS
+        return kinorb.solve_orbit(
+            satellite="esbc",
+            satellite_data=self.satellite,
+            obs=self.files / "ESBC-at-rest.rnx.gz",
+            orbits=sorted(self.files.glob("*SP3*")),
+            clocks=clocks or self.clocks,
+            antex=self.files / "igs14_gps_subset.atx.gz",
+            biases=biases,
+            start=iso(start_ns),
+            end=iso(start_ns + hours * HOUR_NS),
+            settings={"min_height_m": 0} | ({} if fix else FLOAT),
+        ).orbit
+
+    def hourly(self, *, fix: bool) -> list[Errors]:
+        return [Errors.of(self.orbit(hour, fix=fix), STATION_M) for hour in range(12)]
+
+
+def wide_lane_rms_cycles(data: Path) -> tuple[float, float, int]:
+    """CCJ2's tracks about whole cycles and one receiver bias: as observed, and with CODE's biases.
+
+    Then the number of tracks, which are those of at least 20 minutes.
+    """
+    observations = load(roles.OBSERVATIONS, data / "biases/ccj22100.21o.gz")
+    biases = load(roles.BIASES, data / "biases/COM21684.BIA.gz")
+    observed = screen(observations, 5600.0, METHODS["refined"].screening)
+    tracks = without_code_biases(observed, biases)
+    phase = SignalBiases(biases, tracks.prn, tracks.time_ns).phases(tracks.signals)
+    sound = (tracks.reason == 0) & np.isfinite(tracks.code_m)
+    long = np.bincount(tracks.track, sound) >= 40
+
+    def scatter(cycles: Scalars) -> float:
+        turn = np.exp(2j * np.pi * group_mean(tracks.track, cycles, sound)[long])
+        return rms(np.angle(turn / turn.sum()) / (2 * np.pi))
+
+    corrected = tracks.wide_lane_cycles - phase.wide_lane_cycles
+    return scatter(observed.wide_lane_cycles), scatter(corrected), int(long.sum())
+
+
+def yaw_differences_deg(data: Path) -> Scalars:
+    """CODE's ORBEX records less the nominal yaw along CODE's orbits."""
+    given = load(roles.GPS_ATTITUDE, data / "biases/COM21684.OBX.gz")
+    orbits = load(roles.ORBITS, data / "biases/COM21684.EPH.gz")
+    first, second = (
+        np.char.add(rows.satellite, rows.time_ns.astype(str)) for rows in (given, orbits)
+    )
+    _, records, states = np.intersect1d(first, second, return_indices=True)
+    time_ns = given.time_ns[records]
+    sun = into_frame(earth_axes(time_ns), sun_m(time_ns))
+    nominal = nominal_yaw_axes(orbits.position_m[states], sun)
+    return np.degrees(yaw_from_nominal_rad(quaternion_axes(given.quaternion[records]), nominal))
+
+
+class SimulatedTwins:
+    """Both twins and a series with biases, simulated from the start of a day."""
+
+    def __init__(self, folder: Path, hours: int = 24, *, half_cycles: bool = False) -> None:
+        self.folder, day_ns = folder, parse_time("2008-02-01")
+        span_ns = day_ns, day_ns + min(hours * HOUR_NS, DAY_NS - HOUR_NS // 4)
+        self.orbits = {
+            name: truth.twin_orbit(satellite_named(name), day_ns) for name in ("grace-a", "grace-b")
+        }
+        for role in ("orbits", "clocks", "antex", "biases", "gps_attitude"):
+            content = products.product_file(role, day_ns, products.Series(biases=True))
+            (folder / role).write_bytes(content)
+        records = {("KBR1B", ""): twins.kbr1b(list(self.orbits.values()), span_ns)}
+        for name, orbit in self.orbits.items():
+            twin = satellite_named(name)
+            records["GPS1B", name] = receiver.gps1b(twin, orbit, span_ns, half_cycles=half_cycles)
+            records["SCA1B", name] = receiver.sca1b(twin, orbit, span_ns)
+        for (kind, name), rows in records.items():
+            content = write_level1b(kind, rows, name=kind, agency=SIMULATED)
+            (folder / f"{kind}{name}").write_bytes(content)
+
+    def solve(self, settings: dict[str, bool]) -> tuple[Errors, Table]:
+        """The first twin's errors, and the K-band residuals."""
+        first, second = (self._orbit(name, settings) for name in self.orbits)
+        true_m, _ = self.orbits["grace-a"].state(first["time_gps"].view(np.int64))
+        return Errors.of(first, true_m), kband_residuals(
+            first, second, ranges=self.folder / "KBR1B"
+        )
+
+    def _orbit(self, name: str, settings: dict[str, bool]) -> Table:
+        return kinorb.solve_orbit(
+            satellite=name,
+            obs=self.folder / f"GPS1B{name}",
+            attitude=self.folder / f"SCA1B{name}",
+            orbits=self.folder / "orbits",
+            clocks=self.folder / "clocks",
+            antex=self.folder / "antex",
+            biases=self.folder / "biases",
+            gps_attitude=self.folder / "gps_attitude",
+            settings=settings,
+        ).orbit
