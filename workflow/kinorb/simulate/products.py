@@ -111,7 +111,9 @@ def _clocks(day_ns: int, series: Series) -> bytes:
     offset_s = _clock_s(prn, time_ns, series)
     clocks = Clocks(time_ns=time_ns, prn=prn, offset_s=offset_s, step_ns=step_ns)
     known = uniform("clock gap", prn, time_ns // (600 * SECOND_NS)) > 5e-4
-    return write_clocks(clocks.take(known), antex=f"{series.model}.atx", comment=SIMULATED)
+    return write_clocks(
+        clocks.take(known), antex=f"{series.model}.atx", comment=SIMULATED, agency=series.agency
+    )
 
 
 def _signal_biases_m(day_ns: int, series: Series) -> dict[str, Scalars]:
