@@ -3,6 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from kinorb import InputError, KinorbWarning, read_table
@@ -67,6 +69,9 @@ def test_codes_orbits_miss_the_real_range_by_9_9_mm(data):
     table, summary = compared(*orbits, ranges)
     assert (summary["used"], summary["segments"], table.metadata["notes"]) == (4320, 1, [])
     assert summary["rms_m"] == summary["rms_before_m"] == pytest.approx(0.0099, abs=5e-5)
+    # The range nearly repeats after a revolution, so a shift of -2030 s fits to metres too.
+    table, _ = compared(*(replace(one, time_ns=one.time_ns + HOUR_NS) for one in orbits), ranges)
+    assert "both orbits have time tags 3600 s late" in table.metadata["reason"]
 
 
 @pytest.mark.parametrize(("step_s", "late_s"), [(5, 0), (2, 0), (2, 1), (2, 0.37)])
@@ -189,3 +194,23 @@ def test_the_simulated_range_has_breaks_and_meets_the_true_orbits():
     _, summary = compared(*orbits, ranges)
     assert summary["segments"] == ranges.new_bias.sum() + 2 > 2  # and one starts at midnight
     assert summary["rms_before_m"] == pytest.approx(2e-6, rel=0.1)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1, 3, 8, 60, 720]), st.integers(-3, 11))
+def test_any_scraps_of_data_give_a_table(seed, count, wildness):
+    random = np.random.default_rng(seed)
+
+    def scraps(rows, count):
+        start = random.integers(len(rows) - count + 1) * (seed % 2)
+        return rows.take(start + np.flatnonzero(random.random(count) < random.uniform(0.7, 1.3)))
+
+    def wild_m(count):
+        return 10.0**wildness * random.normal(size=count) * (random.random(count) < random.random())
+
+    ranges = replace(RANGES, range_m=RANGES.range_m + wild_m(len(RANGES)) * (seed % 3 == 0))
+    table, summary = compared(
+        scraps(nearer(wild_m(720)), count), scraps(SECOND, count), scraps(ranges, 6 * count)
+    )
+    assert summary["used"] <= summary["used_before"] <= len(table) <= summary["epochs"]
+    assert np.isfinite(table["residual_m"][table["used"]]).all()
+    assert bool(table.metadata["reason"]) == (summary["used"] == 0)

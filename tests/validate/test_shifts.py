@@ -44,10 +44,18 @@ def against(reference, noise_m=0.03):
     return differences_m(TRUE.time_ns, TRUE.position_m + noise_m, reference)
 
 
-@pytest.mark.parametrize(("seconds", "words"), [*SHIFTS.items(), (86400, "86400 s late;")])
+@pytest.mark.parametrize(
+    ("seconds", "words"), [*SHIFTS.items(), (86400, "86400 s late;"), (50280, "50280 s late;")]
+)
 def test_a_shifted_reference(seconds, words):
     with pytest.raises(InputError, match=f"same orbit shifted in time, with time tags {words}"):
         against(late(seconds))
+
+
+def test_one_epoch_tells_a_shift_from_the_twin():
+    for reference, words in ((late(14), "14 s late"), (TWIN, "another satellite, 28")):
+        with pytest.raises(InputError, match=words):
+            differences_m(TRUE.time_ns[50:51], TRUE.position_m[50:51], reference)
 
 
 def test_a_shift_of_less_than_metres_is_a_warning_and_mere_noise_none():

@@ -41,6 +41,9 @@ def _require_same_orbit(
     overlap = np.isfinite(reference_m[:, 0])
     rows = np.flatnonzero(overlap) if overlap.any() else np.arange(len(time_ns))
     shift = best_shift(misfit_m, rows, far=not distance_m < ANOTHER_ORBIT_M)
+    if distance_m > ANOTHER_ORBIT_M and not (shift.follows_the_track or overlap.all()):
+        whole = best_shift(misfit_m, np.arange(len(time_ns)))  # a shift may leave little overlap
+        shift = whole if whole.explains else shift
     if overlap.any():
         finding = f"the reference orbit is {distance_text(distance_m)} away"
     else:

@@ -49,15 +49,13 @@ def comparison_epochs(first: Ephemeris, second: Ephemeris, measured: SegmentedRa
 
     Of orbits that are denser than the range, only those that the range has too.
     """
-    if not (len(first) and len(second)):
-        return np.zeros(0, np.int64)
     sparser = max(first, second, key=lambda orbit: (_step_ns(orbit), -len(orbit)))
-    time_ns, step_ns = sparser.time_ns, _step_ns(sparser)
-    repeats = np.append(np.rint(np.diff(time_ns) / step_ns).clip(1), 1).astype(np.int64)
-    since = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-    time_ns = np.repeat(time_ns, repeats) + since * step_ns
-    for orbit in (first, second):
-        time_ns = time_ns[(time_ns >= orbit.time_ns[0]) & (time_ns <= orbit.time_ns[-1])]
+    start_ns, end_ns = (
+        max(first.time_ns[0], second.time_ns[0]),
+        min(first.time_ns[-1], second.time_ns[-1]),
+    )
+    step_ns = _step_ns(sparser)
+    time_ns = _without_gaps(sparser.between(start_ns, end_ns + 1).time_ns, step_ns)
     if (range_step_ns := sampling_ns(measured.time_ns)) > step_ns:
         shared = (time_ns - measured.time_ns[0]) % range_step_ns == 0
         return time_ns[shared] if shared.any() else time_ns
@@ -93,14 +91,18 @@ def twin_residuals(
     )
 
 
+def _without_gaps(time_ns: Times, step_ns: int) -> Times:
+    repeats = np.rint(np.diff(time_ns, append=time_ns[-1:]) / step_ns).clip(1).astype(np.int64)
+    since = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+    return np.repeat(time_ns, repeats) + since * step_ns
+
+
 def _step_ns(orbit: Ephemeris) -> int:
     return max(int(orbit.step_ns.max()), 1)
 
 
 def _position_m(orbit: Ephemeris, time_ns: Times) -> Vectors:
     """The orbit's own position wherever it has one, however short its run."""
-    if not len(orbit):
-        return np.full((len(time_ns), 3), np.nan)
     row = np.searchsorted(orbit.time_ns, time_ns).clip(max=len(orbit) - 1)
     position_m, between = orbit.position_m[row], orbit.time_ns[row] != time_ns
     position_m[between] = orbit_at(orbit, time_ns[between], noisy=True)[0]
