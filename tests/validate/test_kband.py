@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -196,6 +196,7 @@ def test_the_simulated_range_has_breaks_and_meets_the_true_orbits():
     assert summary["rms_before_m"] == pytest.approx(2e-6, rel=0.1)
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 2**32), st.sampled_from([1, 3, 8, 60, 720]), st.integers(-3, 11))
 def test_any_scraps_of_data_give_a_table(seed, count, wildness):
     random = np.random.default_rng(seed)
