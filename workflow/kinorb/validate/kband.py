@@ -110,7 +110,7 @@ def _position_m(orbit: Ephemeris, time_ns: Times) -> Vectors:
 
 
 def _outliers(residual_m: Scalars, settings: KBand) -> Integers:
-    """The largest of those beyond the limit. Any more than a few are the orbits' own error."""
+    """The largest of those beyond the limit. More than a few are the orbits' own error."""
     size_m = np.nan_to_num(np.abs(residual_m))
     limit_m = np.fmax(settings.outlier_sigmas * robust_sigma(residual_m), settings.outlier_floor_m)
     most = int(settings.max_outlier_share * np.isfinite(residual_m).sum())
