@@ -3,15 +3,16 @@ CORES ?= 8
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt --editable
 
-.PHONY: setup demo test lint benchmark accuracy
+.PHONY: setup demo real-day test lint benchmark accuracy
 
 setup: .venv/with-tools
 
-# The table is printed here, so that it also shows when nothing is left to do.
 demo: .venv/with-kinorb
-	$(BIN)/snakemake --cores $(CORES) --configfile config/demo.yaml >/dev/null
-	@cat results/demo/monthly.txt
-	@echo "Report: $(CURDIR)/results/demo/report.html"
+	$(BIN)/snakemake --cores $(CORES) --configfile config/demo.yaml
+
+# Downloads 4 MB. OPTIONS are further arguments for Snakemake.
+real-day: .venv/with-kinorb
+	$(BIN)/snakemake --cores $(CORES) --configfile config/examples/grace-a-2007-03-21.yaml $(OPTIONS)
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup

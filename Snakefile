@@ -14,15 +14,10 @@ include: "workflow/rules/preprocess.smk"
 include: "workflow/rules/solve.smk"
 include: "workflow/rules/validate.smk"
 include: "workflow/rules/summarize.smk"
+include: "workflow/rules/month.smk"
 
 
 rule all:
     default_target: True
     input:
-        f"{RESULTS}/report.html",
-        expand(
-            f"{RESULTS}/{{method}}/{{satellite}}/daily/{{day}}.sp3",
-            method=list(plan.methods),
-            satellite=list(plan.satellites),
-            day=plan.days,
-        ),
+        campaign.report,

@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 from kinorb.errors import InputError, KinorbError, KinorbWarning
 
 if TYPE_CHECKING:
+    from kinorb.campaign.scaffold import workflow_rules
     from kinorb.formats.parquet import Table
     from kinorb.pipeline.compare import compare_orbit
+    from kinorb.pipeline.export import export_orbit
+    from kinorb.pipeline.kband import kband_residuals
     from kinorb.pipeline.laser import slr_residuals
     from kinorb.pipeline.loading import read_table
     from kinorb.pipeline.solution_tables import Result
     from kinorb.pipeline.solve import solve_orbit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "KinorbError",
@@ -24,9 +27,12 @@ __all__ = [
     "Result",
     "Table",
     "compare_orbit",
+    "export_orbit",
+    "kband_residuals",
     "read_table",
     "slr_residuals",
     "solve_orbit",
+    "workflow_rules",
 ]
 
 
@@ -34,9 +40,12 @@ _HOMES = {
     "Result": "pipeline.solution_tables",
     "Table": "formats.parquet",
     "compare_orbit": "pipeline.compare",
+    "export_orbit": "pipeline.export",
+    "kband_residuals": "pipeline.kband",
     "read_table": "pipeline.loading",
     "slr_residuals": "pipeline.laser",
     "solve_orbit": "pipeline.solve",
+    "workflow_rules": "campaign.scaffold",
 }
 
 

@@ -1,41 +1,39 @@
-workflow.register_resource("connections", plan.config.download.connections)
-NETWORK = plan.network_argument
+workflow.register_resource("downloads", 1)  # each job has its own connections
 
 
 rule download:
-    """Fetch one file. If the archives lack it, it is empty and its receipt says so."""
+    """Fetch a month's files. One that cannot be had gets a receipt that says so."""
     input:
-        plan.download_inputs,
+        campaign.inputs("download"),
     output:
-        f"{plan.resources}/{{file}}",
+        campaign.outputs("download"),
     log:
-        f"{LOGS}/download/{{file}}.log",
+        campaign.log("download"),
     localrule: True
     resources:
-        connections=1,
+        downloads=1,
     params:
-        json=plan.download_params,
+        job=campaign.command("download"),
     shell:
-        "{JOB} campaign.stages.outside.download {params.json:q} {NETWORK:q} --out {output:q}"
-        " 2>&1 | tee {log:q}"
+        "{params.job} > {log:q} 2>&1"
 
 
 rule download_all:
     """Only fetch, for a machine that will be offline later."""
     input:
-        lambda wildcards: plan.download_paths,
+        campaign.downloads,
 
 
-if plan.config.simulate:
-
-    rule simulate_archive:
-        """Write a synthetic archive under the real archives' names."""
-        output:
-            f"{plan.simulated_archive}/README",
-        log:
-            f"{LOGS}/simulate_archive.log",
-        localrule: True
-        params:
-            json=plan.simulate_params,
-        shell:
-            "{JOB} simulate.archive.simulate {params.json:q} --out {output:q} > {log:q} 2>&1"
+rule simulate_archive:
+    """Write a synthetic archive under the real archives' names."""
+    input:
+        campaign.inputs("simulate_archive"),
+    output:
+        campaign.outputs("simulate_archive"),
+    log:
+        campaign.log("simulate_archive"),
+    localrule: True
+    params:
+        job=campaign.command("simulate_archive"),
+    shell:
+        "{params.job} > {log:q} 2>&1"

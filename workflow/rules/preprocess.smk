@@ -1,28 +1,26 @@
 rule parse:
     """Turn one day of one product into arrays."""
     input:
-        plan.parse_inputs,
+        campaign.inputs("parse"),
     output:
-        f"{WORK}/daily/{{owner}}/{{role}}/{{day}}.npz",
+        campaign.outputs("parse"),
     log:
-        f"{LOGS}/parse/{{owner}}/{{role}}/{{day}}.log",
+        campaign.log("parse"),
     params:
-        json=plan.parse_params,
+        job=campaign.command("parse"),
     shell:
-        "{JOB} campaign.stages.parse.parse {params.json:q} --{wildcards.role} {input:q} --out {output:q}"
-        " > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
 
 
 rule preprocess:
     """Screen an arc's tracks, with a margin into the neighbouring arcs."""
     input:
-        plan.preprocess_inputs,
+        campaign.inputs("preprocess"),
     output:
-        f"{WORK}/tracks/{ARC}.npz",
+        campaign.outputs("preprocess"),
     log:
-        f"{LOGS}/preprocess/{ARC}.log",
+        campaign.log("preprocess"),
     params:
-        json=plan.preprocess_params,
+        job=campaign.command("preprocess"),
     shell:
-        "{JOB} campaign.stages.preprocess.preprocess {params.json:q} --observations {input:q}"
-        " --out {output:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"

@@ -1,50 +1,31 @@
-rule new_antenna_map:
-    """Asks for a map: snakemake --cores 8 --forcerun new_antenna_map
-
-    A rule of its own, because Snakemake overlooks the changed params of a job, and that it is
-    forced, whenever one of its `ancient` inputs is about to be remade.
-    """
-    output:
-        MAP_REQUEST,
-    log:
-        f"{LOGS}/new_antenna_map/{{method}}/{{satellite}}.log",
-    localrule: True
-    params:
-        json=plan.map_params,
-    shell:
-        "printf %s {params.json:q} > {output:q} 2> {log:q}"
-
-
 rule estimate_antenna_map:
-    """One map a satellite. Its data is `ancient`, so a changed day does not redo the month."""
+    """A satellite's map for one month."""
     input:
-        MAP_REQUEST,
-        map_inputs,
+        campaign.inputs("estimate_antenna_map"),
     output:
-        f"{RESULTS}/{{method}}/{{satellite}}/antenna_map.atx",
+        campaign.outputs("estimate_antenna_map"),
     log:
-        f"{LOGS}/estimate_antenna_map/{{method}}/{{satellite}}.log",
+        campaign.log("estimate_antenna_map"),
     params:
-        json=plan.map_params,
+        job=campaign.command("estimate_antenna_map"),
     shell:
-        "{JOB} campaign.stages.solve.estimate_antenna_map {params.json:q} --out {output:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
+
+
+rule new_antenna_map:
+    """Renews the maps that are older than their data: --forcerun new_antenna_map"""
+    localrule: True
 
 
 rule solve:
     """The orbit of one arc. One that cannot be solved gets empty tables with the reason."""
     input:
-        unpack(plan.solve_inputs),
+        campaign.inputs("solve"),
     output:
-        orbit=f"{RESULTS}/{ARC}/orbit.parquet",
-        residuals=f"{RESULTS}/{ARC}/residuals.parquet",
-        dropped=f"{RESULTS}/{ARC}/dropped.parquet",
-        sp3=f"{RESULTS}/{ARC}/orbit.sp3",
+        campaign.outputs("solve"),
     log:
-        f"{LOGS}/solve/{ARC}.log",
+        campaign.log("solve"),
     params:
-        json=plan.solve_params,
+        job=campaign.command("solve"),
     shell:
-        "{JOB} campaign.stages.solve.solve {params.json:q} --tracks {input.tracks:q}"
-        " --orbits {input.orbits:q} --clocks {input.clocks:q} --antex {input.antex:q}"
-        " --attitude {input.attitude:q} --antenna_map {input.antenna_map:q}"
-        " --out {output.orbit:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"

@@ -1,51 +1,98 @@
+MONTHS = len(campaign.layout.months)
+PAGE, *TEXTS, FIGURES = campaign.outputs("write_report")
+
+
 rule write_daily_sp3:
-    """Join the arcs into an SP3 file a day."""
+    """Join a month's arcs into files of one day."""
     input:
-        expand(f"{RESULTS}/{ARC}/orbit.parquet", arc=list(plan.arcs), allow_missing=True),
+        campaign.inputs("write_daily_sp3"),
     output:
-        expand(
-            f"{RESULTS}/{{method}}/{{satellite}}/daily/{{day}}.sp3",
-            day=plan.days,
-            allow_missing=True,
-        ),
+        campaign.outputs("write_daily_sp3"),
     log:
-        f"{LOGS}/write_daily_sp3/{{method}}/{{satellite}}.log",
+        campaign.log("write_daily_sp3"),
     params:
-        json=plan.daily_sp3_params,
+        job=campaign.command("write_daily_sp3"),
     shell:
-        "{JOB} campaign.stages.daily_sp3.write_daily_sp3 {params.json:q} --orbits {input:q}"
-        " --out {output:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
+
+
+rule write_one_day:
+    """The same for a single file that is asked for by name."""
+    input:
+        campaign.inputs("write_one_day"),
+    output:
+        campaign.outputs("write_one_day"),
+    log:
+        campaign.log("write_one_day"),
+    params:
+        job=campaign.command("write_one_day"),
+    shell:
+        "{params.job} > {log:q} 2>&1"
+
+
+rule summarize_month:
+    """Gather a month's arcs into its tables and checks."""
+    input:
+        campaign.inputs("summarize_month"),
+    output:
+        campaign.outputs("summarize_month"),
+    log:
+        campaign.log("summarize_month"),
+    params:
+        job=campaign.command("summarize_month"),
+    shell:
+        "{params.job} > {log:q} 2>&1"
+
+
+rule write_month_report:
+    """The page of one of several months."""
+    input:
+        campaign.inputs("write_month_report"),
+    output:
+        campaign.outputs("write_month_report")[:-1],
+        directory(campaign.outputs("write_month_report")[-1]),
+    log:
+        campaign.log("write_month_report"),
+    threads: 4
+    params:
+        job=campaign.command("write_month_report"),
+    shell:
+        "{params.job} > {log:q} 2>&1"
 
 
 rule summarize:
-    """Gather the arcs into the campaign's tables."""
+    """Gather the months into the campaign's tables."""
     input:
-        unpack(plan.summary_inputs),
+        campaign.inputs("summarize"),
     output:
-        multiext(f"{RESULTS}/arcs", ".parquet", ".csv"),
-        multiext(f"{RESULTS}/slr_", "residuals.parquet", "stations.parquet"),
-        f"{RESULTS}/monthly.parquet",
-        report(f"{RESULTS}/monthly.csv", category="Tables"),
-        directory(f"{RESULTS}/summary"),
+        campaign.outputs("summarize")[:-1],
+        report(campaign.outputs("summarize")[-1], category="Tables"),
     log:
-        f"{LOGS}/summarize.log",
+        campaign.log("summarize"),
+    resources:
+        mem_mb=lambda wildcards, attempt: (1000 + 20 * MONTHS) * attempt,
+        runtime=lambda wildcards, attempt: 15 * attempt,
     params:
-        json=plan.summary_params,
+        job=campaign.command("summarize"),
     shell:
-        "{JOB} campaign.summarize.summarize {params.json:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
 
 
 rule write_report:
     """The figures and the page, from those tables alone."""
     input:
-        rules.summarize.output,
+        campaign.inputs("write_report"),
     output:
-        page=report(f"{RESULTS}/report.html", category="Report"),
-        table=f"{RESULTS}/monthly.txt",
-        figures=report(directory(f"{RESULTS}/figures"), patterns=["{name}.png"], category="Figures"),
+        report(PAGE, category="Report"),
+        TEXTS,
+        report(directory(FIGURES), patterns=["{name}.png"], category="Figures"),
     log:
-        f"{LOGS}/write_report.log",
+        campaign.log("write_report"),
+    threads: 4
+    resources:
+        mem_mb=lambda wildcards, attempt: (1000 + 20 * MONTHS) * attempt,
+        runtime=lambda wildcards, attempt: 15 * attempt,
     params:
-        json=plan.report_params,
+        job=campaign.command("write_report"),
     shell:
-        "{JOB} campaign.stages.report.write_report {params.json:q} --out {output.page:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"

@@ -1,47 +1,54 @@
 rule compare:
     """An arc's differences from the reference orbit."""
     input:
-        orbit=f"{RESULTS}/{ARC}/orbit.parquet",
-        reference=plan.reference_inputs,
+        campaign.inputs("compare"),
     output:
-        f"{RESULTS}/{ARC}/differences.parquet",
+        campaign.outputs("compare"),
     log:
-        f"{LOGS}/compare/{ARC}.log",
+        campaign.log("compare"),
     params:
-        json=plan.compare_params,
+        job=campaign.command("compare"),
     shell:
-        "{JOB} campaign.stages.compare.compare {params.json:q} --orbit {input.orbit:q}"
-        " --reference {input.reference:q} --out {output:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
 
 
 rule prepare_ranges:
     """Read a month's normal points, and locate their stations."""
     input:
-        unpack(plan.ranges_inputs),
+        campaign.inputs("prepare_ranges"),
     output:
-        f"{WORK}/ranges/{{satellite}}/{{month}}.npz",
+        campaign.outputs("prepare_ranges"),
     log:
-        f"{LOGS}/prepare_ranges/{{satellite}}/{{month}}.log",
+        campaign.log("prepare_ranges"),
     params:
-        json=plan.ranges_params,
+        job=campaign.command("prepare_ranges"),
     shell:
-        "{JOB} campaign.stages.slr.prepare_ranges {params.json:q} --normal_points {input.normal_points:q}"
-        " --stations {input.stations:q} --eccentricities {input.eccentricities:q}"
-        " --post_seismic {input.post_seismic:q} --ocean_loading {input.ocean_loading:q}"
-        " --data_handling {input.data_handling:q} --out {output:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
 
 
 rule slr:
-    """An arc's laser ranging residuals."""
+    """A month's laser ranging residuals, of one method or of the reference orbit."""
     input:
-        unpack(plan.slr_inputs),
-        orbit=f"{RESULTS}/{ARC}/orbit.parquet",
+        campaign.inputs("slr"),
     output:
-        f"{WORK}/slr/{ARC}.npz",
+        campaign.outputs("slr"),
     log:
-        f"{LOGS}/slr/{ARC}.log",
+        campaign.log("slr"),
     params:
-        json=plan.slr_params,
+        job=campaign.command("slr"),
     shell:
-        "{JOB} campaign.stages.slr.range_arc {params.json:q} --orbit {input.orbit:q}"
-        " --ranges {input.ranges:q} --attitude {input.attitude:q} --out {output:q} > {log:q} 2>&1"
+        "{params.job} > {log:q} 2>&1"
+
+
+rule kband:
+    """A month's K-band residuals, arc by arc, of one method or of the reference orbits."""
+    input:
+        campaign.inputs("kband"),
+    output:
+        campaign.outputs("kband"),
+    log:
+        campaign.log("kband"),
+    params:
+        job=campaign.command("kband"),
+    shell:
+        "{params.job} > {log:q} 2>&1"

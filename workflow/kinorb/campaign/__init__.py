@@ -1,1 +1,1 @@
-"""Everything that knows of paths: configuration, downloads, jobs, statistics, report."""
+"""Configuration, arcs and paths, each rule's job, monthly statistics."""

@@ -1,4 +1,4 @@
-"""A hash of the code behind a stage. Snakemake does not see changes in an imported package."""
+"""A hash of the code behind a job, so that a change to a plot does not solve the month again."""
 
 import hashlib
 import re
@@ -6,9 +6,16 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^\s*from kinorb\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Their values reach a rule through its params, so a new default reruns only the rules that use it.
-_VALUES_ONLY = {"settings", "__init__"}
+_IMPORT = re.compile(r"^\s*from (kinorb[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Imports that are not followed. Settings and downloads count by their values, readers by the
+# job's roles, and other jobs by their fingerprints.
+_ACCOUNTED_FOR = re.compile(
+    r"kinorb\.(settings|archives.*|pipeline\.roles|campaign\.(jobs\..*|job|layout|config))"
+)
+
+
+def _path(module: str) -> Path:
+    return _PACKAGE.parent / f"{module.replace('.', '/')}.py"
 
 
 @cache
@@ -16,26 +23,31 @@ def _imports(module: str) -> list[str]:
     names = []
     for base, listed in _IMPORT.findall(_path(module).read_text(encoding="utf-8")):
         names += [base, *(f"{base}.{name}" for name in re.findall(r"\w+", listed))]
-    return [name for name in names if name not in _VALUES_ONLY and _path(name).is_file()]
-
-
-def _path(module: str) -> Path:
-    return _PACKAGE / f"{module.replace('.', '/')}.py"
+    return [name for name in names if not _ACCOUNTED_FOR.fullmatch(name) and _path(name).is_file()]
 
 
 def modules_behind(*roots: str) -> list[str]:
     """These modules of the package, and all that they import."""
-    found, pending = set(), list(roots)
-    while pending:
-        if (module := pending.pop()) not in found:
-            found.add(module)
-            pending += _imports(module)
+    found = list(roots)
+    for module in found:  # which grows until nothing new is imported
+        found += [name for name in dict.fromkeys(_imports(module)) if name not in found]
     return sorted(found)
 
 
 @cache
 def code_hash(*roots: str) -> str:
-    """A root with a slash names a data file of the package."""
-    paths = [_path(module) for module in modules_behind(*(r for r in roots if "/" not in r))]
-    paths += [_PACKAGE / root for root in roots if "/" in root]
+    """With the report's modules go its templates and data files."""
+    paths = [_path(module) for module in modules_behind(*roots)]
+    if _path("kinorb.report.page") in paths:
+        paths += sorted(p for p in (_PACKAGE / "report").glob("*.*") if p.suffix != ".py")
+    return _hash_of(paths)
+
+
+@cache
+def package_hash() -> str:
+    paths = sorted(_PACKAGE.rglob("*.*"))
+    return _hash_of([path for path in paths if path.suffix in (".py", ".j2", ".toml", ".txt")])
+
+
+def _hash_of(paths: list[Path]) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]

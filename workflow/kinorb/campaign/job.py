@@ -1,128 +1,143 @@
-"""What a rule hands to a stage, and the work files that pass between stages.
+"""What all jobs have in common, and the ledger that tells which of them are up to date.
 
-A rule calls `MODULE.FUNCTION PARAMS... --name FILE... --name FILE...`, where PARAMS is JSON.
-Work files are NumPy archives of one record's columns, with notes on what is missing and why.
-They are a cache, remade whenever the code that writes them changes.
+Each output carries a fingerprint of what it was made with: its job's settings and code, the
+downloads that it read, and the fingerprints of the jobs before it. That decides what is redone,
+so no time stamp and nothing in `.snakemake/` can make an old result pass for a current one.
 """
 
-import io
+import hashlib
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from importlib import import_module
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import ClassVar
 
 from kinorb.archives.receipts import Receipt
-from kinorb.errors import InputError
-from kinorb.formats.records import Origin, Rows
-from kinorb.formats.source import Source, unpack
-from kinorb.models.satellites import Satellite, satellite_from
-from kinorb.pipeline import roles
-from kinorb.pipeline.files import publish, read_bytes
-from kinorb.pipeline.loading import merged, unpacked
+from kinorb.archives.sources import Download
+from kinorb.campaign.code_hash import code_hash
+from kinorb.campaign.layout import Layout
+from kinorb.pipeline.roles import Role
 
-PROVISIONAL_MAP = "Provisional"  # marks an antenna map that is made anew when its data changes
-Record = TypeVar("Record", bound=Rows)
-Note = dict[str, Any]  # "text", and "span_ns" if it concerns only those times
+_STAMPED = (".parquet", ".npz", ".atx", ".json", ".html")
+_STAMP_REACH_BYTES = 4096
 
 
-@dataclass
-class Job:
-    params: dict[str, Any]
-    files: dict[str, list[Path]]
-    notes: list[Note] = field(default_factory=list)  # of every work file that was opened
+@dataclass(frozen=True)
+class Job(ABC):
+    """A subclass's further fields are the wildcards of its rule."""
+
+    layout: Layout = field(repr=False)
+
+    RULE: ClassVar[str]
+    OUTPUTS: ClassVar[tuple[str, ...]]  # patterns, under the campaign's results
+    IS_CACHE: ClassVar[bool] = False  # if so, its output is made only for a job that is to run
+
+    @abstractmethod
+    def run(self, made_with: str) -> None:
+        """Write the outputs, with this fingerprint in them."""
+
+    def needs(self) -> Sequence["Job"]:
+        """The jobs whose outputs it reads."""
+        return ()
+
+    def downloads(self) -> Sequence[Download]:
+        """The downloads that it reads itself."""
+        return ()
+
+    def roles(self) -> Sequence[Role[object]]:
+        """What it reads them as. Only these readers count as its code."""
+        return ()
+
+    def settings(self) -> object:
+        """All else that its outputs depend on, as plain values."""
+        return None
 
     @property
-    def satellite(self) -> Satellite:
-        values = dict(self.params["satellite"])
-        return satellite_from(values.pop("name"), values)
+    def wildcards(self) -> dict[str, str]:
+        return {name: value for name, value in vars(self).items() if name != "layout"}
 
     @property
-    def span_ns(self) -> tuple[int, int]:
-        start_ns, end_ns = self.params["span_ns"]
-        return start_ns, end_ns
+    def outputs(self) -> list[Path]:
+        return [self.layout.results / one.format(**self.wildcards) for one in self.OUTPUTS]
 
-    def path(self, name: str) -> Path:
-        (path,) = self.files[name]
-        return path
+    def code(self) -> str:
+        readers = {read.__module__ for role in self.roles() for read in role.readers.values()}
+        return code_hash(type(self).__module__, *sorted(readers))
 
-    def parts(self) -> Iterator["Job"]:
-        """For a job over several arcs, whose params list each arc's files."""
-        for files in self.params["parts"]:
-            yield Job(self.params, {name: list(map(Path, paths)) for name, paths in files.items()})
-
-    def source(self, name: str) -> Source:
-        return unpack(str(self.path(name)), read_bytes(self.path(name)))[0]
-
-    def read(self, role: str, satellite: Satellite | None = None) -> Any:
-        """A role's files, under the names that they have in their archives."""
-        parts = [part for path in self.files[role] for part in _read(role, path, satellite)]
-        return merged(roles.ROLES[role], parts) if parts else None
-
-    def read_or_note(self, role: str, satellite: Satellite | None = None) -> Any:
-        """As `read`, but a file that is lacking or unreadable becomes a note."""
-        parts = []
-        for path in self.files[role]:
-            try:
-                parts += _read(role, path, satellite)
-            except InputError as error:
-                print(error)
-                self.notes.append({"text": str(error), "span_ns": self.params["span_ns"]})
-        return merged(roles.ROLES[role], parts) if parts else None
-
-    def rows(self, name: str, kind: type[Record]) -> Record | None:
-        """Work files as one record; None if none of them has one."""
-        parts = []
-        for path in self.files[name]:
-            with np.load(path) as stored:
-                about = json.loads(stored["about"].item())
-                columns = {key: stored[key] for key in stored.files if key != "about"}
-            self.notes += [note for note in about["notes"] if note not in self.notes]
-            if columns:
-                parts.append(kind(**columns, origins=tuple(Origin(**o) for o in about["origins"])))
-        if len(parts) > 1:
-            return kind.merge(parts)
-        return parts[0] if parts else None
-
-    def notes_of(self, span_ns: tuple[int, int]) -> list[str]:
-        """What is lacking within a span, and not just in its margins."""
+    def sources(self, ledger: "Ledger") -> list[str | None]:
+        """What stands for each thing that it reads; None for one that is about to change."""
         return [
-            note["text"]
-            for note in self.notes
-            if (span := note.get("span_ns")) and span[0] < span_ns[1] and span[1] > span_ns[0]
+            *map(ledger.identity, self.downloads()),
+            *(job.stamp(ledger) for job in ledger.needs(self)),
         ]
 
+    def stamp(self, ledger: "Ledger") -> str | None:
+        """What stands for its outputs in the fingerprints of later jobs."""
+        return ledger.fingerprint(self)
 
-def _read(role: str, path: Path, satellite: Satellite | None) -> list[Any]:
-    receipt, data = Receipt.of(path), read_bytes(path)
-    name = receipt.name if receipt else str(path)
-    if receipt and receipt.lacking and not data:
-        raise InputError(name, receipt.lacking)
-    sources = unpacked(name, data, satellite)
-    if receipt and receipt.is_reduced(sources[0].sha256 if sources else ""):
-        sources = [replace(source, sha256=receipt.sha256) for source in sources]
-    return roles.ROLES[role].parse(name, sources)
-
-
-def save(path: Path, rows: Rows | None, notes: list[Note]) -> None:
-    about = {"notes": notes, "origins": [] if rows is None else [asdict(o) for o in rows.origins]}
-    arrays: dict[str, Any] = {} if rows is None else rows.columns()
-    buffer = io.BytesIO()
-    np.savez(buffer, about=np.array(json.dumps(about).encode()), **arrays)
-    publish({path: buffer.getvalue()})
+    def is_made(self, ledger: "Ledger") -> bool:
+        expected = ledger.fingerprint(self)
+        return expected is not None and all(
+            stamp_in(path) == expected if path.suffix in _STAMPED else path.exists()
+            for path in self.outputs
+        )
 
 
-def run(arguments: Sequence[str]) -> None:
-    module, _, function = arguments[0].rpartition(".")
-    job, paths = Job({}, {}), None
-    for word in arguments[1:]:
-        if word.startswith("--"):
-            paths = job.files[word[2:]] = []
-        elif paths is None:
-            job.params |= json.loads(word)
-        elif word:
-            paths.append(Path(word))
-    getattr(import_module(f"kinorb.{module}"), function)(job)
+def identity_at_hand(wanted: Download) -> str | None:
+    receipt = Receipt.of(wanted.path)
+    return receipt.identity if receipt else None
+
+
+class Ledger:
+    """Answers are remembered, so a ledger holds for one moment."""
+
+    def __init__(
+        self,
+        identity: Callable[[Download], str | None] = identity_at_hand,
+        is_forced: Callable[[Job], bool] = lambda job: False,
+        needs: Callable[[Job], Sequence[Job]] = lambda job: job.needs(),
+    ) -> None:
+        self.identity, self.is_forced, self.needs = cache(identity), is_forced, cache(needs)
+        self.fingerprint, self.is_current = cache(self._fingerprint), cache(self._is_current)
+
+    def _fingerprint(self, job: Job) -> str | None:
+        sources = job.sources(self)
+        return None if None in sources else digest(job.RULE, job.code(), job.settings(), sources)
+
+    def _is_current(self, job: Job) -> bool:
+        return not self.is_forced(job) and job.is_made(self) and not self._is_disturbed(job)
+
+    def _is_disturbed(self, job: Job) -> bool:
+        """A result before it is to be made anew. A cache file that is gone disturbs nothing."""
+        return any(
+            self.is_forced(need) or self._is_disturbed(need)
+            if need.IS_CACHE
+            else not self.is_current(need)
+            for need in self.needs(job)
+        )
+
+
+def digest(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def stamp_in(path: Path) -> str:
+    """The fingerprint in a table's metadata, a map's header, or at the end of any other file.
+
+    Empty if the file is absent, cut, or from before fingerprints.
+    """
+    try:
+        with path.open("rb") as file:
+            size, reach = file.seek(0, 2), _STAMP_REACH_BYTES
+            if path.suffix == ".parquet":  # it ends with its footer's length and "PAR1"
+                file.seek(max(size - 8, 0))
+                length, mark = int.from_bytes(file.read(4), "little"), file.read()
+                reach = length + 8 if mark == b"PAR1" else 0
+            file.seek(0 if path.suffix == ".atx" else max(size - reach, 0))
+            found = re.search(rb'made_with[": ]+([0-9a-f]{16})', file.read(reach))
+    except OSError:
+        return ""
+    return found[1].decode() if found else ""

@@ -11,7 +11,6 @@ import os
 import sys
 
 _ADDRESS = "KINORB_JOB_SERVER"
-_PRELOADED = ("parse", "preprocess", "solve", "compare", "slr")
 
 
 def command() -> str:
@@ -27,7 +26,8 @@ def start_server() -> object:
     import subprocess
     import tempfile
 
-    if os.environ.setdefault(_ADDRESS, "") == "off" or not hasattr(os, "fork"):
+    # On macOS, looking up proxies after a fork is unsafe (see urllib.request's documentation).
+    if os.environ.setdefault(_ADDRESS, "") == "off" or sys.platform != "linux":
         return None
     address = f"{tempfile.mkdtemp(prefix='kinorb-')}/jobs"  # a folder that only this user can enter
     with socket.socket(socket.AF_UNIX) as listener:
@@ -54,15 +54,7 @@ def _serve(descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Snakemake decides what an interrupt ends
     listener = socket.socket(fileno=descriptor)
     try:
-        for module in (
-            "pyarrow.parquet",
-            "zipfile",
-            "tarfile",
-            "kinorb.archives.download",
-        ):
-            import_module(module)
-        for stage in _PRELOADED:
-            import_module(f"kinorb.campaign.stages.{stage}")
+        import_module("kinorb.campaign.worker").preload()
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)
         while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
             with listener.accept()[0] as client:
@@ -105,12 +97,12 @@ def _run(arguments: list[str]) -> int:
     import traceback
 
     from kinorb import process
-    from kinorb.campaign import job
+    from kinorb.campaign import worker
 
     gc.freeze()
     gc.enable()
     try:
-        return process.reporting(lambda: job.run(arguments))
+        return process.reporting(lambda: worker.run(arguments))
     except Exception:
         traceback.print_exc()
         return 1

@@ -1,30 +1,22 @@
-"""A campaign's arcs and files: which file each job reads, and where its results go."""
+"""A campaign's months, arcs and folders, and the downloads that each of them reads."""
 
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
 
-from kinorb.archives import sources
-from kinorb.archives.sources import Candidate, Download, antenna_model
+from kinorb.archives.network import Network
+from kinorb.archives.sources import OF_NETWORK, Download, distinct
 from kinorb.campaign.config import Config
-from kinorb.errors import KinorbError
-from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, gps_week, iso, parse_time
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, iso, parse_time
+from kinorb.models.satellites import Satellite
 
 Span = tuple[int, int]
 OF_SATELLITE = ("observations", "attitude", "reference")
-OF_NETWORK = ("stations", "eccentricities", "post_seismic", "ocean_loading", "data_handling")
-_SUFFIXES = {"level1b": ".tar", "orbits": ".sp3", "clocks": ".clk", "antex": ".atx"}
-# How far before and after an arc each role is read. Observations depend on the satellite.
-_REACH_NS = {
-    "orbits": (2 * HOUR_NS, 2 * HOUR_NS),
-    "clocks": (0, 1),
-    "attitude": (0, 0),
-    "reference": (0, 5 * MINUTE_NS),
-}
+OF_SERIES = ("orbits", "clocks", "biases", "gps_attitude")
+# How far before and after an arc a role is read. Observations depend on the satellite.
+_REACH_NS = {"orbits": (2 * HOUR_NS,) * 2, "clocks": (0, 1), "reference": (0, 5 * MINUTE_NS)}
 
 
 def day_span(day: str) -> Span:
@@ -39,173 +31,136 @@ def days_of(start_ns: int, end_ns: int) -> list[str]:
     return [iso(day * DAY_NS)[:10] for day in range(start_ns // DAY_NS, (end_ns - 1) // DAY_NS + 1)]
 
 
-def months_of(start_ns: int, end_ns: int) -> list[str]:
-    return list(dict.fromkeys(day[:7] for day in days_of(start_ns, end_ns)))
-
-
 class Layout:
     def __init__(self, config: Config) -> None:
-        self.config = config
-        self.results = f"results/{config.campaign}"
+        self.config, self.series = config, config.series.lower()
+        self.results = Path("results", config.campaign)
         # Simulated files never take the place of real downloads.
-        self.resources = f"resources/{config.campaign}" + "/simulated" * config.simulate
-        self.work, self.logs = f"{self.results}/work", f"{self.results}/logs"
-        self.simulated_archive = f"{self.resources}-archive"
-        self.series = config.series.lower()
+        self.resources = Path("resources", config.campaign, "simulated" * config.simulate)
+        self.simulated_archive = Path(f"{self.resources}-archive")
+        self.hosts = {"*": str(self.simulated_archive)} if config.simulate else config.hosts
+        self.catalogue = config.catalogue(self.hosts)
         self.satellites = {one.name: one for one in map(config.satellite, config.satellites)}
         self.methods = {one.name: one for one in map(config.method, config.methods)}
-        self.sources = config.source_table()
-        self._given_maps = {config.satellite(s).name: f for s, f in config.antenna_maps.items()}
-        moved = {host: base for host, base in config.hosts.items() if base}
-        self.hosts = {"*": self.simulated_archive} if config.simulate else moved
-        start_ns, end_ns = config.span_ns
+        self.given_maps = {
+            config.satellite(name).name: Path(file) for name, file in config.antenna_maps.items()
+        }
+        start_ns, end_ns = self.span_ns = config.span_ns
         step_ns = config.arc_hours * HOUR_NS
         self.arcs: dict[str, Span] = {
             iso(at_ns)[:13]: (at_ns, min(at_ns + step_ns, end_ns))
             for at_ns in range(start_ns, end_ns, step_ns)
         }
-        self.days = days_of(start_ns, end_ns)
-        self._wanted: dict[str, tuple[str, int, str]] = {}  # role, time and satellite, by path
+        self.months: dict[str, list[str]] = {}  # the arcs that start in each
+        for arc in self.arcs:
+            self.months.setdefault(arc[:7], []).append(arc)
+        self._of_month: dict[str, list[Download]] = {}
+        self._downloads: dict[tuple[str, str, str], Download | None] = {}
 
-    def has(self, role: str) -> bool:
-        return bool(self.sources[role].mirrors)
+    def span_of(self, month: str) -> Span:
+        arcs = self.months[month]
+        return self.arcs[arcs[0]][0], self.arcs[arcs[-1]][1]
+
+    def arcs_of_day(self, day: str) -> list[str]:
+        (start_ns, end_ns), step_ns = self.span_ns, self.config.arc_hours * HOUR_NS
+        first_ns, last_ns = max(day_span(day)[0], start_ns), min(day_span(day)[1], end_ns)
+        first_ns -= (first_ns - start_ns) % step_ns
+        return [iso(at_ns)[:13] for at_ns in range(first_ns, last_ns, step_ns)]
+
+    def solutions(self) -> Iterator[tuple[str, str]]:
+        """Each method with each satellite."""
+        return ((method, satellite) for method in self.methods for satellite in self.satellites)
+
+    def given_map(self, method: str, satellite: str) -> Path | None:
+        return self.given_maps.get(satellite) if self.methods[method].solver.antenna_map else None
+
+    def has(self, role: str, satellite: str = "") -> bool:
+        return self.download(role, iso(self.span_ns[0])[:10], satellite) is not None
 
     def has_slr(self, satellite: str) -> bool:
-        body = self.satellites[satellite]
         needed = ("normal_points", "stations", "eccentricities")
-        return self.config.slr and body.reflector_m is not None and all(map(self.has, needed))
+        has_reflector = self.satellites[satellite].reflector_m is not None
+        return self.config.slr and has_reflector and all(map(self.catalogue.has, needed))
 
-    def download_path(self, role: str, time_ns: int, satellite: str = "") -> list[str]:
-        """The file that holds a role at a time; none if the role has no source."""
-        if role in OF_SATELLITE and not self.has(role):
-            # RINEX observations do not bring a Level-1B download with them.
-            from_tarball = not self.has("observations") and self.has("level1b")
-            return self.download_path("level1b", time_ns) if from_tarball else []
-        if not self.has(role):
-            return []
-        if role == "antex":
-            name = f"{self.series}/{antenna_model(time_ns)}"
-        elif role in OF_NETWORK:
-            name, time_ns = f"stations/{role}", self.config.span_ns[0]
-        else:
-            folder = (
-                self.series if role in ("orbits", "clocks") else f"{role}/{satellite}".rstrip("/")
+    @cached_property
+    def twins(self) -> list[tuple[str, str]]:
+        """The pairs of the campaign's satellites whose distance is measured."""
+        return [
+            (name, one.twin)
+            for name, one in self.satellites.items()
+            if self.config.kband and name < one.twin and one.twin in self.satellites
+            if self.has("twin_ranges", name)
+        ]
+
+    def series_roles(self, method: str) -> tuple[str, ...]:
+        """Biases and GPS attitude are fetched only for a method that uses them."""
+        solver = self.methods[method].solver
+        used = {"biases": solver.use_code or solver.fix_ambiguities, "gps_attitude": solver.wind_up}
+        return tuple(role for role in OF_SERIES if used.get(role, True))
+
+    def download(self, role: str, day: str, satellite: str = "") -> Download | None:
+        """The file that holds a role on a day; None if the role has no source."""
+        if (key := (role, day, satellite)) not in self._downloads:
+            first_ns, last_ns = month_span(day[:7]) if role == "normal_points" else day_span(day)
+            margin = last_ns <= self.span_ns[0] or first_ns >= self.span_ns[1]
+            body: Satellite | None = self.satellites.get(satellite)
+            self._downloads[key] = self.catalogue.download(
+                role, first_ns, body, self.resources, margin=margin
             )
-            name = f"{folder}/{iso(time_ns)[: 7 if role == 'normal_points' else 10]}"
-        path = f"{self.resources}/{name}{_SUFFIXES.get(role, '')}"
-        self._wanted.setdefault(path, (role, time_ns, satellite))
-        return [path]
+        return self._downloads[key]
 
     def days_read(self, role: str, satellite: str, arc: str) -> list[str]:
         start_ns, end_ns = self.arcs[arc]
-        before_ns, after_ns = _REACH_NS.get(
-            role, (self.satellites[satellite].longest_track_ns,) * 2
-        )
+        before_ns, after_ns = _REACH_NS.get(role, (0, 0))
+        if role == "observations":
+            before_ns = after_ns = self.satellites[satellite].longest_track_ns
         days = days_of(start_ns - before_ns, end_ns + after_ns)
-        if role in OF_SATELLITE:
-            return days
-        # A new antenna model comes with a new frame, and an arc never mixes the two.
-        return [day for day in days if antenna_model(parse_time(day)) == antenna_model(start_ns)]
+        if role in OF_SERIES:
+            # A new antenna model comes with a new frame, and an arc never mixes the two.
+            model = self.catalogue.antenna_model
+            days = [day for day in days if model(parse_time(day)) == model(start_ns)]
+        return [day for day in days if self.download(role, day, satellite)]
 
-    def daily(self, role: str, satellite: str, arc: str) -> list[str]:
-        """The parsed days of a role that an arc reads."""
-        owner = satellite if role in OF_SATELLITE else self.series
-        return [
-            f"{self.work}/daily/{owner}/{role}/{day}.npz"
-            for day in self.days_read(role, satellite, arc)
-            if self.download_path(role, parse_time(day), satellite if role in OF_SATELLITE else "")
-        ]
-
-    def solver_inputs(self, method: str, satellite: str, arc: str) -> dict[str, list[str]]:
-        return {
-            "tracks": [f"{self.work}/tracks/{method}/{satellite}/{arc}.npz"],
-            **{role: self.daily(role, satellite, arc) for role in ("orbits", "clocks", "attitude")},
-            "antex": self.download_path("antex", self.arcs[arc][0]),
-        }
-
-    def antenna_map(self, method: str, satellite: str) -> list[str]:
-        if not self.methods[method].solver.antenna_map:
-            return []
-        own = f"{self.results}/{method}/{satellite}/antenna_map.atx"
-        return [self._given_maps.get(satellite, own)]
-
-    @cached_property
-    def map_arcs(self) -> list[str]:
-        arcs = list(self.arcs)
-        count = min(self.config.antenna_map_arcs, len(arcs))
-        return [arcs[(2 * i + 1) * len(arcs) // (2 * count)] for i in range(count)]
-
-    def laser_inputs(self, satellite: str, month: str) -> dict[str, list[str]]:
+    def laser_downloads(self, satellite: str, month: str) -> list[Download]:
         """A pass is filed under its start, so the month before is read as well."""
-        start_ns, end_ns = self.months[month]
-        months = months_of(start_ns - DAY_NS, end_ns)
-        points = [
-            self.download_path("normal_points", month_span(m)[0], satellite)[0] for m in months
-        ]
-        return {"normal_points": points} | {
-            role: self.download_path(role, 0) for role in OF_NETWORK
-        }
+        start_ns, end_ns = self.span_of(month)
+        months = dict.fromkeys(day[:7] for day in days_of(start_ns - DAY_NS, end_ns))
+        wanted = [self.download("normal_points", f"{one}-01", satellite) for one in months]
+        wanted += [self.download(role, iso(self.span_ns[0])[:10]) for role in OF_NETWORK]
+        return [one for one in wanted if one]
 
-    @cached_property
-    def months(self) -> dict[str, Span]:
-        """Each month's span, made of the arcs that start in it."""
-        spans: dict[str, Span] = {}
-        for arc, (start_ns, end_ns) in self.arcs.items():
-            spans[arc[:7]] = spans.get(arc[:7], (start_ns,))[0], end_ns
-        return spans
+    def downloads_of(self, month: str) -> list[Download]:
+        if month not in self._of_month:
+            self._of_month[month] = self._read_in(month)
+        return self._of_month[month]
 
-    def solutions(self) -> Iterator[tuple[str, str, str]]:
-        """Method, satellite and arc."""
-        return ((m, s, arc) for m in self.methods for s in self.satellites for arc in self.arcs)
-
-    @cached_property
-    def download_paths(self) -> list[str]:
-        for satellite in self.satellites:
-            for arc, (start_ns, _) in self.arcs.items():
-                self.download_path("antex", start_ns)
-                for role in ("orbits", "clocks", *OF_SATELLITE):
-                    self.daily(role, satellite, arc)
-            for month in self.months if self.has_slr(satellite) else []:
-                self.laser_inputs(satellite, month)
-        return sorted(self._wanted)
-
-    def subject(self, path: str) -> tuple[str, int, str]:
-        """The role, the time and the satellite of a download."""
-        if path not in self._wanted and path not in self.download_paths:
-            raise KinorbError(f"{path} is not a file of this campaign")
-        return self._wanted[path]
-
-    def download(self, path: str, *, rehost: bool = True) -> Download:
-        role, time_ns, satellite = self.subject(path)
-        source = self.sources[role]
-        values = sources.placeholders(time_ns, satellite, self.config.data_dir)
-        is_long = source.long_names and gps_week(time_ns)[0] >= sources.LONG_NAMES_WEEK
-        candidates = []
-        for mirror in source.mirrors:
-            for name in source.long_names if is_long else mirror.names or source.names:
-                address = sources.filled(f"{mirror.url.rstrip('/')}/{name}", values)
-                found = sources.rehosted(address, self.hosts if rehost else {})
-                host = urlsplit(address).hostname if "://" in address else ""
-                candidates.append(Candidate(found, mirror.login, mirror.checksums, host or ""))
-        return Download(role, Path(path), tuple(candidates))
+    def _read_in(self, month: str) -> list[Download]:
+        arcs, days = self.months[month], days_of(*self.span_of(month))
+        roles = [(role, "") for method in self.methods for role in self.series_roles(method)]
+        roles += [(role, satellite) for satellite in self.satellites for role in OF_SATELLITE]
+        roles += [("twin_ranges", first) for first, _ in self.twins]
+        wanted = [self.download("antex", arc[:10]) for arc in (arcs[0], arcs[-1])]
+        for role, owner in dict.fromkeys(roles):
+            first, last = (self.days_read(role, owner, arc) for arc in (arcs[0], arcs[-1]))
+            wanted += [self.download(role, day, owner) for day in sorted({*first, *days, *last})]
+        for satellite in filter(self.has_slr, self.satellites):
+            wanted += self.laser_downloads(satellite, month)
+        return distinct(one for one in wanted if one)
 
     def downloads(self) -> list[Download]:
-        return [self.download(path) for path in self.download_paths]
+        return distinct(one for month in self.months for one in self.downloads_of(month))
 
     def sample_downloads(self) -> list[Download]:
         """One file of each product, from the middle of the campaign."""
-        middle_ns = (sum(self.config.span_ns) - 1) // 2
-        nearest_first = sorted(
-            self.download_paths, key=lambda path: (middle_ns - self._wanted[path][1]) % 2**62
-        )
-        samples = {self._wanted[path][0]: path for path in reversed(nearest_first)}
-        return [self.download(samples[role]) for role in self.sources if role in samples]
+        middle_ns = (sum(self.span_ns) - 1) // 2
+        wanted = self.downloads_of(list(self.months)[(len(self.months) - 1) // 2])
+        wanted.sort(key=lambda one: (one.time_ns > middle_ns, abs(middle_ns - one.time_ns)))
+        nearest: dict[tuple[str, Path], Download] = {}
+        for one in wanted:
+            nearest.setdefault((one.role, one.path.parent), one)
+        return [one for _, one in sorted(nearest.items())]
 
-    def network(self) -> dict[str, Any]:
-        """The arguments of `transfer.Network`."""
+    @cached_property
+    def network(self) -> Network:
         limits = self.config.download.model_dump(exclude={"connections"})
-        return {
-            "login_url": sources.rehosted(sources.LOGIN_URL, self.hosts),
-            "passed_over": [host for host, base in self.config.hosts.items() if not base],
-            **limits,
-        }
+        return Network(self.catalogue.login_url, passed_over=self.catalogue.passed_over, **limits)

@@ -1,28 +1,89 @@
 """`kinorb init`: a folder in which an installed package runs campaigns."""
 
+import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from kinorb.campaign.config import project_folder
+from kinorb.campaign.config_files import project_folder
 from kinorb.errors import KinorbError
-from kinorb.pipeline.files import publish
+from kinorb.pipeline.files import publish, read_bytes
 
-_PATTERNS = ("Snakefile", "config/**/*.yaml", "workflow/rules/*.*", "workflow/profiles/*/*.yaml")
+_SNAKEFILE = b"""\
+# A kinorb campaign. The rules come from the installed package; add your own below.
+#
+#   snakemake --cores 8                                 as config/config.yaml has it
+#   snakemake --cores 8 --configfile config/demo.yaml   one simulated day, offline
+
+import kinorb
 
 
-def write_project(folder: Path) -> None:
-    """A file that is there already and differs is never overwritten."""
-    source = project_folder()
+include: kinorb.workflow_rules()
+
+
+rule default:
+    default_target: True
+    input:
+        rules.all.input,
+"""
+_COPIED = ("config/**/*.yaml", "workflow/profiles/*/*.yaml")
+# What kinorb 0.1 wrote, by the start of its SHA-256. Only such a file is replaced or deleted.
+_EARLIER = {
+    "Snakefile": "3c18432095ae5d41",
+    "workflow/rules/common.smk": "d2c842c185872ba8",
+    "workflow/rules/download.smk": "1839cfe9449abf06",
+    "workflow/rules/preprocess.smk": "b37d07b8385477b4",
+    "workflow/rules/solve.smk": "9e94436582e8a26e",
+    "workflow/rules/summarize.smk": "f934fa0777949408",
+    "workflow/rules/validate.smk": "c8735ca728c84255",
+    "workflow/profiles/default/config.yaml": "3e65994f996997a4",
+    "workflow/profiles/slurm/config.yaml": "1ad0b7f01201fa17",
+}
+
+
+def workflow_rules() -> str:
+    """The file with a campaign's rules, for a Snakefile to include."""
+    return str(project_folder() / "Snakefile")
+
+
+def write_project(folder: Path) -> list[str]:
+    """Set a folder up, or bring it up to date. Returns what the user should know."""
+    source, snakefile, notes = project_folder(), folder / "Snakefile", []
+    if folder.resolve() == source.resolve():
+        return ["This is kinorb's own checkout, which needs no setting up."]
+    copies = {path.relative_to(source): path for name in _COPIED for path in source.glob(name)}
+    wanted = {Path("Snakefile"): _SNAKEFILE} | {k: path.read_bytes() for k, path in copies.items()}
     contents = {
-        folder / path.relative_to(source): path.read_bytes()
-        for pattern in _PATTERNS
-        for path in source.glob(pattern)
+        folder / name: content
+        for name, content in wanted.items()
+        if not (folder / name).is_file() or _is_unedited(folder, name)
     }
-    changed = [p for p, content in contents.items() if p.is_file() and p.read_bytes() != content]
-    # Configurations and profiles are the user's own; only the rules must match the package.
-    if rules := [str(path) for path in changed if path.suffix != ".yaml"]:
-        raise KinorbError(f"{', '.join(rules)} would be overwritten; remove or rename them first")
-    publish({path: content for path, content in contents.items() if not path.is_file()})
-    # Snakemake looks for its default profile beside the Snakefile.
-    with suppress(OSError):
+    if snakefile not in contents and b"workflow_rules" not in (own := read_bytes(snakefile)):
+        kept = folder / "Snakefile.edited"
+        if b"workflow/rules/common.smk" not in own or kept.exists():
+            raise KinorbError(f"{snakefile} would be overwritten; remove or rename it first")
+        contents |= {kept: own, snakefile: _SNAKEFILE}
+        notes.append(f"Your Snakefile is now {kept}; carry your changes over to the new one.")
+    publish(contents)
+    notes += _retire_rules(folder)
+    with suppress(OSError):  # Snakemake looks for its default profile beside the Snakefile
         (folder / "profiles").symlink_to("workflow/profiles", target_is_directory=True)
+    return notes
+
+
+def _retire_rules(folder: Path) -> list[str]:
+    """Copies of the rules are no longer used. Those that the user edited stay."""
+    edited = []
+    for name in map(Path, _EARLIER):
+        if name.suffix == ".smk" and _is_unedited(folder, name):
+            (folder / name).unlink()
+        elif name.suffix == ".smk" and (folder / name).exists():
+            edited.append(f"{folder / name} has your changes and is kept, but is no longer read.")
+    with suppress(OSError):
+        (folder / "workflow/rules").rmdir()
+    return edited
+
+
+def _is_unedited(folder: Path, name: Path) -> bool:
+    if name.as_posix() not in _EARLIER or not (folder / name).is_file():
+        return False
+    return hashlib.sha256(read_bytes(folder / name)).hexdigest()[:16] == _EARLIER[name.as_posix()]

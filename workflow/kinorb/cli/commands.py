@@ -1,10 +1,14 @@
 """What each command does and prints. Each imports only what it needs."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import kinorb
 from kinorb.errors import KinorbError
+
+if TYPE_CHECKING:
+    from kinorb.campaign.layout import Layout
 
 
 def _pairs(words: list[str] | None) -> dict[str, str]:
@@ -34,6 +38,25 @@ def _listed(counts: dict[str, int]) -> str:
     return ", ".join(f"{why}: {count}" for why, count in counts.items())
 
 
+def _ambiguities(figures: Mapping[str, int]) -> str:
+    if figures["ambiguities_fixed"]:
+        return f"{_share(figures['ambiguities_fixed'], figures['ambiguities'])} fixed"
+    return f"{figures['ambiguities']} float, with {figures['ties']} ties"
+
+
+def _offsets(figures: Mapping[str, float | None], significant: list[str]) -> str:
+    parts = [
+        f"{name} {100 * value_m:+.1f} +- {100 * sigma_m:.1f}"
+        for name in ("radial", "along", "cross")
+        if (value_m := figures[f"{name}_m"]) is not None
+        and (sigma_m := figures[f"sigma_{name}_m"]) is not None
+    ]
+    if not parts:
+        return "too few passes or stations to tell"
+    verdict = f"; significant: {', '.join(significant)}. The orbit or the reflector's offset is off"
+    return f"{', '.join(parts)} cm" + verdict * bool(significant)
+
+
 def solve(settings: list[str], **options: Any) -> None:
     orbit = kinorb.solve_orbit(settings=_pairs(settings), **options).orbit
     about, figures = orbit.metadata, orbit.metadata["summary"]
@@ -45,7 +68,7 @@ def solve(settings: list[str], **options: Any) -> None:
         "kept in preprocessing": _share(figures["observations_kept"], figures["observations"]),
         "LC residual RMS": f"{_length(figures['lc_rms_m'], 'mm')}, of "
         f"{_share(figures['phases_used'], figures['phases'])} phases",
-        "ambiguities": f"{figures['ambiguities']}, with {figures['ties']} ties",
+        "ambiguities": _ambiguities(figures),
         "formal 3D error": _length(figures["formal_3d_m"], "cm"),
         "written to": options["out"],
     }
@@ -87,11 +110,35 @@ def slr(settings: list[str], **options: Any) -> None:
     has_loading = "ocean loading" not in about["not_applied"]
     lines |= {
         "left out": _listed(about["left_out"]),
+        "offset of the orbit": _offsets(about["offsets"], about["significant_offsets"]),
+        "frames": "; ".join(about["frames"]),
         "not applied": ", ".join(about["not_applied"]),
         "no ocean loading at": ", ".join(about["stations_without_loading"]) * has_loading,
         "written to": options["out"],
     }
     _report(f"laser ranges to {about['satellite']}, observed minus computed", table, lines)
+
+
+def kband(orbit_1: str, orbit_2: str, ranges: list[str], settings: list[str], out: str) -> None:
+    changes = _pairs(settings)
+    table = kinorb.kband_residuals(orbit_1, orbit_2, ranges=ranges, settings=changes, out=out)
+    figures = table.metadata["summary"]
+    lines = {
+        label: f"{_share(figures[f'used{when}'], figures['epochs'])} epochs, "
+        f"RMS {_length(figures[f'rms{when}_m'], 'mm')}"
+        for label, when in (("before editing", "_before"), ("after editing", ""))
+    }
+    lines |= {
+        "segments": f"{figures['segments']}, each with its own bias",
+        "note": "; ".join(table.metadata["notes"]),
+        "written to": out,
+    }
+    _report("the twins' distance, measured minus computed", table, lines)
+
+
+def export(orbit: str, format: str, out: str) -> None:
+    kinorb.export_orbit(orbit, format=format, out=out)
+    print(f"wrote {out}")
 
 
 def plot(folder: str) -> None:
@@ -104,39 +151,38 @@ def plot(folder: str) -> None:
 def init(folder: str) -> None:
     from kinorb.campaign.scaffold import write_project
 
-    write_project(Path(folder))
+    for note in write_project(Path(folder)):
+        print(note)
     print(f"In {folder}, try the simulated campaign:")
     print("  snakemake --cores 8 --configfile config/demo.yaml")
 
 
-def _layout(configfile: list[str] | None, config: list[str] | None) -> Any:
-    from kinorb.campaign.config import read_config
+def _layout(configfile: list[str] | None, config: list[str] | None) -> "Layout":
+    from kinorb.campaign.config_files import read_config
     from kinorb.campaign.layout import Layout
 
     return Layout(read_config([Path(file) for file in configfile or []], _pairs(config)))
 
 
-def check_sources(**options: Any) -> int:
+def check_sources(configfile: list[str] | None, config: list[str] | None) -> int:
     from kinorb.archives.check import check_sources
-    from kinorb.archives.transfer import Network
 
-    layout = _layout(**options)
-    return 0 if check_sources(layout.sample_downloads(), Network(**layout.network())) else 1
-
-
-def refresh(lacking: bool, **options: Any) -> int:
-    from kinorb.archives.download import refresh_all
-    from kinorb.archives.transfer import Network
-
-    layout = _layout(**options)
-    network, connections = Network(**layout.network()), layout.config.download.connections
-    return 0 if refresh_all(layout.downloads(), network, connections, lacking=lacking) else 1
+    layout = _layout(configfile, config)
+    return 0 if check_sources(layout.sample_downloads(), layout.network) else 1
 
 
-def simulate(out: str, **options: Any) -> None:
+def refresh(configfile: list[str] | None, config: list[str] | None, lacking: bool) -> int:
+    from kinorb.archives.obtain import refresh_all
+
+    layout = _layout(configfile, config)
+    connections = layout.config.download.connections
+    return 0 if refresh_all(layout.downloads(), layout.network, connections, lacking=lacking) else 1
+
+
+def simulate(configfile: list[str] | None, config: list[str] | None, out: str) -> None:
     from kinorb.simulate.archive import write_archive
 
-    write_archive(_layout(**options), Path(out))
+    write_archive(_layout(configfile, config), Path(out))
     print(f"The simulated archive is in {out}")
 
 

@@ -45,11 +45,13 @@ class Table:
         return frame
 
 
-def write_parquet(table: Table) -> bytes:
+def write_parquet(table: Table, **more: object) -> bytes:
+    """`more` is further metadata."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     metadata = {"schema_version": SCHEMA_VERSION, "kinorb_version": __version__, **table.metadata}
+    metadata |= more
     arrow = pa.Table.from_arrays(
         [_to_arrow(column) for column in table.columns.values()],
         names=list(table.columns),
@@ -57,7 +59,7 @@ def write_parquet(table: Table) -> bytes:
     )
     sink = pa.BufferOutputStream()
     repetitive = [name for name, column in table.columns.items() if column.dtype.kind != "f"]
-    pq.write_table(arrow, sink, use_dictionary=repetitive)
+    pq.write_table(arrow, sink, use_dictionary=repetitive, write_page_checksum=True)
     return sink.getvalue().to_pybytes()
 
 
@@ -85,7 +87,7 @@ def read_parquet(source: Source, only: list[str] | None = None) -> Table:
     import pyarrow.parquet as pq
 
     try:
-        file = pq.ParquetFile(pa.BufferReader(source.data))
+        file = pq.ParquetFile(pa.BufferReader(source.data), page_checksum_verification=True)
         metadata = json.loads((file.schema_arrow.metadata or {}).get(_KEY, "{}"))
         arrow = file.read(only, use_threads=False)
         columns = {name: _from_arrow(arrow[name]) for name in arrow.column_names}

@@ -1,0 +1,73 @@
+"""Read a configuration: config/config.yaml, further files on top of it, then KEY=VALUE pairs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import yaml
+
+from kinorb.campaign.config import Config, validated
+from kinorb.errors import InputError
+from kinorb.formats.text import decode, plain
+from kinorb.pipeline.files import read_bytes
+
+DEFAULT_FILE = Path("config/config.yaml")
+# Names that YAML and Snakemake would take for numbers: 2008_02 for 200802, 2008.10 for 2008.1.
+_NAMES = ("campaign", "data_dir")
+
+
+def read_config(files: Sequence[Path], overrides: Mapping[str, str]) -> Config:
+    """As the workflow reads it, for the commands."""
+    default = DEFAULT_FILE if DEFAULT_FILE.exists() else project_folder() / DEFAULT_FILE
+    top = {
+        key: _loaded(key, text) if text[:1] in ("[", "{") and key not in _NAMES else text
+        for key, text in overrides.items()
+    }
+    return validated(_overlaid(_layered([default, *files]), top), files or [default])
+
+
+def workflow_config(
+    default: Path, parsed: Mapping[str, object], files: Sequence[Path], pairs: Sequence[str]
+) -> Config:
+    """`parsed` is what Snakemake made of those files and pairs, and of the user's Snakefile."""
+    values = _overlaid(_layered([default]), parsed)
+    if mangled := [key for key in _NAMES if not isinstance(values.get(key), str | None)]:
+        as_typed = _layered([default, *files]) | dict(pair.split("=", 1) for pair in pairs)
+        values |= {key: as_typed[key] for key in mangled if key in as_typed}
+    return validated(values, files or [default])
+
+
+def _layered(files: Sequence[Path]) -> dict[str, object]:
+    values: dict[str, object] = {}
+    for path in files:
+        text = decode(plain(read_bytes(path)))
+        content = _loaded(path, text) or {}
+        if not isinstance(content, dict):
+            raise InputError(path, "expected keys with values")
+        if mangled := [key for key in _NAMES if not isinstance(content.get(key), str | None)]:
+            as_typed = yaml.load(text, yaml.BaseLoader)
+            content |= {key: as_typed[key] for key in mangled}
+        values = _overlaid(values, content)
+    return values
+
+
+def _loaded(name: object, text: str) -> object:
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(name, f"this is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _overlaid(base: Mapping[str, object], top: Mapping[str, object]) -> dict[str, object]:
+    values = dict(base)
+    for key, value in top.items():
+        below = base.get(key)
+        if isinstance(below, Mapping) and isinstance(value, Mapping):
+            value = _overlaid(below, value)
+        values[key] = value
+    return values
+
+
+def project_folder() -> Path:
+    """Where the Snakefile and config/ are: inside an installed package, or around a checkout's."""
+    installed = Path(__file__).parent / "project"
+    return installed if installed.is_dir() else Path(__file__).parents[3]

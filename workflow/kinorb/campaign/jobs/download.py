@@ -1,0 +1,91 @@
+"""Fetch a month's files, and write the simulated archive that they may come from."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kinorb.archives.sources import Download
+from kinorb.campaign import environment
+from kinorb.campaign.code_hash import code_hash
+from kinorb.campaign.job import Job, Ledger, digest
+from kinorb.campaign.layout import Layout, Span, month_span
+from kinorb.errors import KinorbError
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, iso
+from kinorb.pipeline.files import publish
+
+RECIPES = "recipes.json"  # in a simulated archive: what each of its files was made with
+_SIMULATED_MARGIN_NS = 2 * HOUR_NS
+
+
+@dataclass(frozen=True)
+class Fetch(Job):
+    month: str
+
+    RULE = "download"
+    OUTPUTS = ("work/{month}/downloaded",)
+
+    def needs(self) -> Sequence[Job]:
+        return [Simulate(self.layout)] if self.layout.config.simulate else []
+
+    def downloads(self) -> Sequence[Download]:
+        return self.layout.downloads_of(self.month)
+
+    def run(self, made_with: str) -> None:
+        """A file that cannot be had gets a receipt that says so, and holds nothing up."""
+        from kinorb.archives.obtain import obtain
+
+        with environment.progress(self.month) as show:
+            obtain(
+                self.downloads(),
+                self.layout.network,
+                connections=self.layout.config.download.connections,
+                run_id=os.environ.get(environment.RUN, ""),
+                verify=environment.is_forced(self.RULE),
+                progress=lambda done, total: show(f"{done} of {total} files"),
+            )
+        publish({self.outputs[0]: b""})
+
+
+@dataclass(frozen=True)
+class Simulate(Job):
+    RULE = "simulate_archive"
+    OUTPUTS = ("work/simulated.yaml",)
+
+    def is_made(self, ledger: Ledger) -> bool:
+        return not to_simulate(self.layout)
+
+    def run(self, made_with: str) -> None:
+        publish({self.outputs[0]: self.layout.config.as_json().encode()})
+        files = ["--configfile", str(self.outputs[0]), "--out", str(self.layout.simulated_archive)]
+        if subprocess.call([sys.executable, "-m", "kinorb", "simulate", *files]):
+            raise KinorbError("the archive could not be simulated")
+
+
+def simulated_span(layout: Layout, wanted: Download) -> Span:
+    """The part of a satellite's file that is simulated: little more than the campaign reads."""
+    start_ns, end_ns = layout.span_ns
+    if wanted.role == "normal_points":
+        first_ns, last_ns = month_span(iso(wanted.time_ns)[:7])
+        return max(first_ns, start_ns - DAY_NS), min(last_ns, end_ns)
+    first_ns, last_ns = start_ns - _SIMULATED_MARGIN_NS, end_ns + _SIMULATED_MARGIN_NS
+    return max(wanted.time_ns, first_ns), min(wanted.time_ns + DAY_NS, last_ns)
+
+
+def simulation_recipe(layout: Layout, wanted: Download) -> str:
+    of_satellites = wanted.role in ("level1b", "normal_points")
+    own = [simulated_span(layout, wanted), layout.span_ns[0], layout.config.satellite_data]
+    names = [one.name for one in wanted.candidates]
+    return digest(code_hash("kinorb.simulate.archive"), names, repr(own) * of_satellites)
+
+
+def to_simulate(layout: Layout) -> set[Download]:
+    """The files that the campaign's simulated archive lacks, or has in another form."""
+    try:
+        made = json.loads((layout.simulated_archive / RECIPES).read_bytes())
+    except (OSError, ValueError):
+        made = {}
+    wanted = layout.downloads()
+    return {one for one in wanted if made.get(str(one.path)) != simulation_recipe(layout, one)}

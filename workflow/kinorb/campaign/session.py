@@ -1,0 +1,189 @@
+"""One run of Snakemake: what each rule reads, writes and runs. The rules ask only this class.
+
+Snakemake builds the graph and runs it. Whether a job is up to date is the ledger's word: such a
+job is given no inputs, and any other is forced.
+"""
+
+import os
+import shlex
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+from snakemake.settings.enums import RerunTrigger
+from snakemake.workflow import Workflow
+
+from kinorb.archives.settling import settled
+from kinorb.archives.sources import Download
+from kinorb.campaign import environment, launcher
+from kinorb.campaign.closing import Closing
+from kinorb.campaign.config_files import DEFAULT_FILE, workflow_config
+from kinorb.campaign.job import Job, Ledger, identity_at_hand, stamp_in
+from kinorb.campaign.jobs.antenna_map import EstimateMap
+from kinorb.campaign.jobs.download import Fetch, to_simulate
+from kinorb.campaign.jobs.gather import Gather
+from kinorb.campaign.jobs.nested import RunMonth, month_targets
+from kinorb.campaign.jobs.report import WriteReport
+from kinorb.campaign.jobs.solve import old_maps
+from kinorb.campaign.layout import Layout
+from kinorb.campaign.terminal import Terminal
+from kinorb.campaign.worker import JOBS, run_layout
+from kinorb.errors import KinorbError
+
+Wildcards = Mapping[str, str]
+NEW_MAP = "new_antenna_map"  # forcing this rule forces the maps
+
+
+class Session:
+    def __init__(self, workflow: Workflow, config: Mapping[str, object]) -> None:
+        self.workflow, self.month = workflow, os.environ.get(environment.MONTH, "")
+        self.layout = run_layout() if self.month else self._read_layout(config)
+        os.environ[environment.CONFIG] = self.layout.config.as_json()
+        self._server: object = None
+        self._terminal = Terminal.of(workflow, self.month, self.finish)
+
+    def _read_layout(self, config: Mapping[str, object]) -> Layout:
+        # Not by `configfile:`, which stops at a file in a Windows code page.
+        given, default = self.workflow.config_settings, Path(self.workflow.basedir, DEFAULT_FILE)
+        try:
+            return Layout(workflow_config(default, config, given.configfiles, given.config_args))
+        except KinorbError as error:
+            raise WorkflowError(str(error)) from None
+
+    def inputs(self, rule: str) -> Callable[[Wildcards], list[str]]:
+        return lambda wildcards: _paths(self._awaited(self._job(rule, wildcards)))
+
+    def outputs(self, rule: str) -> list[str]:
+        return [str(self.layout.results / pattern) for pattern in JOBS[rule].OUTPUTS]
+
+    def log(self, rule: str) -> str:
+        keys = [f"{{{one.name}}}" for one in fields(JOBS[rule]) if one.compare][1:]
+        return f"{self.layout.results.joinpath('logs', rule, *keys)}.log"
+
+    def command(self, rule: str) -> Callable[[Wildcards, int], str]:
+        takes = {one.name for one in fields(JOBS[rule])}
+
+        def command(wildcards: Wildcards, threads: int) -> str:
+            more = {"threads": threads, "snakefile": self.workflow.main_snakefile}
+            pairs = [f"{k}={v}" for k, v in [*wildcards.items(), *more.items()] if k in takes]
+            return f"{launcher.command()} {shlex.join([rule, *pairs])}"
+
+        return command
+
+    def report(self, _: Wildcards) -> list[str]:
+        return _paths([WriteReport(self.layout)])
+
+    def downloads(self, _: Wildcards) -> list[str]:
+        return _paths([Fetch(self.layout, month) for month in self.layout.months])
+
+    def own_month(self, _: Wildcards) -> list[str]:
+        return _paths(month_targets(self.layout, self.month)) if self.month else []
+
+    def start(self) -> None:
+        """Before the first job."""
+        if not self.month:
+            os.environ[environment.RUN] = uuid.uuid4().hex
+            os.environ[environment.FORCED] = " ".join(self._forced)
+        if not self._is_nested:
+            self._server = launcher.start_server()
+        self._terminal.start(self.layout, len(self.workflow.dag))
+
+    def finish(self, *, succeeded: bool = True) -> None:
+        """After the last job, or if there was none. A needed file that was not to be had fails."""
+        self._terminal.stop()
+        if self.month or not self.workflow.is_main_process:
+            return
+        targets = {job.rule.name for job in self.workflow.dag.jobs}
+        closing = Closing(self.layout, self.workflow.logger_manager.get_logfile())
+        closing.show(with_results=succeeded and WriteReport.RULE in targets)
+        if succeeded and closing.failure:
+            raise SystemExit(f"kinorb: error: {closing.failure}")
+
+    def _job(self, rule: str, wildcards: Wildcards) -> Job:
+        values = dict(wildcards.items())
+        for key, known in (("arc", self.layout.arcs), ("month", self.layout.months)):
+            if key in values and values[key] not in known:
+                raise WorkflowError(f"{values[key]} is no {key} of this campaign")
+        return JOBS[rule](self.layout, **values)
+
+    def _awaited(self, job: Job) -> list[Job]:
+        """The jobs whose outputs Snakemake is to take as this one's inputs."""
+        if not self.workflow.is_main_process:  # it was submitted, and its inputs are there
+            return []
+        try:
+            is_current = self._ledger.is_current(job)
+        except KinorbError as error:
+            raise WorkflowError(str(error)) from None
+        if is_current and self.workflow.execution_settings is not None:  # or else --dag, --report
+            return []
+        if not is_current:
+            self.workflow.dag.forcefiles.update(_paths([job]))
+            self._name_damage(job)
+        awaited = list(self._ledger.needs(job))
+        if not isinstance(job, Fetch) and None in map(self._ledger.identity, job.downloads()):
+            wildcards = job.wildcards
+            awaited.append(Fetch(self.layout, wildcards.get("month") or wildcards["arc"][:7]))
+        return awaited
+
+    def _name_damage(self, job: Job) -> None:
+        path = job.outputs[0]
+        if path.suffix == ".npz" and path.exists() and not stamp_in(path):
+            self._terminal.say(f"{path} is cut or damaged, and is made anew.")
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        # Snakemake's records of params, inputs and code would only contradict the ledger.
+        self.workflow.dag_settings.rerun_triggers = frozenset({RerunTrigger.MTIME})
+        return Ledger(self._identity, self._is_forced, self._needs)
+
+    @property
+    def _is_nested(self) -> bool:
+        """Whether each month is one job. A single month on this machine runs its rules directly."""
+        return not self.month and (len(self.layout.months) > 1 or self.workflow.non_local_exec)
+
+    def _needs(self, job: Job) -> Sequence[Job]:
+        if not isinstance(job, Gather):
+            return job.needs()
+        if self._is_nested:
+            return [RunMonth(self.layout, month) for month in self.layout.months]
+        return month_targets(self.layout, *self.layout.months)
+
+    def _identity(self, wanted: Download) -> str | None:
+        if self.month:  # the outer run has fetched what can be had
+            return identity_at_hand(wanted)
+        if wanted in self._to_simulate or {Fetch.RULE, environment.ALL} & self._forced:
+            return None
+        receipt = settled(wanted, self.layout.network)
+        return receipt.identity if receipt else None
+
+    @cached_property
+    def _to_simulate(self) -> set[Download]:
+        return to_simulate(self.layout) if self.layout.config.simulate else set()
+
+    @cached_property
+    def _forced(self) -> set[str]:
+        """Rules, and files."""
+        if self.month:
+            return set(os.environ.get(environment.FORCED, "").split())
+        settings = self.workflow.dag_settings
+        names = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
+        return {environment.ALL} if settings.forceall else set(map(os.path.normpath, names))
+
+    def _is_forced(self, job: Job) -> bool:
+        if not (forced := self._forced):
+            return False
+        if isinstance(job, RunMonth):
+            inside = {environment.ALL, *JOBS} - {Gather.RULE, WriteReport.RULE}
+            renews = NEW_MAP in forced and old_maps(self.layout, job.month, self._ledger)
+            return bool(forced & inside or renews)
+        if isinstance(job, EstimateMap) and NEW_MAP in forced:
+            return True
+        return bool(forced & {environment.ALL, job.RULE, *_paths([job])})
+
+
+def _paths(jobs: Sequence[Job]) -> list[str]:
+    """A job's first output stands for all."""
+    return [str(job.outputs[0]) for job in jobs]

@@ -1,1 +1,0 @@
-"""From records to tables, a module a stage. The commands and the jobs share them."""
