@@ -49,6 +49,7 @@ SAVINGS = {
     "stripped": lambda content: b"\n".join(line.rstrip() for line in content.split(b"\n")),
     "padded": lambda content: b"".join(line.ljust(100) + b"\n" for line in content.splitlines()),
     "empty last lines": lambda content: content + b"\n  \n\n",
+    "empty first lines": lambda content: b"\n  \n" + content,
     "no last line end": lambda content: content.rstrip(b"\n"),
     "end-of-file mark": lambda content: content + b"\x1a",
 }
@@ -72,7 +73,7 @@ def test_any_way_of_saving_text_gives_the_same_values(name):
 def test_hatanaka_in_any_saving(name):
     role, content = samples()[name]
     compact = hatanaka.rnx2crx(content)
-    for how in ("crlf", "bom", "empty last lines"):
+    for how in ("crlf", "bom", "empty first lines", "empty last lines"):
         assert values_of(read(role, SAVINGS[how](compact))) == values_of(read(role, content)), how
     # A last line without its end may be a cut number, which would still be a number.
     for cut in (compact[:-70], compact[:-1]):
@@ -80,7 +81,8 @@ def test_hatanaka_in_any_saving(name):
             read(role, cut)
 
 
-@pytest.mark.parametrize("name", TEXT + BINARY)
+@pytest.mark.filterwarnings("ignore:.*may be cut")
+@pytest.mark.parametrize("name", [*TEXT, *BINARY, "KBR1B"])
 def test_a_cut_anywhere_is_reported_or_leaves_whole_records(name):
     """Formats without an end mark cannot show a cut between records; no value may be wrong."""
     role, content = samples()[name]
@@ -95,6 +97,7 @@ def test_a_cut_anywhere_is_reported_or_leaves_whole_records(name):
         "blq",
         "crd",
         "sp3",
+        *["GPS1B_yaml", "KBR1B_yaml", "orbex", "quaternions"],
     )
     for size in [
         *range(0, len(content.rstrip()) - 400, 37),
@@ -123,6 +126,8 @@ def test_a_cut_inside_a_line_names_that_line(name):
     with pytest.raises(InputError, match="cut short") as caught:
         read(role, cut)
     assert caught.value.line == cut.rstrip().count(b"\n") + 1
+    with pytest.raises(InputError, match=f"line {caught.value.line + 2}: "):
+        read(role, b"\n\n" + cut)
 
 
 @pytest.mark.parametrize("how", ["gzip", "bzip2", "zip"])
@@ -136,6 +141,7 @@ def test_cut_packing_is_reported(how):
     [
         (b"", "the file is empty"),
         (b"\n<!DOCTYPE html>\n<html><body>Sign in</body></html>", "this is an HTML page"),
+        (b"<?xml version='1.0'?><Error><Header/></Error>", "this is an XML document"),
         (b"\x89PNG\r\n\x1a\n\0\0", "no format that kinorb knows"),
     ],
 )

@@ -31,12 +31,21 @@ def sparse_tarball():
     return member.tobuf(tarfile.PAX_FORMAT) + bytes(1024)
 
 
+def tar_header(name, size):
+    member = tarfile.TarInfo(name)
+    member.size = size
+    return member.tobuf(tarfile.GNU_FORMAT)
+
+
 BOMBS = {
     "gzip": lambda: gzip.compress(b"0" * 2**24) * 512,  # 8 GB
     "nested gzip": lambda: gzip.compress(gzip.compress(b"0" * 2**24) * 512),
     "bzip2": lambda: bz2.compress(b"0" * 2**22) * 2048,
     "compress": lambda: ncompress.compress(b"0" * 2**27),
     "zip": zip_bomb,
+    "tarball's unwanted member": lambda: (
+        gzip.compress(tar_header(".hidden", 2**33)) + gzip.compress(b"0" * 2**24) * 512
+    ),
     "sparse tar": sparse_tarball,
 }
 

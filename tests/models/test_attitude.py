@@ -1,18 +1,27 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
-from kinorb import KinorbError
+from kinorb.formats.records import Quaternions
 from kinorb.geodesy.arrays import dot, into_frame, unit
+from kinorb.geodesy.frames import earth_axes
 from kinorb.geodesy.motion import corotation_m_s
-from kinorb.geodesy.time import parse_time
-from kinorb.models.attitude import body_axes, nominal_axes
-from kinorb.models.combinations import ionosphere_free
+from kinorb.geodesy.time import MINUTE_NS, iso, parse_time
+from kinorb.models.attitude import (
+    InvertedAttitudeError,
+    attitude_misfit_deg,
+    body_axes,
+    nominal_axes,
+)
 from kinorb.models.satellites import satellite_named
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
+from kinorb.simulate import truth
 from tests.support import scene
 from tests.support.files import read
+from tests.support.samples import orbex_text
+from tests.support.scene import ORBIT, SPAN, TWIN, positions
 
 
 @pytest.mark.parametrize(("own", "other"), ["AB", "BA"])
@@ -63,29 +72,91 @@ def test_gaps_get_nominal_attitude_and_a_quaternions_sign_is_of_no_account():
     assert_allclose(axes[~measured], nominal_axes(scene.TWIN, *state)[~measured])
 
 
-@pytest.mark.parametrize(("letter", "z_m"), [("A", -0.41397), ("B", -0.41428)])
-def test_built_in_offsets_are_those_of_vgn1b_and_vsl1b(data, letter, z_m):
-    built_in = satellite_named(f"grace-{letter}")
-    offsets = load(roles.OFFSETS, (data / "grace-l1b").glob(f"V*_{letter}_00.dat"))
-    points = ("antenna_l1_m", "antenna_l2_m", "reflector_m")
-    blank = satellite_named("x", {"x": {"period_s": 1}})
-    from_files = blank.with_offsets(offsets, parse_time("2008-02-01"))
-    assert_allclose(
-        [getattr(from_files, p) for p in points], [getattr(built_in, p) for p in points], atol=1e-6
-    )
-    assert ionosphere_free(from_files.antenna_l1_m[2], from_files.antenna_l2_m[2]) == pytest.approx(
-        z_m, abs=1e-5
+def test_real_grace_fo_quaternions_put_nadir_at_z_and_agree_with_nominal_attitude(data):
+    satellite, folder = satellite_named("gracefo1"), data / "grace-fo"
+    attitude = load(roles.ATTITUDE, folder.glob("SCA1B*"))
+    orbit = load(roles.REFERENCE, folder.glob("GNV1B*"))
+    state = orbit.time_ns, orbit.position_m, orbit.velocity_m_s + corotation_m_s(orbit.position_m)
+    axes, measured = body_axes(satellite, attitude, *state)
+    assert measured.sum() == 12
+    assert_allclose(into_frame(axes, -unit(orbit.position_m)), [[0, 0, 1]] * 12, atol=0.02)
+    assert attitude_misfit_deg(satellite, attitude, *state[:2]) < 1
+    attitude.quaternion[:, 1:] *= -1
+    with pytest.raises(InvertedAttitudeError, match=r"SCA1B_2020.*are inverted"):
+        body_axes(satellite, attitude, *state)
+
+
+TIME_NS = np.arange(*scene.SPAN, MINUTE_NS // 2)
+STATE = TIME_NS, *scene.ORBIT.state(TIME_NS)
+NOMINAL = nominal_axes(scene.TWIN, *STATE)
+
+
+def table(axes, *stated, earth_fixed=False, to_body=False, scalar_last=False, rows=slice(None)):
+    """SciPy's numbers in one convention, under statements that may name another."""
+    rotation = Rotation.from_matrix(axes if earth_fixed else axes @ earth_axes(TIME_NS))
+    numbers = (rotation if to_body else rotation.inv()).as_quat(scalar_first=not scalar_last)
+    lines = [f"{iso(t)} {' '.join(map(str, q))}" for t, q in zip(TIME_NS, numbers, strict=True)]
+    return "\n".join(["time_scale: GPS", *stated, *lines[rows], ""])
+
+
+def statements(earth_fixed=False, to_body=False, scalar_last=False):
+    return (
+        f"frame: {'earth-fixed' if earth_fixed else 'inertial'}",
+        f"rotation: {'frame-to-body' if to_body else 'body-to-frame'}",
+        f"order: {'scalar-last' if scalar_last else 'scalar-first'}",
     )
 
 
-@pytest.mark.parametrize(
-    ("values", "message"),
-    [
-        ({"period": 1}, "did you mean 'period_s'"),
-        ({}, "period_s"),
-        ({"period_s": 1, "antenna_l1_m": [1, 2]}, "three numbers"),
-    ],
-)
-def test_bad_satellite_data_is_named(values, message):
-    with pytest.raises(KinorbError, match=message):
-        satellite_named("mine", {"mine": values})
+CAUSES = {"to_body": "are inverted", "scalar_last": "their scalar", "earth_fixed": "refer to the"}
+
+
+@pytest.mark.parametrize("code", range(8))
+def test_each_convention_reads_right_and_each_misstatement_is_named_alone(code):
+    actual = {key: bool(code >> bit & 1) for bit, key in enumerate(CAUSES)}
+    yawed = Rotation.from_euler("z", 70, degrees=True).as_matrix() @ NOMINAL
+    attitude = read("attitude", table(yawed, *statements(**actual), **actual))
+    assert_allclose(body_axes(scene.TWIN, attitude, *STATE)[0], yawed, atol=1e-9)
+    for wrong in CAUSES:
+        stated = statements(**actual | {wrong: not actual[wrong]})
+        with pytest.raises(InvertedAttitudeError) as caught:
+            body_axes(scene.TWIN, read("attitude", table(yawed, *stated, **actual)), *STATE)
+        assert [key for key, cause in CAUSES.items() if cause in caught.value.cause] == [wrong]
+
+
+def test_one_inverted_file_among_several_is_named():
+    good = read("attitude", table(NOMINAL, *statements(), rows=slice(40, None)), "good")
+    bad = read("attitude", table(NOMINAL, *statements(), to_body=True, rows=slice(40)), "bad")
+    with pytest.raises(InvertedAttitudeError, match=r"^bad: the quaternions are inverted"):
+        body_axes(scene.TWIN, Quaternions.merge([good, bad]), *STATE)
+
+
+@pytest.mark.parametrize(("axis", "angle_deg"), [("z", 180), ("z", 90), ("x", 30), ("y", 12)])
+def test_a_satellite_that_is_truly_turned_is_no_fault_and_shows_in_the_misfit(axis, angle_deg):
+    turned = Rotation.from_euler(axis, angle_deg, degrees=True).as_matrix() @ NOMINAL
+    attitude = read("attitude", table(turned, *statements()))
+    assert_allclose(body_axes(scene.TWIN, attitude, *STATE)[0], turned, atol=1e-9)
+    misfit_deg = attitude_misfit_deg(scene.TWIN, attitude, *STATE[:2])
+    assert misfit_deg == pytest.approx(angle_deg, abs=0.01)
+
+
+def test_a_satellite_held_still_in_space_is_no_fault():
+    for still in Rotation.random(10, rng=1).as_matrix():
+        axes = still @ earth_axes(TIME_NS).swapaxes(1, 2)
+        assert body_axes(scene.TWIN, read("attitude", table(axes, *statements())), *STATE)[1].all()
+
+
+def test_the_misfit_never_raises():
+    inverted = read("attitude", table(NOMINAL, *statements(), to_body=True))
+    assert attitude_misfit_deg(scene.TWIN, inverted, *STATE[:2]) > 10
+    for attitude, count in [(None, 9), (inverted.between(0, 1), 9), (inverted, 1), (inverted, 0)]:
+        assert np.isnan(attitude_misfit_deg(scene.TWIN, attitude, *(a[:count] for a in STATE[:2])))
+
+
+def test_orbex_gives_the_same_orbit_as_sca1b_and_is_refused_with_the_wrong_frame(scene):
+    time_ns = np.arange(*SPAN, 5 * 10**9)
+    text = orbex_text(time_ns, truth.twin_axes(TWIN, time_ns, *ORBIT.state(time_ns)), "L09", "L10")
+    from_orbex, from_sca1b = (scene.solve(**given).orbit for given in ({"attitude": text}, {}))
+    assert from_orbex["attitude_measured"].all()
+    assert_allclose(positions(from_orbex), positions(from_sca1b), atol=0.003, rtol=0)
+    with pytest.raises(InvertedAttitudeError, match="refer to the Earth-fixed, not the inertial"):
+        scene.solve(attitude=text.replace("ECEF", "ECI"))

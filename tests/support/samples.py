@@ -6,11 +6,15 @@ import numpy as np
 
 from kinorb.formats.antex import write_antex
 from kinorb.formats.cstg import write_cstg
-from kinorb.formats.level1b import read_records
+from kinorb.formats.level1b_layouts import LAYOUTS
+from kinorb.formats.level1b_records import read_records
+from kinorb.formats.level1b_write import write_level1b, write_level1b_text
+from kinorb.formats.orbex import SatelliteAttitudes, write_orbex
 from kinorb.formats.rinex_clock import write_clocks
 from kinorb.formats.source import Source
 from kinorb.formats.sp3 import write_sp3
-from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
+from kinorb.geodesy.frames import axes_quaternion
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, J2000_NS, SECOND_NS
 from kinorb.simulate import laser, truth
 from tests.support import scene
 from tests.support.files import Rinex, read
@@ -42,6 +46,46 @@ BLQ = (
     + ("  " + "  ".join(["-45.0"] * 11) + "\n") * 3
     + "$$ END TABLE\n"
 )
+QUATERNIONS = """\
+# a comment
+# time_scale: GPS
+# frame: inertial
+time,qw,qx,qy,qz
+2008-02-01T04:00:00,0.5,0.5,-0.5,0.5
+2008-02-01T04:00:10.5,0.6,0.0,0.8,0.0
+2008-02-01T04:00:20,0.36,0.48,-0.64,0.48
+"""
+EOF = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n<Earth_Explorer_File>\n<Notes>a comment</Notes>\n'
+    "<Mission>Sentinel-3A</Mission>\n<Ref_Frame>EARTH_FIXED</Ref_Frame>\n"
+    + "".join(
+        f"<OSV><TAI>TAI=2020-01-01T00:00:{second}.000000</TAI>\n"
+        f'<X unit="m">7000000.{second}</X><Y unit="m">-2.5</Y><Z unit="m">+3.0</Z>\n'
+        '<VX unit="m/s">1.0</VX><VY unit="m/s">2.0</VY><VZ unit="m/s">7500.0</VZ>\n'
+        "<Quality>NOMINAL</Quality></OSV>\n"
+        for second in (19, 29, 39)
+    )
+    + "</Earth_Explorer_File>\n"
+)
+
+
+def ranging_records(start_ns=scene.DAY, count=6):
+    records = np.zeros(count, LAYOUTS["KBR1B"])
+    records["second"] = (start_ns - J2000_NS) // SECOND_NS + 5 * np.arange(count)
+    records["range"][:, 0], records["ionosphere"] = 200_000.25 + np.arange(count), 140
+    records["light_time"][:, 0], records["antenna"][:, 0], records["snr"] = 0.125, 3, 700
+    return records
+
+
+def orbex_text(time_ns, axes, *names):
+    """Each satellite has the same body axes, along Earth-fixed axes."""
+    attitudes = SatelliteAttitudes(
+        time_ns=np.tile(time_ns, len(names)),
+        satellite=np.repeat(names, len(time_ns)),
+        quaternion=np.tile(axes_quaternion(axes), (len(names), 1)),
+        step_ns=np.full(len(time_ns) * len(names), time_ns[1] - time_ns[0]),
+    )
+    return write_orbex(attitudes, description="a comment").decode()
 
 
 def handling(*rules):
@@ -114,6 +158,18 @@ def samples():
     for product, role in (("GPS1B", "observations"), ("GNV1B", "reference"), ("SCA1B", "attitude")):
         found[product] = role, scene.level1b(product, span)
         found[f"{product}_text"] = role, level1b_text(scene.level1b(product, span))
+    gps1b, _ = read_records(Source("", found["GPS1B"][1]))
+    time_ns = np.arange(*span, 10 * SECOND_NS)
+    axes = truth.twin_axes(scene.TWIN, time_ns, *scene.ORBIT.state(time_ns))
+    named = {"name": "any", "agency": "a comment"}
+    found |= {
+        "KBR1B": ("twin_ranges", write_level1b("KBR1B", ranging_records(), **named)),
+        "KBR1B_yaml": ("twin_ranges", write_level1b_text("KBR1B", ranging_records(), **named)),
+        "GPS1B_yaml": ("observations", write_level1b_text("GPS1B", gps1b[:12], **named)),
+        "orbex": ("gps_attitude", orbex_text(time_ns, axes, "G01", "R01")),
+        "quaternions": ("attitude", QUATERNIONS),
+        "eof": ("reference", EOF),
+    }
     return {
         name: (role, c.encode() if isinstance(c, str) else c) for name, (role, c) in found.items()
     }
@@ -123,4 +179,5 @@ BINARY = ["GPS1B", "GNV1B", "SCA1B"]
 TEXT = [
     *["rinex2", "rinex3", "sp3", "clock", "antex", "crd", "cstg", "stations", "eccentricities"],
     *["post_seismic", "handling", "blq", *(f"{name}_text" for name in BINARY)],
+    *["GPS1B_yaml", "KBR1B_yaml", "orbex", "quaternions", "eof"],
 ]

@@ -27,6 +27,7 @@ from kinorb.geodesy.time import parse_time, sampling_ns
 
 __all__ = ["LAYOUTS", "Records", "read_records", "write_level1b"]
 
+# As in JPL's own RINEX of GPS1B.
 _SNR_STEPS = [0, 1, 3, 5, 10, 50, 100, 500]  # V/V, above which the digit is 2, 3, ... 9
 # The handbook's rule for KBR1B, in 0.1 dB-Hz. Until May 2003 a sound link could report 340.
 _LEAST_KBR_SNR, _STUCK_KBR_SNR, _STUCK_UNTIL = 450, 340, "2003-06-01"

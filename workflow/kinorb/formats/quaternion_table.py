@@ -138,8 +138,8 @@ def _columns(table: _Table) -> tuple[list[int], bool]:
     if not naming or (naming == "4123" and "order" in table.stated):
         return in_turn, table.meaning("order")
     columns = [named[letter] for letter in naming]
-    if min(columns) >= after_time:  # the time may have had several names: date and time
-        columns = [at - max(len(table.header) - len(table.cells[0]), 0) for at in columns]
+    if {"date", "time"} <= {name[:4] for name in table.header[after_time - 1 : after_time + 1]}:
+        columns = [at - (at > after_time) for at in columns]  # the two are one cell in a record
     scalar_last = columns[0] == max(columns)
     if "order" in table.stated and table.meaning("order") != scalar_last:
         raise table.text.bad_line(table.stated["order"][0], "the columns' names say otherwise")

@@ -2,12 +2,13 @@
 
 import re
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kinorb.errors import warn
 from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
+from kinorb.formats.rinex_obs_header import Block, with_header
 from kinorb.formats.source import Source
 from kinorb.formats.text import BLANK, CUT, Text, plain, without_empty_start
 from kinorb.geodesy.arrays import Flags, Integers, Scalars
@@ -16,34 +17,9 @@ from kinorb.geodesy.time import HOUR_NS, iso
 
 _MODES = dict(zip("12", TRACKING_MODES, strict=True))
 _CIVIL_MODES = "CLXS"
-_VERSION_2_NAMES = {
-    **{"P1": "C1W", "C1": "C1C", "L1": "L1W", "LA": "L1C"},
-    **{"P2": "C2W", "C2": "C2X", "L2": "L2W"},
-}
-# With this type, as on CHAMP, it is the P1 phase and L1 is that of the C/A code.
-_P1_PHASE_NAMES = {"LP1": "L1W", "L1": "L1C"}
 _SLIP, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit; the next is anti-spoofing
 _STANDING_SHARE = 0.9  # a flag on this share of the phases describes the receiver, not an epoch
 _FIELD = 16  # a value of 14 columns, the loss-of-lock digit and the strength digit
-
-
-@dataclass
-class _Block:
-    """Epochs that share one list of observation types."""
-
-    types: list[str]
-    scales: dict[str, int]
-    # RINEX 2's wavelength factors of L1 and L2 by PRN; that of PRN 0 holds for all others.
-    factors: dict[int, tuple[int, int]] = field(default_factory=dict)
-    # Each epoch's row, flag and number of satellites.
-    epochs: list[tuple[int, int, int]] = field(default_factory=list, compare=False)
-
-    def halved(self, band: str, prn: Integers) -> Flags:
-        """Whether the header declares half-cycle ambiguities."""
-        by_prn = [
-            self.factors.get(n, self.factors.get(0, (1, 1)))[int(band) - 1] for n in range(100)
-        ]
-        return np.array(by_prn)[prn] == 2
 
 
 @dataclass
@@ -67,7 +43,7 @@ def read_observations(source: Source) -> Observations:
     system = "GPS"
     for first in labels.get("TIME OF FIRST OBS", []):
         system = text.time_system(first, re.sub(r"[^A-Za-z]", "", text.line(first)[43:60]))
-    block = _with_header(text, labels, _Block([], {}))
+    block = with_header(text, labels, Block([], {}))
     if not block.types:
         raise source.error("the header lists no GPS observation types")
 
@@ -104,74 +80,7 @@ def _expand_hatanaka(source: Source) -> Source:
     return replace(source, data=expanded)
 
 
-def _with_header(text: Text, labels: dict[str, list[int]], block: _Block) -> _Block:
-    """A new block under the header lines of the file's start or of an event."""
-    types, scales = block.types, dict(block.scales)
-    if rows := labels.get("# / TYPES OF OBSERV"):
-        names = [name for row in rows for name in text.line(row)[6:60].split()]
-        types = _version_3_names(names, "LP1" in names)
-        _require_count(text, rows[0], text.line(rows[0])[:6], types)
-    for row, names in _gps_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
-        types = names
-        _require_count(text, row, text.line(row)[3:6], types)
-    for row, names in _gps_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
-        scales |= dict.fromkeys(names or types, _scale_factor(text, row))
-    factor = 1
-    for row in labels.get("OBS SCALE FACTOR", []):  # RINEX 2.20; a blank factor goes on a list
-        factor = _scale_factor(text, row) if text.line(row)[:6].strip() else factor
-        names = text.line(row)[12:60].split()
-        p1_phase = any("LP1" in text.line(at) for at in labels.get("# / TYPES OF OBSERV", []))
-        scales |= dict.fromkeys(_version_3_names(names, p1_phase) or types, factor)
-    return _Block(types, scales, _wavelength_factors(text, labels, block.factors))
-
-
-def _version_3_names(names: list[str], has_p1_phase: bool) -> list[str]:
-    known = _VERSION_2_NAMES | _P1_PHASE_NAMES if has_p1_phase else _VERSION_2_NAMES
-    return [known.get(name, name) for name in names]
-
-
-def _scale_factor(text: Text, row: int) -> int:
-    if (factor := text.integer(row, text.line(row)[1:6])) < 1:
-        raise text.bad_line(row, "the scale factor is not positive")
-    return factor
-
-
-def _wavelength_factors(
-    text: Text, labels: dict[str, list[int]], before: dict[int, tuple[int, int]]
-) -> dict[int, tuple[int, int]]:
-    """A line without satellites sets the default anew, and lines with some except them."""
-    factors = dict(before)
-    for row in labels.get("WAVELENGTH FACT L1/2", []):
-        line = text.line(row)
-        first, second = (2 if line[at : at + 6].strip() == "2" else 1 for at in (0, 6))
-        if names := re.findall(r"([A-Z]?) ?([0-9]{1,2})", line[18:60]):
-            factors |= {int(prn): (first, second) for letter, prn in names if letter in "G"}
-        else:
-            factors = {0: (first, second)}
-    return factors
-
-
-def _gps_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[str]]]:
-    """Lists of types that begin with system G and go on in lines with a blank system."""
-    lists: list[tuple[int, list[str]]] = []
-    system = ""
-    for row in rows:
-        line = text.line(row)
-        if line[:start].strip():
-            system = line[0].strip() or "G"
-            if system == "G":
-                lists.append((row, []))
-        if system == "G":
-            lists[-1][1].extend(line[start:60].split())
-    return lists
-
-
-def _require_count(text: Text, row: int, count: str, types: list[str]) -> None:
-    if text.integer(row, count) != len(types) or len(types) > 200:
-        raise text.bad_line(row, f"{len(types)} observation types are listed")
-
-
-def _walk_epochs(text: Text, row: int, version: int, block: _Block) -> list[_Block]:
+def _walk_epochs(text: Text, row: int, version: int, block: Block) -> list[Block]:
     """Step from epoch line to epoch line; the records between them are read later, as arrays."""
     blocks, size = [block], len(text)
     at = 28 if version == 2 else 31
@@ -197,7 +106,7 @@ def _walk_epochs(text: Text, row: int, version: int, block: _Block) -> list[_Blo
                 size - 1, f"{CUT}, inside the epoch that starts at line {text.line_number(row)}"
             )
         if is_event:
-            block = _with_header(text, text.labels(range(row + 1, min(end, size))), block)
+            block = with_header(text, text.labels(range(row + 1, min(end, size))), block)
             if block == blocks[-1]:
                 block = blocks[-1]
             else:
@@ -209,7 +118,7 @@ def _walk_epochs(text: Text, row: int, version: int, block: _Block) -> list[_Blo
 
 
 def _read_block(
-    text: Text, block: _Block, version: int, system: str
+    text: Text, block: Block, version: int, system: str
 ) -> tuple[Observations, list[_Signal]]:
     """With the two phases as they were read."""
     epoch_row, flag, count = np.array(block.epochs).T
@@ -263,7 +172,7 @@ def _read_block(
     return observations, [phase1, phase2]
 
 
-def _require_whole_last_line(text: Text, block: _Block, version: int, record_row: int) -> None:
+def _require_whole_last_line(text: Text, block: Block, version: int, record_row: int) -> None:
     """Without a line end, only a record that reaches its last value is known to be whole."""
     last = len(block.types) - 1
     row, start = _place(version, last)
@@ -283,7 +192,7 @@ def _place(version: int, index: int) -> tuple[int, int]:
 
 def _best_signal(
     text: Text,
-    block: _Block,
+    block: Block,
     version: int,
     record_row: Integers,
     prn: Integers,

@@ -25,6 +25,7 @@ MJD_OF_1970 = 40587
 FIRST_YEAR, LAST_YEAR = 1972, 2099
 ALWAYS = (0, 47482 * DAY_NS)  # 1970 to 2100
 
+# TT - TAI = 32.184 s (IERS 2010, 10.1), and TAI - GPS = 19 s (IS-GPS-200).
 _TT_MINUS_GPS_NS = 51_184_000_000
 # GPS time minus each uniform scale. The formats use GLO for UTC, without Moscow's three hours.
 _GPS_MINUS_SCALE_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "BDS": 14, "TAI": -19}

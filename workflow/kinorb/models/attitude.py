@@ -13,8 +13,8 @@ from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.models.satellites import Satellite
 
 _MAX_QUATERNION_GAP_NS = 60 * SECOND_NS
-# Earth-pointing satellites keep +Z within 3 degrees of nadir.
-_NADIR_DEG = 5.0
+# A tilt of +Z from nadir beyond the first is looked into; one within the second is Earth-pointing.
+_SUSPECT_TILT_DEG, _NADIR_DEG = 3.0, 5.0
 
 
 class InvertedAttitudeError(InputError):
@@ -93,7 +93,7 @@ def _tilt_deg(axes: Axes, position_m: Vectors) -> float:
 
 def _require_sense(origin: Origin, axes: Axes, time_ns: Times, position_m: Vectors) -> None:
     """A tilt alone is no fault. It is one if another reading of the same numbers removes it."""
-    if not (tilt_deg := _tilt_deg(axes, position_m)) > _NADIR_DEG:
+    if not (tilt_deg := _tilt_deg(axes, position_m)) > _SUSPECT_TILT_DEG:
         return
     stated = Convention.from_code(origin.convention)
     numbers = stated.numbers(axes, time_ns)

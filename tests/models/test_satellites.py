@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kinorb import InputError, KinorbError, KinorbWarning
+from kinorb.formats.antex import Antenna, Antex
+from kinorb.formats.records import Offsets, Origin
+from kinorb.geodesy.time import parse_time
+from kinorb.models.combinations import ionosphere_free
+from kinorb.models.receiver_antenna import mounted_antenna
+from kinorb.models.satellites import built_in, satellite_named
+from kinorb.pipeline import roles
+from kinorb.pipeline.checks import require_satellite
+from kinorb.pipeline.loading import load
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize(("letter", "z_m"), [("A", -0.41397), ("B", -0.41428)])
+def test_built_in_offsets_are_those_of_vgn1b_and_vsl1b(data, letter, z_m):
+    built_in = satellite_named(f"grace-{letter}")
+    offsets = load(roles.OFFSETS, (data / "grace-l1b").glob(f"V*_{letter}_00.dat"))
+    points = ("antenna_l1_m", "antenna_l2_m", "reflector_m")
+    blank = satellite_named("x", {"x": {"period_s": 1}})
+    with pytest.warns(KinorbWarning, match=r"VSL1B.*Z = 0\.3300 m.*0\.2178 m is used"):
+        from_files = blank.with_offsets(offsets, parse_time("2008-02-01"))
+    assert built_in.reflector_m == (-0.6, -0.3275, 0.2178)
+    assert_allclose(
+        [getattr(from_files, p) for p in points], [getattr(built_in, p) for p in points], atol=1e-6
+    )
+    assert ionosphere_free(from_files.antenna_l1_m[2], from_files.antenna_l2_m[2]) == pytest.approx(
+        z_m, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"period": 1}, "did you mean 'period_s'"),
+        ({}, "period_s"),
+        ({"period_s": 1, "antenna_l1_m": [1, 2]}, "three numbers"),
+    ],
+)
+def test_bad_satellite_data_is_named(values, message):
+    with pytest.raises(KinorbError, match=message):
+        satellite_named("mine", {"mine": values})
+
+
+def test_any_other_reflector_in_a_vsl1b_is_taken_as_it_is():
+    offsets = Offsets(
+        time_ns=np.array([0]), point=np.array(["reflector"]), offset_m=np.array([[-0.6, 0, 0.33]])
+    )
+    assert satellite_named("grace-a").with_offsets(offsets, 1).reflector_m == (-0.6, 0, 0.33)
+
+
+@pytest.mark.parametrize(("name", "z_m"), [("gracefo1", -0.47697), ("GRACE-FO 2", -0.47618)])
+def test_grace_fos_antennas_give_the_ionosphere_free_z_of_zheng_et_al(name, z_m):
+    one = satellite_named(name)
+    assert ionosphere_free(one.antenna_l1_m[2], one.antenna_l2_m[2]) == pytest.approx(z_m, abs=1e-5)
+
+
+def test_twins_name_each_other_and_ilrs_names_are_those_of_the_archives():
+    satellites = {name: satellite_named(name) for name in built_in()}
+    assert {one.ilrs_name for one in satellites.values()} >= {"gracea", "gracefo2", "champ"}
+    pairs = [(one, satellites[one.twin]) for one in satellites.values() if one.twin]
+    assert [(b.twin, b.mission) for _, b in pairs] == [(a.name, a.mission) for a, _ in pairs]
+    assert len(pairs) == 4
+
+
+@pytest.mark.parametrize("name", ["champ", "grace-c", "gracefo1", "mine"])
+def test_a_users_whole_definition_takes_nothing_from_a_built_in_satellite(name):
+    own = satellite_named(name, {name: {"period_s": 5000, "antenna_l1_m": [0, 0, -1]}})
+    assert (own.name, own.antenna_l2_m, own.backwards, own.mission) == (name, None, (), "")
+    require_satellite(
+        [Origin("obs", satellite="CHAMP Satellite" if name == "champ" else "GRACE C")], own
+    )
+
+
+def test_single_keys_amend_a_built_in_satellite_and_its_twins_data_is_refused():
+    assert satellite_named("gracefo1", {"grace-c": {"pitch_deg": 0}}).sp3_id == "L64"
+    assert satellite_named("grace-a", {"grace-a": {"period_s": 5000}}).sp3_id == "L09"
+    with pytest.raises(InputError, match="data of grace-d, not of grace-c"):
+        require_satellite([Origin("obs", satellite="GRACE D")], satellite_named("grace-c"))
+
+
+def test_goces_offsets_are_added_to_a_reference_point_but_not_to_a_phase_centre(data):
+    antex = load(roles.ANTENNA_MAP, data / "more-formats/GOCE_MAIN_0001.ATX.gz")
+    goce = satellite_named("goce", {"goce": {"period_s": 5380, "antenna_reference_m": [1, 0, -1]}})
+    mounted, antenna = mounted_antenna(goce, antex)
+    assert_allclose(mounted.antenna_l1_m, [0.99982, 0.00351, -1.08111])
+    assert_allclose(mounted.antenna_l2_m, [0.99878, -0.001, -1.08418])
+    assert antenna.variation_m.shape == (2, 361, 91)
+    assert_allclose(antenna.variation_m[0, :2, :3] * 1e3, [[0.25, 1.95, -2.74], [0.25, 2.08, 2.65]])
+    centred = replace(goce, antenna_reference_m=None, antenna_l1_m=(1, 0, -1))
+    with pytest.warns(KinorbWarning, match=r"77 mm in .*GOCE.* is not added"):
+        assert mounted_antenna(centred, antex)[0] == centred
+
+
+def test_of_several_antennas_the_satellites_valid_one_is_taken():
+    def antenna(serial, valid_ns):
+        return Antenna(
+            "POD", serial, np.zeros((2, 3)), np.arange(2.0), np.zeros((2, 1, 2)), valid_ns
+        )
+
+    antennas = antenna("L10", (0, 9)), antenna("L09", (0, 5)), antenna("L09", (5, 9))
+    antex, twin = Antex(antennas, Origin("map")), satellite_named("grace-a")
+    assert mounted_antenna(twin, antex, 7)[1] is antennas[2]
+    with pytest.raises(InputError, match="0 of these 3 are: POD L10, POD L09"):
+        mounted_antenna(satellite_named("champ"), antex)
+    with pytest.warns(KinorbWarning, match="antenna of POD L10, not of grace-a"):
+        mounted_antenna(twin, Antex(antennas[:1], Origin("map")))
