@@ -31,7 +31,7 @@ from kinorb.report.tables import (
     without_rows,
 )
 from kinorb.settings import Laser
-from kinorb.validate.laser import LaserResiduals, edited
+from kinorb.validate.laser import LaserResiduals, edited, frame_notes
 
 __all__ = ["TABLE_NAMES", "MonthInputs", "gather_months", "summarize_month", "table_files"]
 Series = tuple[str, str]  # a method and a satellite
@@ -87,7 +87,9 @@ def summarize_month(inputs: MonthInputs) -> dict[str, Table]:
     tables["kband_residuals"] = _kband_residuals(inputs)
     downloads = pd.DataFrame([_DOWNLOAD, *(_DOWNLOAD | dict(row) for row in inputs.downloads)])
     tables["summary/downloads"] = as_table(downloads[1:])  # the first row only gives the types
-    checks = checks_of(tables, about, inputs.laser_rules)
+    orbits = [arc.orbit for of_series in arcs.values() for arc in of_series]
+    warnings = [orbit["warnings"] for orbit in orbits if orbit["status"] == "ok"]
+    checks = checks_of(tables, about, inputs.laser_rules, warnings)
     tables["checks"] = labelled(as_table(checks), month=inputs.month)
     return described(tables, about)
 
@@ -105,12 +107,7 @@ def _about(inputs: MonthInputs, arcs: Mapping[Series, Sequence[_Arc]]) -> Metada
     kband = [table.metadata for table in inputs.kband.values()]
     sources = [arc.orbit for arc in every] + [arc.differences for arc in every] + kband
     sources += [provenance(points.origins) for points in inputs.laser.values()]
-    kband_notes = [
-        note
-        for one in kband
-        for arc in one["arcs"].values()
-        for note in (arc["reason"], *arc.get("notes", ()))
-    ]
+    frame_texts = [text for points in inputs.laser.values() for text in frame_notes(points)]
     return {
         "campaign": inputs.campaign,
         "start": inputs.start,
@@ -123,11 +120,25 @@ def _about(inputs: MonthInputs, arcs: Mapping[Series, Sequence[_Arc]]) -> Metada
         "settings": settings
         | {"slr": asdict(inputs.laser_rules)}
         | ({"kband": kband[0]["settings"]} if kband else {}),
-        "slr_notes": list(dict.fromkeys(inputs.laser_notes)),
+        "slr_notes": list(dict.fromkeys([*inputs.laser_notes, *frame_texts])),
         "kband_twins": sorted(map(list, {twins for _, twins in inputs.kband})),
-        "kband_notes": list(dict.fromkeys(filter(None, kband_notes))),
+        "kband_notes": _kband_notes(inputs),
         "inputs": distinct_inputs(file for one in sources for file in one["inputs"]),
     }
+
+
+def _kband_notes(inputs: MonthInputs) -> list[str]:
+    """First why an arc of ours has no residuals, then what else is noted, then the control's."""
+    ranked = [
+        (
+            (method == CONTROL, text != arc["reason"]),
+            "reference orbits: " * (method == CONTROL) + text,
+        )
+        for (method, _), table in inputs.kband.items()
+        for arc in table.metadata["arcs"].values()
+        for text in filter(None, (arc["reason"], *arc["notes"]))
+    ]
+    return list(dict.fromkeys(text for _, text in sorted(ranked, key=lambda one: one[0])))
 
 
 def _figures(

@@ -47,8 +47,10 @@ class Finding:
     size: float = 0.0
 
 
-def checks_of(tables: Mapping[str, Table], about: Metadata, rules: Laser) -> pd.DataFrame:
-    """A row for each check of one month's tables."""
+def checks_of(
+    tables: Mapping[str, Table], about: Metadata, rules: Laser, warnings: Sequence[Sequence[str]]
+) -> pd.DataFrame:
+    """A row for each check of one month's tables, and of the warnings of each solved arc."""
     arcs, monthly, offsets, downloads = (
         _rows(tables[name]) for name in ("arcs", "monthly", "slr_offsets", "summary/downloads")
     )
@@ -63,7 +65,7 @@ def checks_of(tables: Mapping[str, Table], about: Metadata, rules: Laser) -> pd.
         "phase residuals": map(_phase_residuals, monthly),
         "laser residuals": (_laser_residuals(row, no_laser) for row in monthly),
         "K-band residuals": (_kband_residuals(row, no_kband) for row in monthly),
-        "solver warnings": [_solver_warnings(arcs)],
+        "solver warnings": [_solver_warnings(warnings)],
         "lacking data": _lacking_data(arcs, downloads),
     }
     return pd.DataFrame([{"check": name, **_verdict(list(f))} for name, f in findings.items()])
@@ -126,9 +128,9 @@ def _laser_offsets(
     significant = {n for one in (ours, control) if one for n in significant_offsets(one, rules)}
     for name, direction in DIRECTIONS.items():
         offset_m, control_m = ours[f"{name}_m"], control[f"{name}_m"] if control else None
-        figure = f"{100 * offset_m:+.1f} ± {100 * ours[f'sigma_{name}_m']:.1f} cm {direction}"
+        figure = f"{100 * offset_m:+z.1f} ± {100 * ours[f'sigma_{name}_m']:.1f} cm {direction}"
         figure += f", {_whose(row)}"
-        figure += "" if control_m is None else f" (reference orbit {100 * control_m:+.1f})"
+        figure += "" if control_m is None else f" (reference orbit {100 * control_m:+z.1f})"
         if name in significant:
             yield Finding(FAILED, figure, _offset_cause(offset_m, control_m), abs(offset_m))
         else:
@@ -153,7 +155,7 @@ def _mean_differences(row: Row) -> Iterator[Finding]:
     limit_m = MEAN_LIMITS_M[row["method"]]
     for name, direction in DIRECTIONS.items():
         mean_m = row[f"mean_{name}_m"]
-        figure = f"{100 * mean_m:+.1f} cm {direction}, {_whose(row)} (limit {100 * limit_m:g})"
+        figure = f"{100 * mean_m:+z.1f} cm {direction}, {_whose(row)} (limit {100 * limit_m:g})"
         yield _judged(abs(mean_m) / limit_m, figure, _MEAN_CAUSES[name])
 
 
@@ -231,12 +233,13 @@ def _attitude(arcs: Sequence[Row]) -> Iterator[Finding]:
             yield Finding(NOT_MADE, "no measured attitude", why if solved else "no arc is solved")
 
 
-def _solver_warnings(arcs: Sequence[Row]) -> Finding:
-    if not (solved := [arc for arc in arcs if arc["status"] == "ok"]):
+def _solver_warnings(solutions: Sequence[Sequence[str]]) -> Finding:
+    if not solutions:
         return Finding(NOT_MADE, "no solution", "no arc is solved")
-    if warned := [arc["solver_warnings"] for arc in solved if arc["solver_warnings"]]:
-        return Finding(FAILED, f"in {len(warned)} of {len(solved)} solutions", _first(warned))
-    return Finding(PASSED, f"none in {len(solved)} solutions")
+    if warned := sum(map(bool, solutions)):
+        texts = [text for warnings in solutions for text in warnings]
+        return Finding(FAILED, f"in {warned} of {len(solutions)} solutions", _first(texts))
+    return Finding(PASSED, f"none in {len(solutions)} solutions")
 
 
 def _lacking_data(arcs: Sequence[Row], downloads: Sequence[Row]) -> Iterator[Finding]:

@@ -21,6 +21,8 @@ from kinorb.report.drawing import (
 )
 from kinorb.report.tables import CONTROL
 
+_CROWD = 400  # so many points are drawn small, and not joined
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -29,6 +31,11 @@ class Curve:
     label: str
     why_empty: str = NO_REFERENCE
     control: str = ""  # the column of the same quantity for the reference orbit
+    optional: bool = False  # zeros alone are not worth drawing
+
+    def shows_in(self, frame: pd.DataFrame) -> bool:
+        values = frame[self.column].dropna()
+        return bool(values.any() if self.optional else len(values))
 
 
 def by_arc(material: Material, *curves: Curve) -> Figure:
@@ -51,12 +58,6 @@ def by_month(material: Material, *curves: Curve) -> Figure:
     return _lines(material, _with_spans(material, material.frames["monthly"]), curves)
 
 
-def fixed_by_arc(material: Material, curve: Curve) -> Figure:
-    if not material.frames["arcs"]["ambiguities_fixed"].any():
-        raise EmptyError(curve.why_empty)
-    return by_arc(material, curve)
-
-
 def kband_by_arc(material: Material, *curves: Curve) -> Figure:
     """Both twins' rows hold the same figures, so the first stands for the two."""
     notes = material.about["kband_notes"]
@@ -65,7 +66,7 @@ def kband_by_arc(material: Material, *curves: Curve) -> Figure:
     if not arcs["kband_used"].any():
         raise EmptyError(notes[0] if notes else curves[0].why_empty)
     arcs = arcs[arcs["satellite"].isin([first for first, _ in pairs])]
-    names = {first: f"{first} and {second}" for first, second in pairs}
+    names = {first: f"{first}, {second}" for first, second in pairs}
     arcs = arcs.assign(satellite=arcs["satellite"].map(names))
     return by_arc(Material({"arcs": arcs}, material.about), *curves)
 
@@ -105,7 +106,7 @@ def _middle(rows: pd.DataFrame) -> pd.Series:
 
 def _lines(material: Material, frame: pd.DataFrame, curves: Sequence[Curve]) -> Figure:
     """A row of panels for each curve that has values, against the middle of each row's span."""
-    drawn = [curve for curve in curves if frame[curve.column].notna().any()]
+    drawn = [curve for curve in curves if curve.shows_in(frame)]
     if not drawn:
         raise EmptyError(curves[0].why_empty)
     height_in = 1.75 if len(drawn) == 1 else 1.15
@@ -121,12 +122,12 @@ def _lines(material: Material, frame: pd.DataFrame, curves: Sequence[Curve]) -> 
             largest = np.nanmax(frame[list(filter(None, (curve.column, curve.control)))])
             panel.set_ylim(0, 1.15 * largest * curve.scale or 1)
     time_axes(axes[-1], f"GPS time, {years(frame['start_gps'])}", material.span)
-    legend(figure)
+    legend(figure, 3 if len(part) > _CROWD else 1.5)
     return figure
 
 
 def _line(panel: Axes, rows: pd.DataFrame, values: pd.Series, method: str) -> None:
     if values.notna().any():
-        crowded = {"ls": "", "ms": 1.2, "mew": 0.3} if len(rows) > 400 else {}
+        crowded = {"ls": "", "ms": 1.2, "mew": 0.3} if len(rows) > _CROWD else {}
         style = {"label": method, "rasterized": len(rows) > MANY_POINTS, **crowded}
         panel.plot(_middle(rows), values, **style, **STYLES[method])  # type: ignore[arg-type]

@@ -12,7 +12,7 @@ from typing import Any
 
 import matplotlib as mpl
 import pandas as pd
-from matplotlib import dates, transforms
+from matplotlib import dates, ticker, transforms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -41,8 +41,12 @@ STYLE: dict[Any, Any] = {
     "lines.markersize": 2.5,
     "legend.frameon": False,
     "text.parse_math": False,
+    "xtick.bottom": False,  # the grid marks them, and each mark takes time
+    "ytick.left": False,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
 }
-MANY_POINTS = 2000  # more are an image in the PDF
+MANY_POINTS = 1000  # more are an image in the PDF
 NO_REFERENCE, NOT_SOLVED = "no reference orbit was compared", "no arc was solved"
 _WIDTH_IN, _DPI = 7.2, 200
 
@@ -125,6 +129,7 @@ def panels(
     for panel, title in zip(axes[0], titles, strict=True):
         panel.set_title(title.upper())
     for panel in axes.flat:
+        panel.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         at_the_edge = transforms.blended_transform_factory(figure.transFigure, panel.transAxes)
         panel.yaxis.set_label_coords(0.2 / _WIDTH_IN, 0.5, at_the_edge)
         panel.xaxis.set_label_coords(0.5, -space.label / height_in)

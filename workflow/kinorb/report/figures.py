@@ -21,7 +21,7 @@ _NOT_FIXED = "no ambiguity was fixed: that takes the refined method and a series
 _USABLE = Curve("usable_share", 100, "Usable epochs (%)")
 _LC_RMS = Curve("lc_rms_m", 1000, "LC RMS (mm)", NOT_SOLVED)
 _RMS_3D = Curve("rms_3d_m", 100, "3D RMS (cm)")
-_FIXED = Curve("fixed_share", 100, "Fixed (%)", _NOT_FIXED)
+_FIXED = Curve("fixed_share", 100, "Fixed (%)", _NOT_FIXED, optional=True)
 _KBAND = Curve("kband_rms_m", 100, "K-band RMS (cm)", _NO_KBAND, "kband_reference_rms_m")
 _KBAND_USED = Curve(
     "kband_used_share", 100, "Epochs used (%)", _NO_KBAND, "kband_reference_used_share"
@@ -78,7 +78,7 @@ FIGURES = {
         _KBAND,
         _KBAND_USED,
     ),
-    "ambiguities_fixed": Recipe("Share of ambiguities fixed, by arc", curves.fixed_by_arc, _FIXED),
+    "ambiguities_fixed": Recipe("Share of ambiguities fixed, by arc", by_arc, _FIXED),
 }
 TRENDS = {
     "months_accuracy": Recipe(

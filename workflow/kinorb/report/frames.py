@@ -38,6 +38,7 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
     """From the metadata of the two tables; `differences` may be empty."""
     figures, compared = orbit["summary"], differences.get("summary", {})
     lengths = [*RMS_COLUMNS, "mean_radial_m", "mean_along_m", "mean_cross_m", "max_3d_m"]
+    remarks = differences.get("warnings", []) + differences.get("notes", [])
     return {
         "method": orbit["method"],
         "satellite": orbit["satellite"],
@@ -56,13 +57,12 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
         "formal_3d_m": number(figures["formal_3d_m"]),
         "epochs_compared": compared.get("epochs_compared", 0),
         **{name: number(compared.get(name)) for name in lengths},
-        "warnings": "; ".join(orbit["warnings"] + differences.get("notes", [])),
+        "warnings": "; ".join(orbit["warnings"] + remarks),
         "simulated": orbit["simulated"],
         "ambiguities_fixed": figures.get("ambiguities_fixed", 0),
         "fixed_share": share(figures.get("ambiguities_fixed", 0), figures["ambiguities"]),
         "attitude_misfit_deg": number(orbit.get("attitude_misfit_deg")),
         "attitude_fault": orbit.get("attitude_fault", ""),
-        "solver_warnings": "; ".join(orbit["warnings"]),
     }
 
 
@@ -95,7 +95,7 @@ class Bins:
 
     def add(self, first: Scalars, second: Scalars, values_m: Scalars) -> None:
         places = [
-            np.searchsorted(e, x, "right") - 1
+            ((x - e[0]) / (e[1] - e[0])).astype(int)
             for e, x in zip(self.edges, (first, second), strict=True)
         ]
         cell = np.ravel_multi_index(places, self.shape, mode="clip")

@@ -129,7 +129,7 @@ def _listing(rows: Sequence[Row], columns: Sequence[Heading]) -> Listing:
         value = row[name]
         if scale is None:
             return f"{value:%Y-%m-%d %H:%M}" if isinstance(value, pd.Timestamp) else str(value)
-        return "" if math.isnan(value) else f"{value * scale:.{decimals}f}"
+        return "" if math.isnan(value) else f"{value * scale:z.{decimals}f}"
 
     return Listing(
         [(heading, scale is not None) for _, heading, scale, _ in columns],

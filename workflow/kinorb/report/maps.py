@@ -37,7 +37,7 @@ def _polar(material: Material, frame: pd.DataFrame, name: str, label: str) -> Fi
         if method not in methods:
             continue
         panel = axes[methods.index(method), column]
-        panel.set(theta_zero_location="N", theta_direction=-1)
+        panel.set(theta_zero_location="N", theta_direction=-1, axisbelow=False)
         panel.set_title(f"{material.satellites[column].upper()}, {method}", pad=22)
         if len(part):
             grid = part.pivot_table(name, "elevation_deg", "azimuth_deg")
@@ -54,7 +54,8 @@ def _polar(material: Material, frame: pd.DataFrame, name: str, label: str) -> Fi
                 rasterized=True,
             )
         panel.set_ylim(0, 90)
-        panel.set_rgrids([30, 60], ["60°", "30°"])
+        panel.set_rgrids([30, 60], ["60°", "30°"], fontsize=7)
+        panel.grid(color="#777777", alpha=0.5)
         panel.set_thetagrids([0, 90, 180, 270], ["+X", "+Y", "-X", "-Y"])
     _colour_bar(figure, mesh, label, "both")
     return figure

@@ -71,9 +71,10 @@ def kband_figures(summaries: Sequence[Metadata], prefix: str) -> Row:
         squares_m2 = sum(one[count] * one[rms] ** 2 for one in summaries if one[count])
         return float(np.sqrt(share(squares_m2, total(count))))
 
+    shares = [one["used"] / max(one["epochs"], 1) for one in summaries]  # 0 without ranges
     return {
         f"{prefix}_rms_m": pooled_m("rms_m", "used"),
         f"{prefix}_used": total("used"),
-        f"{prefix}_used_share": share(total("used"), total("epochs")),
+        f"{prefix}_used_share": share(sum(shares), len(shares)),
         f"{prefix}_rms_before_m": pooled_m("rms_before_m", "used_before"),
     }
