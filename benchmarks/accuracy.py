@@ -1,23 +1,37 @@
-"""The tables of docs/accuracy.md, from real data: python -m benchmarks.accuracy [--figure PNG]"""
+"""The tables of docs/accuracy.md: python -m benchmarks.accuracy [--figure PNG]"""
 
 import argparse
 import gzip
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 
 import kinorb
 from benchmarks.common import data_folder, real_cases
 from benchmarks.faults import with_faults
+from benchmarks.integers import (
+    FLOAT,
+    Errors,
+    SimulatedTwins,
+    Station,
+    wide_lane_rms_cycles,
+    yaw_differences_deg,
+)
+from kinorb.formats.parquet import Metadata
+from kinorb.geodesy.arrays import rms
 from kinorb.pipeline.compare import DIRECTIONS
 from kinorb.report.drawing import STYLE, STYLES, legend, time_axes
 from kinorb.settings import METHODS
 
-Case = tuple[dict[str, Any], Path]
+Case = tuple[Metadata, Path]
+HALVES: dict[str, Metadata] = {
+    "first": {"end": "2007-03-21T12:00"},
+    "second": {"start": "2007-03-21T12:00"},
+}
 # Together, the settings in which `refined` differs from `paper`.
 TERMS = {
     "Phase wind-up": ["wind_up"],
@@ -35,15 +49,16 @@ TERMS = {
 }
 
 
-def solved(case: Case, **changes: Any) -> dict[str, Any]:
-    result = kinorb.solve_orbit(**case[0] | changes)
+def solved(case: Case, **changes: object) -> Metadata:
+    arguments: Metadata = case[0] | changes
+    result = kinorb.solve_orbit(**arguments)
     differences = kinorb.compare_orbit(result.orbit, case[1])
     return (
         result.orbit.metadata["summary"] | differences.metadata["summary"] | {"table": differences}
     )
 
 
-def _rms(figures: dict[str, Any]) -> str:
+def _rms(figures: Metadata) -> str:
     share = 100 * figures["epochs_compared"] / figures["epochs_expected"]
     return f"{100 * figures['rms_3d_m']:.2f} ({share:.1f} %)"
 
@@ -55,10 +70,11 @@ def _print(headings: list[str], rows: list[list[str]]) -> None:
 
 
 def orbits(a: Case, b: Case) -> None:
-    runs: list[tuple[str, Case, dict[str, Any]]] = [
+    runs: list[tuple[str, Case, Metadata]] = [
         ("A, `paper`, 00:00-12:00", a, {"method": "paper", "end": "2007-03-21T12:00"}),
         ("A, `paper`, 12:00-23:45", a, {"method": "paper", "start": "2007-03-21T12:00"}),
         ("A, `refined`", a, {}),
+        ("A, `refined`, at 10 s", a, {"settings": {"interval_s": 10}}),
         ("A, `refined`, 15 min clocks", a, {"clocks": None}),
         ("B, `paper`, 15 min clocks", b, {"method": "paper"}),
         ("B, `refined`, 15 min clocks", b, {}),
@@ -76,6 +92,7 @@ def orbits(a: Case, b: Case) -> None:
                 f"{100 * f['max_3d_m']:.0f}",
                 f"{100 * f['formal_3d_m']:.1f}",
                 lc,
+                str(f["ambiguities"]),
             ]
         )
     headings = [
@@ -84,6 +101,7 @@ def orbits(a: Case, b: Case) -> None:
         "Largest",
         "Formal 3D",
         "LC RMS, mm (phases)",
+        "Ambiguities",
     ]
     _print(["", *headings], rows)
 
@@ -103,6 +121,75 @@ def terms(a: Case, b: Case) -> None:
     _print(["Term", "A: added in turn to `paper`", "A: left out of `refined`", "B: left out"], rows)
 
 
+def cross_applied_maps(a: Case, folder: Path) -> list[Metadata]:
+    """Each half of the day under the map of the other."""
+    for name, half in HALVES.items():
+        kinorb.solve_orbit(**a[0] | half, out=folder / name)
+    return [
+        solved(a, antenna_map=folder / other / "antenna_map.atx", **half)
+        for half, other in zip(HALVES.values(), reversed(HALVES), strict=True)
+    ]
+
+
+def maps(a: Case, folder: Path) -> None:
+    runs = {
+        "None": [solved(a, settings={"antenna_map": False}, **half) for half in HALVES.values()],
+        "Of the same half": [solved(a, **half) for half in HALVES.values()],
+        "Of the other half": cross_applied_maps(a, folder),
+    }
+    rows = [
+        [
+            label,
+            *map(_rms, halves),
+            f"{100 * rms(np.array([half['rms_3d_m'] for half in halves])):.2f}",
+            f"{1000 * rms(np.array([half['lc_rms_m'] for half in halves])):.1f}",
+        ]
+        for label, halves in runs.items()
+    ]
+    _print(["Map", "00:00-12:00", "12:00-23:45", "Both", "LC RMS, mm"], rows)
+
+
+def _errors(errors: Errors) -> list[str]:
+    return [f"{100 * errors.rms_m:.2f} ({100 * errors.kept:.1f} %)", f"{100 * errors.formal_m:.1f}"]
+
+
+def station(data: Path, folder: Path) -> None:
+    esbc = Station(data, folder)
+    floating, fixed = esbc.hourly(fix=False), esbc.hourly(fix=True)
+    rows = [
+        [f"{hour:02d}", *_errors(before), *_errors(after), f"{after.fixed} of {after.ambiguities}"]
+        for hour, (before, after) in enumerate(zip(floating, fixed, strict=True))
+    ]
+    medians = [np.median([(e.rms_m, e.formal_m) for e in arcs], 0) for arcs in (floating, fixed)]
+    rows.append(["Median", *(f"{100 * value:.2f}" for value in np.ravel(medians)), ""])
+    _print(["Hour", "Float", "Formal", "Fixed", "Formal", "Ambiguities fixed"], rows)
+
+
+def products(data: Path) -> None:
+    observed, corrected, tracks = wide_lane_rms_cycles(data)
+    print(f"CCJ2's {tracks} wide lanes: {observed:.3f} cycle RMS, {corrected:.3f} with biases")
+    yaw_deg = np.abs(yaw_differences_deg(data))
+    print(
+        f"ORBEX: {np.mean(yaw_deg < 1):.1%} of {len(yaw_deg)} within 1°, all {yaw_deg.max():.1f}°"
+    )
+    print(flush=True)
+
+
+def simulated_twins(folder: Path) -> None:
+    twins, rows = SimulatedTwins(folder), []
+    for label, settings in {
+        "Float": FLOAT,
+        "Ties": {"fix_ambiguities": False},
+        "Fixed": {},
+    }.items():
+        errors, ranges = twins.solve(settings)
+        f = ranges.metadata["summary"]
+        kband = f"{1000 * f['rms_m']:.1f} ({f['used']} of {f['epochs']})"
+        rows.append([label, kband, *_errors(errors), f"{errors.fixed} of {errors.ambiguities}"])
+    headings = ["K-band RMS, mm (epochs)", "3D RMS, cm (epochs)", "Formal", "Ambiguities fixed"]
+    _print(["Simulated", *headings], rows)
+
+
 def faults(a: Case, folder: Path) -> None:
     text, arc = gzip.decompress(a[0]["obs"].read_bytes()).decode(), {"end": "2007-03-21T12:00"}
     # The faults go into the first arc alone.
@@ -117,7 +204,7 @@ def faults(a: Case, folder: Path) -> None:
 
 def laser(data: Path) -> None:
     lageos, stations = data / "lageos1-2026-05", data / "stations"
-    runs: dict[str, dict[str, Any]] = {
+    runs: dict[str, Metadata] = {
         "Solid and pole tides": {},
         "And ocean loading": {"ocean_loading": stations / "ilrsStations.blq"},
     }
@@ -177,6 +264,10 @@ def main() -> None:
     orbits(a, b)
     terms(a, b)
     with tempfile.TemporaryDirectory() as folder:
+        maps(a, Path(folder))
+        station(data_folder(), Path(folder))
+        products(data_folder())
+        simulated_twins(Path(folder))
         faults(a, Path(folder))
     laser(data_folder())
     if options.figure:

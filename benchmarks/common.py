@@ -7,7 +7,8 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+from kinorb.formats.parquet import Metadata
 
 KINORB, SNAKEMAKE = (str(Path(sys.executable).with_name(name)) for name in ("kinorb", "snakemake"))
 
@@ -18,7 +19,7 @@ def data_folder() -> Path:
     return Path(os.environ["KINORB_TEST_DATA"]).resolve()
 
 
-def real_cases(data: Path) -> dict[str, tuple[dict[str, Any], Path]]:
+def real_cases(data: Path) -> dict[str, tuple[Metadata, Path]]:
     """For each satellite, the arguments of `solve_orbit` and the reference orbit."""
     a, b = data / "grace-a-2007-03-21", data / "grace-b-2010-07-27"
     first = {

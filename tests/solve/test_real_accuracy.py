@@ -3,10 +3,11 @@
 import gzip
 import re
 
+import numpy as np
 import pytest
 
 import kinorb
-from benchmarks.accuracy import solved
+from benchmarks.accuracy import cross_applied_maps, solved
 from benchmarks.faults import with_faults
 
 pytestmark = pytest.mark.filterwarnings("ignore::kinorb.KinorbWarning")
@@ -27,6 +28,12 @@ def test_refined_on_the_real_day(real):
     assert figures["epochs_compared"] >= 0.995 * 2850
     assert figures["max_3d_m"] <= 0.25
     assert 0.4 <= figures["formal_3d_m"] / figures["rms_3d_m"] <= 2
+
+
+def test_each_half_of_the_day_under_the_others_map(real, tmp_path):
+    halves = cross_applied_maps(real["grace-a"], tmp_path)
+    assert np.sqrt(np.mean([half["rms_3d_m"] ** 2 for half in halves])) <= 0.0295
+    assert sum(half["epochs_compared"] for half in halves) >= 0.995 * 2850
 
 
 def test_refined_with_15_minute_clocks(real):

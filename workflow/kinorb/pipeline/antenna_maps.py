@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Origin, Quaternions
 from kinorb.geodesy.time import ALWAYS
+from kinorb.models.attitude import InvertedAttitudeError
 from kinorb.models.receiver_antenna import mounted_antenna
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products
@@ -15,7 +16,7 @@ from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import blank_map, estimate_map
 from kinorb.solve.arc import UnsolvableError, set_up
-from kinorb.solve.fit import fit_arc
+from kinorb.solve.fit import Problem, fit_arc
 from kinorb.solve.linearise import Receiver
 
 
@@ -41,16 +42,22 @@ def map_of_arcs(arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solve
     problems = []
     edges_ns: list[int] = []
     for one in arcs:
-        receiver = Receiver(satellite, one.attitude)
-        tracks = without_code_biases(one.tracks, one.products.biases)
         edges_ns += one.span_ns
         with suppress(UnsolvableError):
-            arc = set_up(tracks, one.products, receiver, settings, one.span_ns)
-            problems.append(fit_arc(arc, one.products, receiver, settings).problem)
+            try:
+                problems.append(_problem(one, Receiver(satellite, one.attitude), settings))
+            except InvertedAttitudeError:  # the arc's own solution says so
+                problems.append(_problem(one, Receiver(satellite), settings))
     blank = blank_map(satellite.name, (min(edges_ns), max(edges_ns)) if edges_ns else ALWAYS)
     simulated = any(o.simulated for problem in problems for o in problem.arc.tracks.origins)
     antenna = estimate_map(problems, satellite.name, settings) or blank
     return EstimatedMap(antenna, len(problems), simulated)
+
+
+def _problem(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Problem:
+    tracks = without_code_biases(inputs.tracks, inputs.products.biases)
+    arc = set_up(tracks, inputs.products, receiver, settings, inputs.span_ns)
+    return fit_arc(arc, inputs.products, receiver, settings).problem
 
 
 def maps_file(maps: Sequence[EstimatedMap], *comments: str) -> bytes:

@@ -93,7 +93,7 @@ def _fix_day(fit: Fit, ambiguities: Ambiguities) -> tuple[Verdict, list[Constrai
     tried = _under_error_models(fit, wide)
     best = max(one.log_ratio for one in tried)
     if best < _MIN_LOG_RATIO:
-        is_telling = tried[0].found.expected_log_ratio > 2 * _MIN_LOG_RATIO
+        is_telling = tried[0].power > 2 * _MIN_LOG_RATIO
         return Verdict.NARROW_LANES if is_telling else Verdict.TOO_WEAK, []
     # Of models that fit about equally, the most cautious one says which integers are sure.
     lanes = [one for one in tried if one.log_ratio >= best - 1][-1]
@@ -107,9 +107,10 @@ def _under_error_models(fit: Fit, wide: WideLanes) -> list[NarrowLanes]:
     tried = [narrow_lanes(fit, wide, pairing)]
     for widening in _WIDENINGS:
         tried.append(narrow_lanes(fit, wide, replace(pairing, widening=widening)))
-        if tried[-1].log_ratio < tried[-2].log_ratio:
+        if tried[-1].log_ratio > tried[-2].log_ratio:
+            pairing = replace(pairing, widening=widening)
+        elif tried[-2].log_ratio > _MIN_LOG_RATIO:
             break
-        pairing = replace(pairing, widening=widening)
     rougher = replace(pairing, track_sigma_m=_ROUGHER * pairing.track_sigma_m)
     return [*tried, narrow_lanes(fit, wide, rougher)]
 

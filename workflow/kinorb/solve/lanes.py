@@ -93,10 +93,13 @@ class NarrowLanes:
     step: float
     scale: float  # of that covariance to the cofactors
     odd: Integers  # the ambiguities that fit no integer
+    power: float  # the log ratio to expect of all ambiguities, if all is as assumed
 
     @property
     def log_ratio(self) -> float:
-        return self.found.log_ratio + len(self.odd) * float(np.log(_ODD_SHARE))
+        """Each exception that was needed counts against it: an odd ambiguity, or half cycles."""
+        exceptions = len(self.odd) + (self.step == HALF)
+        return self.found.log_ratio + exceptions * float(np.log(_ODD_SHARE))
 
     @property
     def is_plain(self) -> bool:
@@ -183,14 +186,14 @@ def narrow_lanes(fit: Fit, wide: WideLanes, pairing: Pairing) -> NarrowLanes:
     if first.is_plain or first.step == HALF:
         return first
     half = _without_misfits(wide.clear, cofactors, scale, pairing, HALF)
-    return half if half.log_ratio > max(first.log_ratio, 0) else first
+    return replace(half, power=first.power) if half.log_ratio > first.log_ratio else first
 
 
 def _without_misfits(
     ambiguities: Ambiguities, cofactors: Scalars, scale: float, pairing: Pairing, step: float
 ) -> NarrowLanes:
     """An ambiguity that fits no integer misleads the search, which is repeated without it."""
-    odd, step_m = np.zeros(0, dtype=np.int64), step * NARROW_LANE_M
+    odd, step_m, power = np.zeros(0, dtype=np.int64), step * NARROW_LANE_M, 0.0
     for _ in range(_ROUNDS):
         kept = ~np.isin(ambiguities.number, odd)
         these, columns_m2 = ambiguities.take(kept), scale * cofactors[:, kept]
@@ -203,7 +206,8 @@ def _without_misfits(
         found = search(values_m / step_m, differences_m2 / step_m**2, pairing.chains)
         a, b = a[found.order], b[found.order]
         coupling_m = (columns_m2[:, a] - columns_m2[:, b]) / step_m
-        lanes = NarrowLanes(these.number[np.array([a, b])], coupling_m, found, step, scale, odd)
+        pairs, power = these.number[np.array([a, b])], max(power, found.expected_log_ratio)
+        lanes = NarrowLanes(pairs, coupling_m, found, step, scale, odd, power)
         odd = np.append(odd, further := _misfits(lanes, these.number))
         lanes = replace(lanes, odd=odd)
         if not len(further) or lanes.is_plain:
