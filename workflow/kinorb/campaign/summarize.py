@@ -16,10 +16,9 @@ from kinorb.pipeline.tables import provenance
 from kinorb.report import frames, statistics
 from kinorb.report.checks import checks_of
 from kinorb.report.gather import gather_months
+from kinorb.report.names import CONTROL, TABLE_NAMES
 from kinorb.report.tables import (
-    CONTROL,
     PAPERS_ARC,
-    TABLE_NAMES,
     as_table,
     described,
     distinct_inputs,

@@ -9,8 +9,8 @@ import pandas as pd
 
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.report.frames import DIRECTIONS, Row
+from kinorb.report.names import CONTROL
 from kinorb.report.statistics import POOR_USABLE_SHARE
-from kinorb.report.tables import CONTROL
 from kinorb.settings import Laser
 from kinorb.validate.offsets import significant_offsets
 

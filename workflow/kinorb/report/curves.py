@@ -19,7 +19,7 @@ from kinorb.report.drawing import (
     time_axes,
     years,
 )
-from kinorb.report.tables import CONTROL
+from kinorb.report.names import CONTROL
 
 _CROWD = 400  # so many points are drawn small, and not joined
 

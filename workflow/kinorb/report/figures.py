@@ -1,6 +1,7 @@
 """Which figures there are: the paper's 2 to 11, those beyond it, and the trends by month."""
 
 import multiprocessing
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -109,11 +110,16 @@ def draw(material: Material, names: Sequence[str], workers: int = 1) -> list[Dra
     if workers <= 1:
         return [_drawn(material, name) for name in names]
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    frozen = pickle.dumps(material)  # the pool would pickle it in a thread, while it is in use
     with ProcessPoolExecutor(workers - 1, context) as pool:
-        others = [pool.submit(draw, material, names[n::workers]) for n in range(1, workers)]
+        others = [pool.submit(_draw_share, frozen, names[n::workers]) for n in range(1, workers)]
         drawn = draw(material, names[::workers])
         drawn += [one for share in others for one in share.result()]
     return sorted(drawn, key=lambda one: names.index(one.name))
+
+
+def _draw_share(material: bytes, names: Sequence[str]) -> list[Drawn]:
+    return draw(pickle.loads(material), names)
 
 
 def _drawn(material: Material, name: str) -> Drawn:

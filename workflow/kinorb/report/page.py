@@ -12,8 +12,9 @@ from kinorb.report.drawing import Material
 from kinorb.report.figures import FIGURES, TRENDS, Drawn, draw
 from kinorb.report.frames import records
 from kinorb.report.monthly_table import monthly_tables, published_values
+from kinorb.report.names import TABLE_NAMES
 from kinorb.report.overview import checks_over_months
-from kinorb.report.tables import TABLE_NAMES, read
+from kinorb.report.tables import read
 from kinorb.report.text import checks_text, monthly_text, overview_text
 
 _LASER_DRAWN = ["method", "satellite", "time_utc", "station", "residual_m", "used"]

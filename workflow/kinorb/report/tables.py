@@ -9,14 +9,8 @@ import pandas as pd
 from kinorb.errors import KinorbError
 from kinorb.formats.parquet import Metadata, Table, read_parquet, write_parquet
 from kinorb.pipeline.loading import open_sources
+from kinorb.report.names import TABLE_NAMES
 
-TABLE_NAMES = (
-    *("arcs", "monthly", "checks"),
-    *("slr_residuals", "slr_stations", "slr_offsets", "kband_residuals"),
-    *("summary/dropped", "summary/sky", "summary/world", "summary/antenna_maps"),
-    *("summary/example_residuals", "summary/example_differences", "summary/downloads"),
-)
-CONTROL = "reference"  # the method under which the reference orbit is validated like ours
 PAPERS_ARC = "2008-02-02T00:00:00"  # shown in the paper's figures 6 and 8
 
 
