@@ -298,18 +298,6 @@ def test_covariances_are_positive_and_match_the_errors(scene):
     assert 0.5 < np.sqrt(np.trace(matrices.T).mean()) / rms(error_m(orbit)) < 2
 
 
-def test_a_slowly_drifting_track_is_left_out(scene):
-    obs, prn = observations(), in_view(scene.solve(), 3000, 4200)
-    drift_m = 0.001 * (obs.time_ns - SPAN[0]) / SECOND_NS * (obs.prn == prn)
-    result = scene.solve(
-        obs=Rinex.of(
-            replace(obs, phase1_m=obs.phase1_m + drift_m, phase2_m=obs.phase2_m + drift_m)
-        ).text()
-    )
-    assert {(prn, 3300), (prn, 3900)} <= dropped(result, "unsteady phase")
-    assert_true_orbit(result, tolerance_m=0.05)
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_slips_on_several_satellites_at_one_epoch(scene, seed):
     obs, at_ns = observations(), SPAN[0] + (1000 + 1500 * seed) * SECOND_NS

@@ -2,11 +2,39 @@
 
 import re
 
+import numpy as np
+
 from kinorb.errors import InputError, warn
-from kinorb.geodesy.time import span_text
+from kinorb.geodesy.arrays import Integers
+from kinorb.geodesy.time import DAY_NS, parse_time, span_text
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.checks import require_overlap
 from kinorb.preprocess.tracks import Tracks
+
+# The names under which analysis centres sign their orbits and their clocks.
+_CENTRES = {
+    "CODE": "COD CODE COM COR CO1 CO2 CF2 AIUB",
+    "CNES/CLS": "GRG GRGS GRM GR2 CNES CNE CLS",
+    "ESA": "ESA ESOC ESM ESR ES1 ES2",
+    "GFZ": "GFZ GBM GFM GF1 GF2",
+    "the IGS": "IGS IGSA IGSACC IGR IGU IG1 IG2",
+    "JAXA": "JAX JAXA JGX",
+    "JPL": "JPL JP1 JP2",
+    "MIT": "MIT MI1 MI2",
+    "NGS": "NGS NOAA NG1",
+    "NRCan": "EMR NRC NRCA EM1 EM2",
+    "SHAO": "SHA SHAO",
+    "SIO": "SIO SI1 SI2",
+    "TU Graz": "TUG ITSG",
+    "Wuhan University": "WHU WUM",
+}
+_CENTRE_OF = {name: centre for centre, names in _CENTRES.items() for name in names.split()}
+_POOR_ORBITS = {
+    "BCT": "broadcast orbits, which are good to a metre and refer to the antenna, not to the "
+    "centre of mass",
+    "EXT": "extrapolated orbits, which are good to decimetres",
+}
+_STALE_WEEKS = 52  # about as long as the GPS goes without giving a PRN to another satellite
 
 
 def check_products(products: Products, tracks: Tracks) -> None:
@@ -20,18 +48,74 @@ def check_products(products: Products, tracks: Tracks) -> None:
         one.valid_ns[0] <= times[1] and one.valid_ns[1] >= times[0] for one in antex.antennas
     ):
         raise InputError(antex.origin.file, f"no GPS antenna is valid for {span_text(time_ns)}")
+    _warn_of_another_antex(products, times[1])
+    _warn_of_mixed_centres(products)
+    for kind, file in {one.orbit_type.upper(): one.file for one in products.orbits.origins}.items():
+        if kind in _POOR_ORBITS:
+            warn(f"{file} is of type {kind}: {_POOR_ORBITS[kind]}. Give final precise orbits")
 
-    # Weekly releases of one model, such as IGS05_1402 and IGS05_1627, only add antennas.
-    named = {model: o.file for o in products.origins[:-1] if (model := _antenna_model(o.antex))}
-    own = _antenna_model(antex.origin.antex)
-    for model, file in named.items():
-        if own and model != own:
+
+def warn_of_lacking_antennas(products: Products, prn: Integers) -> None:
+    """`prn` are those of the observations that have an orbit and a clock, but no antenna."""
+    if len(prn):
+        names = ", ".join(f"G{one:02d}" for one in np.unique(prn))
+        warn(
+            f"{products.antex.origin.file} has no antenna valid at this date for {names}, so "
+            f"{len(prn)} observations are left out. Give a complete or later release"
+        )
+
+
+def _warn_of_another_antex(products: Products, time_ns: int) -> None:
+    """A later release of a model serves earlier products. An earlier one does not serve later
+    products: it still gives a PRN's old antenna to the satellite that has taken that PRN over.
+    """
+    antex = products.antex.origin
+    model, week = _release(antex.antex)
+    origins = (*products.orbits.origins, *products.clocks.origins)
+    named = {_release(one.antex): one for one in origins if one.antex}
+    if not model:
+        return
+    for other, file in {name: one.file for (name, _), one in named.items()}.items():
+        if other and other != model:
             warn(
-                f"{file} was made with the antenna model {model}, but {antex.origin.file} is "
-                f"{own}; the orbit will be off by centimetres"
+                f"{file} was made with the antenna model {other}, but {antex.file} is {model}; "
+                "the orbit will be off by centimetres"
             )
+    danger = (
+        "A PRN that has passed to another satellite gets a wrong antenna, which costs decimetres"
+    )
+    needed = max((number for name, number in named if name == model), default=0)
+    age_weeks = (time_ns - parse_time("1980-01-06")) // (7 * DAY_NS) - week
+    if 0 < week < needed:
+        warn(
+            f"{antex.file} is {antex.antex}, older than {named[model, needed].antex}, with which "
+            f"{named[model, needed].file} was made. {danger}. Give that release or a later one"
+        )
+    elif week and not needed and age_weeks > _STALE_WEEKS:
+        warn(
+            f"{antex.file} is {antex.antex}, {age_weeks} weeks older than the observations. "
+            f"{danger}. Give a later release of {model}"
+        )
 
 
-def _antenna_model(name: str) -> str:
-    match = re.match(r"IG[SB](R?[0-9]+)", name.upper())
-    return f"igs{match[1]}" if match else ""
+def _release(name: str) -> tuple[str, int]:
+    """The model and the GPS week, such as ("igs05", 1402); empty and 0 where they are not named."""
+    match = re.search(r"IG[SBC](R?[0-9]+)(?:_([0-9]{4}))?", name.upper())
+    return (f"igs{match[1]}", int(match[2] or 0)) if match else ("", 0)
+
+
+def _warn_of_mixed_centres(products: Products) -> None:
+    """A name that kinorb does not know says nothing."""
+    files: dict[str, str] = {}
+    for origin in (*products.orbits.origins, *products.clocks.origins):
+        if centre := _CENTRE_OF.get(origin.agency.upper()):
+            files.setdefault(centre, f"{origin.file} is of {centre} ({origin.agency})")
+    models = {_release(origin.antex)[0] for origin in products.origins}
+    if "igsR3" in models and "the IGS" in files:  # Wuhan combined the clocks of that series
+        files.pop("Wuhan University", None)
+    if len(files) > 1:
+        warn(
+            f"the products are of different analysis centres: {', '.join(files.values())}. A "
+            "centre's clocks fit only its own orbits, and a mix can double the error. Give one "
+            "series"
+        )

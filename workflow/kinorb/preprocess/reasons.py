@@ -27,11 +27,25 @@ class Reason(IntEnum):
     LOW_ELEVATION = 11
     UNSTEADY_PHASE = 12
     PHASE_OUTLIER = 13
+    BAD_SATELLITE = 14
 
 
 _TEXT = np.array(
     ["", *(r.name.lower().replace("_", " ").replace("gps", "GPS") for r in Reason if r)]
 )
+_SLIPS = "The phases slip or lose lock too often"
+_ADVICE = {
+    Reason.MISSING_SIGNAL: "Phase is needed on both L1 and L2",
+    Reason.WEAK_SIGNAL: "A lower min_strength keeps weak signals",
+    Reason.SHORT_TRACK: "The method refined keeps short tracks, as does a lower min_track_periods",
+    Reason.SHORT_AFTER_SLIP: f"{_SLIPS}; the method refined keeps the short tracks between slips",
+    Reason.NO_SOUND_CODE: "Code is needed on both L1 and L2",
+    Reason.NO_POINT_POSITION: (
+        "The codes give no position above min_height_m: check that setting, and the date, time "
+        "system and units of the observations"
+    ),
+    Reason.UNSTEADY_PHASE: f"{_SLIPS}, or the products do not fit them",
+}
 
 
 def drop(reason: Reasons, rows: Flags, why: Reason) -> None:
@@ -45,3 +59,10 @@ def labels(reason: Reasons) -> Labels:
 
 def counts(reason: Reasons) -> dict[str, int]:
     return {str(_TEXT[why]): int(n) for why, n in enumerate(np.bincount(reason)) if why and n}
+
+
+def advice(reason: Reasons) -> str:
+    """On the commonest reason. Too few satellites are mostly the result of another."""
+    count = np.bincount(reason, minlength=len(Reason)).astype(float)
+    count[Reason.USED], count[Reason.TOO_FEW_SATELLITES] = 0, count[Reason.TOO_FEW_SATELLITES] / 5
+    return _ADVICE.get(Reason(int(count.argmax())), "")

@@ -20,6 +20,7 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S, WIDE_LANE_M
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
+from kinorb.models.satellites import Satellite
 from kinorb.preprocess.joints import data_edges, relevelled_rows
 from kinorb.preprocess.reasons import Reason, Reasons, drop
 from kinorb.preprocess.slips import geometry_free_excess_m, geometry_free_slips, wide_lane_slips
@@ -47,6 +48,17 @@ class Tracks(Rows):
     smooth: Integers  # numbers those in which L1 - L2 shows not even a ripple
     civil_code: Flags
     reason: Reasons
+
+
+def screen_span(
+    observations: Observations, satellite: Satellite, settings: Screening, span_ns: tuple[int, int]
+) -> Tracks:
+    """Tracks are screened with a margin, so that the span's edge does not cut them short."""
+    margin_ns = satellite.longest_track_ns
+    nearby = observations.between(span_ns[0] - margin_ns, span_ns[1] + margin_ns)
+    tracks = screen(nearby, satellite.period_s, settings)
+    # A time tag may lie just outside the span that its epoch is in.
+    return tracks.between(span_ns[0] - SECOND_NS, span_ns[1] + SECOND_NS)
 
 
 def screen(observations: Observations, period_s: float, settings: Screening) -> Tracks:

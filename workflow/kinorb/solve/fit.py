@@ -1,6 +1,6 @@
 """The float solution of an arc: slips, weights and the adjustment, in turn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,94 +9,46 @@ from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.models.transmitters import Products
 from kinorb.settings import Solver
 from kinorb.solve import weights
-from kinorb.solve.adjustment import Adjustment, Estimate
-from kinorb.solve.arc import Arc, moved
-from kinorb.solve.breaks import Breaks, find_breaks
+from kinorb.solve.arc import Arc, moved, without
+from kinorb.solve.breaks import find_breaks
+from kinorb.solve.culprits import bad_satellite
 from kinorb.solve.linearise import Receiver
+from kinorb.solve.problem import Fit, Problem
+
+__all__ = ["Fit", "Problem", "fit_arc", "reweighted", "without_code_offset"]
 
 # A point position that is a metre off changes the ranges by this much between two epochs.
 _POINT_POSITION_NOISE_M = 0.005
 # Beyond these, the neglected second-order terms would pass a tenth of a millimetre.
 _LINEAR_REACH_M, _LINEAR_DELAY_S = 60.0, 1e-4
 _FIRST_CODE_SIGMAS = 6.0
+_CODE_TRACK_LIMIT_M = 2.5
 _CODE_OFFSET_SIGMA_M = 0.1
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Misclosures and weights. Phases are less the first value of their ambiguity."""
-
-    arc: Arc
-    settings: Solver
-    breaks: Breaks
-    eligible: Flags  # the phases that may be used
-    first_ambiguity_m: Scalars
-    phase_m: Scalars
-    code_m: Scalars  # 0 where there is none
-    phase_variance_m2: Scalars
-    code_noise_m2: Scalars  # infinite where the code is not used
-    phase_trust: Scalars  # 0 to 1, from robust estimation
-    code_trust: Scalars
-
-    @property
-    def starts(self) -> Flags:
-        """Of ambiguities."""
-        return self.breaks.starts
-
-    def adjustment(self, *, with_code: bool = True) -> Adjustment:
-        code_variance_m2 = self.code_noise_m2 + self.settings.code_bias_m**2
-        return Adjustment(
-            self.arc.grid,
-            self.arc.design,
-            self.starts,
-            self.eligible * self.phase_trust / self.phase_variance_m2,
-            self.code_trust / code_variance_m2 * (with_code and self.settings.use_code),
-            self.settings.ambiguity_sigma_m,
-        )
-
-
-@dataclass(frozen=True)
-class Fit:
-    problem: Problem
-    adjustment: Adjustment
-    estimate: Estimate
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Fit":
-        adjustment = problem.adjustment()
-        return cls(problem, adjustment, adjustment.solve(problem.phase_m, problem.code_m))
-
-    def corrected(self, *, phase_m: Scalars | float = 0.0, code_m: Scalars | float = 0.0) -> "Fit":
-        """With these taken out of the misclosures. The weights stay, and so does the adjustment."""
-        old = self.problem
-        problem = replace(old, phase_m=old.phase_m - phase_m, code_m=old.code_m - code_m)
-        return Fit(problem, self.adjustment, self.adjustment.solve(problem.phase_m, problem.code_m))
-
-    @property
-    def phase_residual_m(self) -> Scalars:
-        return self.problem.phase_m - self.estimate.explained_m - self.estimate.ambiguity_m
-
-    @property
-    def code_residual_m(self) -> Scalars:
-        return self.problem.code_m - self.estimate.explained_m
-
-    @property
-    def used(self) -> Flags:
-        return self.adjustment.phase_weight > 0
-
-    def unit_variance(self) -> float:
-        """The variance of unit weight of the phases, drawn towards 1 where they are few."""
-        ambiguities = np.sum(changes(self.adjustment.ambiguity[self.used]))
-        freedom = self.adjustment.redundancy()[self.used].sum() - ambiguities
-        squares = self.adjustment.phase_weight @ self.phase_residual_m**2
-        return float((squares + 1) / (max(freedom, 0) + 1))
+_MOST_BAD_SATELLITES, _MOST_SLIP_SEARCHES = 5, 3
+_SETTLED_M, _UNSETTLED_SHARE = 0.5, 0.02
 
 
 def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
-    """Slips are sought about the point positions, and again about a first phase solution."""
+    """Where a GPS satellite proves bad, the arc is solved again from the start without it."""
     spacing_s = sampling_ns(arc.states.time_ns) / SECOND_NS
     if spacing_s > 1.1 * settings.interval_s:  # the data is sparser than the epochs asked for
         settings = replace(settings, interval_s=spacing_s)
+    fit = _without_slips(arc, products, receiver, settings)
+    for _ in range(_MOST_BAD_SATELLITES):
+        if not (bad := bad_satellite(fit)).any():
+            break
+        arc = without(arc, bad, products, receiver, settings)
+        fit = _without_slips(arc, products, receiver, settings)
+    for _ in range(settings.iterations):
+        fit = reweighted(fit)
+    return fit
+
+
+def _without_slips(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
+    """Slips are sought about the point positions, and again about a first phase solution.
+
+    If poor code left that solution metres off, they are sought about the second one too.
+    """
     fit = Fit.of(_problem(arc, settings, None))
     correction_m, explained_m = fit.estimate.correction_m, fit.estimate.explained_m
     if (
@@ -106,10 +58,18 @@ def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) 
         # An epoch that phase does not determine keeps its point position.
         correction_m = correction_m * (arc.grid.count(fit.used) >= 4)
         arc, explained_m = moved(arc, correction_m, products, receiver, settings), 0 * explained_m
-    fit = Fit.of(_problem(arc, settings, explained_m))
-    for _ in range(settings.iterations):
-        fit = reweighted(fit)
+    for _ in range(_MOST_SLIP_SEARCHES):
+        fit = Fit.of(_problem(arc, settings, explained_m))
+        change_m, explained_m = fit.estimate.explained_m - explained_m, fit.estimate.explained_m
+        if np.mean(_of_position_m(arc, change_m) > _SETTLED_M) < _UNSETTLED_SHARE:
+            break
     return fit
+
+
+def _of_position_m(arc: Arc, change_m: Scalars) -> Scalars:
+    """The size of a change in the ranges, less what the clock takes."""
+    epoch = arc.grid.epoch
+    return np.abs(change_m - group_mean(epoch, change_m, np.ones(len(epoch)))[epoch])
 
 
 def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem:
@@ -129,6 +89,12 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem
     has_code = np.isfinite(code_m) & (arc.model.elevation_deg >= settings.min_elevation_deg)
     code_m = np.where(has_code, code_m, 0.0)
     code_fits = (code_m - shift_m) ** 2 < _FIRST_CODE_SIGMAS**2 * code_noise_m2
+    # Whole tracks can be metres off, which positions from that same code partly hide.
+    track = number_runs(changes(arc.tracks.lock))
+    code_fits &= (
+        np.abs(group_mean(track, code_m - shift_m, has_code & code_fits))[track]
+        < _CODE_TRACK_LIMIT_M
+    )
     return Problem(
         arc=arc,
         settings=settings,

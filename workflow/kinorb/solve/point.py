@@ -1,12 +1,22 @@
 """Step 6: position and clock at each epoch, from levelled phase and nothing else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import erfa
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, Vectors, group_median, length, unit
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    Vectors,
+    group_median,
+    length,
+    median,
+    unit,
+)
 from kinorb.geodesy.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.motion import corotation_m_s
 from kinorb.models.gps_range import line_of_sight_m
 from kinorb.models.transmitters import Transmitters
 from kinorb.settings import Solver
@@ -16,6 +26,7 @@ _MAX_ITERATIONS = 14
 _ROUGH_ITERATIONS = 2  # they bring the start to within metres, and need no light time
 _SETTLED_M = 1000.0  # after a step this small, the next would be of centimetres
 _WIDEST_SPREAD_M = 1.5e7
+_TELLING_RATE_M_S = 30.0
 _MAX_HEIGHT_M = 1.5 * EARTH_RADIUS_M
 
 
@@ -56,6 +67,26 @@ def point_positions(
     state[:, epochs] = np.nan
     state[:, (weight.sum(axis=0) < 4) | ~_in_orbit(state[:3].T, settings)] = np.nan
     return Points(state[:3].T, state[3], grid.gather(outlier))
+
+
+def gross_time_offset_s(
+    grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
+) -> float:
+    """How late the time tags are, if that explains nearly all misfit of the ranges; or else 0."""
+    unscreened = replace(settings, point_outlier_m=EARTH_RADIUS_M)
+    points = point_positions(grid, range_m, gps, tag_offset_s, unscreened)
+    solved = np.flatnonzero(np.isfinite(points.clock_m))
+    state = np.nan_to_num(np.vstack([points.position_m.T, points.clock_m]))
+    delay_s = (tag_offset_s - state[3] / SPEED_OF_LIGHT_M_S).clip(-10, 10)
+    design, misclosure = _equations(grid, solved, range_m, gps, state, delay_s)
+    velocity_m_s = gps.inertial_velocity_m_s - corotation_m_s(gps.position_m)
+    partial = (design[:3] * grid.spread(velocity_m_s.T)[..., solved]).sum(axis=0)
+    blocks = EpochBlocks(design, design[3])
+    partial, misclosure = partial - blocks.fit(partial), misclosure - blocks.fit(misclosure)
+    telling = np.abs(partial) > _TELLING_RATE_M_S
+    offset_s = median(misclosure[telling] / partial[telling])
+    rest_m = median(np.abs(misclosure - offset_s * partial)[telling])
+    return offset_s if rest_m < 0.2 * median(np.abs(misclosure[telling])) else 0.0
 
 
 def _impossible(grid: Grid, range_m: Scalars) -> Flags:

@@ -11,16 +11,19 @@ from kinorb.geodesy.arrays import (
     Integers,
     Scalars,
     Vectors,
-    group_sum,
+    median,
 )
 from kinorb.geodesy.time import MINUTE_NS
 from kinorb.preprocess.reasons import Reason, Reasons, drop
-from kinorb.solve.fit import Fit
+from kinorb.solve.lanes import correlation_factor
+from kinorb.solve.misfit import RAISED_LEVEL, residual_level, scale_error, sums_around, time_offset
+from kinorb.solve.problem import Fit
 from kinorb.solve.reliability import reliable
-from kinorb.solve.ties import correlation_factor
 from kinorb.solve.weights import usable_sigma_m
 
-_UNSEEN_SHIFT_FACTOR = 4.0  # an unseen slip may move a usable epoch by this many limits: 1 m
+_UNFIT_ARC_LEVEL, _UNFIT_LEVEL = 2.0, 3.0  # of the residuals: the orbit is then decimetres off
+# How far a known fault, and an unseen slip, may move a usable epoch: in limits on its sigma.
+_KNOWN_SHIFT_FACTOR, _UNSEEN_SHIFT_FACTOR = 0.5, 4.0
 _LOCAL_REACH_NS, _NORMAL_LOCAL_EXCESS = 5 * MINUTE_NS, 2.0
 
 
@@ -31,7 +34,21 @@ class Positions(Rows):
     covariance_m2: Axes
     satellites: Integers
     usable: Flags
+    residual_level: Scalars  # see misfit.residual_level
+    time_offset_s: Scalars  # see misfit.time_offset
+    scale_error: Scalars  # see misfit.scale_error
+    unfit: Flags  # one of these three is too large
+    reliable: Flags  # see reliability.reliable
     attitude_measured: Flags
+
+    def unusable(self) -> dict[str, int]:
+        """The number of epochs for each reason."""
+        weak = ~self.usable & ~self.unfit
+        return {
+            "data does not fit": int(self.unfit.sum()),
+            "a slip could hide": int(np.sum(weak & ~self.reliable)),
+            "large formal error": int(np.sum(weak & self.reliable)),
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,33 +67,54 @@ class Residuals(Rows):
 
 def positions_of(fit: Fit, reduction: Scalars | None) -> Positions:
     """`reduction` comes from integer constraints: see Adjustment.position_cofactors."""
-    arc, settings, unit_variance = fit.problem.arc, fit.problem.settings, fit.unit_variance()
-    own, from_ambiguities = fit.adjustment.position_cofactors(reduction)
-    scale = np.maximum(unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)
-    covariance_m2 = scale[:, None, None] * (own + correlation_factor(settings) * from_ambiguities)
-    covariance_m2 += settings.common_sigma_m**2 * np.eye(3)
+    arc, settings, level = fit.problem.arc, fit.problem.settings, residual_level(fit)
+    timing, scale = time_offset(fit, level), scale_error(fit, level)
+    shift_m = timing.shift_m + scale.shift_m
+    covariance_m2 = _covariance_m2(fit, reduction)
+    covariance_m2 += shift_m[:, :, None] * shift_m[:, None, :]
+
     limit_m = usable_sigma_m(arc, settings)
     precise = np.trace(covariance_m2, axis1=1, axis2=2) <= limit_m**2
+    unfit = _too_high(level) | (timing.typical_m + scale.typical_m > _KNOWN_SHIFT_FACTOR * limit_m)
+    safe = reliable(fit, _UNSEEN_SHIFT_FACTOR * limit_m)
     return Positions(
         time_ns=arc.states.time_ns,
         position_m=arc.states.position_m + fit.estimate.correction_m[:3].T,
         clock_m=arc.states.clock_m + fit.estimate.correction_m[3],
         covariance_m2=covariance_m2,
         satellites=arc.grid.count(fit.used),
-        usable=precise & reliable(fit, unit_variance, _UNSEEN_SHIFT_FACTOR * limit_m),
+        usable=precise & safe & ~unfit,
+        residual_level=level,
+        time_offset_s=timing.size,
+        scale_error=scale.size,
+        unfit=unfit,
+        reliable=safe,
         attitude_measured=arc.model.attitude_measured,
     )
 
 
+def _too_high(level: Scalars) -> Flags:
+    """Where all of the arc is bad, an hour that looks a little better is not to be trusted."""
+    return level > (RAISED_LEVEL if median(level) > _UNFIT_ARC_LEVEL else _UNFIT_LEVEL)
+
+
+def _covariance_m2(fit: Fit, reduction: Scalars | None) -> Axes:
+    settings = fit.problem.settings
+    own, from_ambiguities = fit.adjustment.position_cofactors(reduction)
+    scale = np.maximum(fit.unit_variance, _local_variance(fit) / _NORMAL_LOCAL_EXCESS)[
+        :, None, None
+    ]
+    cofactors = own + correlation_factor(settings) * from_ambiguities
+    return scale * cofactors + settings.common_sigma_m**2 * np.eye(3)
+
+
 def _local_variance(fit: Fit) -> Scalars:
     """The variance of unit weight around each epoch, where a fault that slipped through shows."""
-    grid, time_ns = fit.problem.arc.grid, fit.problem.arc.states.time_ns
+    arc = fit.problem.arc
     squares = fit.used * fit.phase_residual_m**2 / fit.problem.phase_variance_m2
-    freedom = np.maximum(grid.count(fit.used) - 4, 0)
-    sums = np.cumsum([np.append(0, group_sum(grid.epoch, squares)), np.append(0, freedom)], axis=1)
-    first, last = np.searchsorted(time_ns, [time_ns - _LOCAL_REACH_NS, time_ns + _LOCAL_REACH_NS])
-    total, freedom = sums[:, last] - sums[:, first]
-    return total / (freedom + 1)
+    count = np.maximum(arc.grid.count(fit.used), 4)[arc.grid.epoch]
+    freedom = sums_around(arc, fit.used * (1 - 4 / count), _LOCAL_REACH_NS)
+    return sums_around(arc, squares, _LOCAL_REACH_NS) / (freedom + 1)
 
 
 def residuals_of(fit: Fit) -> Residuals:

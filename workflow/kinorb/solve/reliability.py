@@ -8,8 +8,8 @@ import numpy as np
 
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, length, run_bounds, run_maxima
 from kinorb.geodesy.time import MINUTE_NS
-from kinorb.solve.fit import Fit
-from kinorb.solve.ties import correlation_factor
+from kinorb.solve.lanes import correlation_factor
+from kinorb.solve.problem import Fit
 
 _WINDOW_NS = 5 * MINUTE_NS  # the blindest step of a track in this time stands for the others
 _MOST_STEPS = 200
@@ -18,14 +18,14 @@ _UNTESTED_M = 5.0
 _BOUND_SIGMAS = 3.0
 
 
-def reliable(fit: Fit, unit_variance: float, limit_m: float) -> Flags:
+def reliable(fit: Fit, limit_m: float) -> Flags:
     """The epochs that no single unseen slip can have moved by more than the limit."""
     breaks, grid = fit.problem.breaks, fit.problem.arc.grid
     blindest = _blindest_steps(fit, limit_m)
     _, last = run_bounds(breaks.starts)
     safe = np.ones(grid.epochs, dtype=bool)
     for row in blindest[:_MOST_STEPS]:
-        safe &= _largest_shift_m(fit, row, last[row], unit_variance) <= limit_m
+        safe &= _largest_shift_m(fit, row, last[row]) <= limit_m
     safe[grid.epoch[blindest[_MOST_STEPS:]]] = False
     return safe
 
@@ -43,7 +43,7 @@ def _blindest_steps(fit: Fit, limit_m: float) -> Integers:
     return rows[np.argsort(-shift_m[rows])]
 
 
-def _largest_shift_m(fit: Fit, first: int, last: int, unit_variance: float) -> Scalars:
+def _largest_shift_m(fit: Fit, first: int, last: int) -> Scalars:
     """Of each position, by the largest slip of these rows that the data allows.
 
     The whole arc may bound the slip better than its two epochs do, as the geometry changes.
@@ -52,6 +52,6 @@ def _largest_shift_m(fit: Fit, first: int, last: int, unit_variance: float) -> S
     slip[first : last + 1] = 1.0
     effect, weighted = fit.adjustment.solve(slip), fit.adjustment.phase_weight * slip
     normal = max(float(weighted @ (slip - effect.explained_m - effect.ambiguity_m)), 1e-9)
-    sigma_m = np.sqrt(unit_variance * correlation_factor(fit.problem.settings) / normal)
+    sigma_m = np.sqrt(fit.unit_variance * correlation_factor(fit.problem.settings) / normal)
     bound_m = abs(float(weighted @ fit.phase_residual_m)) / normal + _BOUND_SIGMAS * sigma_m
     return min(bound_m, fit.problem.breaks.detectable_m[first]) * length(effect.correction_m[:3].T)

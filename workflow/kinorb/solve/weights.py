@@ -30,10 +30,20 @@ def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
         noise_m2 = settings.phase_sigma_m**2 / 2 / np.sin(np.radians(elevation_deg.clip(1))) ** 2
     else:
         noise_m2 = receiver_noise_m2(elevation_deg, settings)
+    return noise_m2 + _products_variance_m2(arc, yaw_mask=settings.yaw_mask)
+
+
+def expected_variance_m2(arc: Arc, settings: Solver) -> Scalars:
+    """What receiver and products should give, however the phases are weighted."""
+    noise_m2 = receiver_noise_m2(arc.model.elevation_deg, settings)
+    return noise_m2 + _products_variance_m2(arc, yaw_mask=True)
+
+
+def _products_variance_m2(arc: Arc, *, yaw_mask: bool) -> Scalars:
     # An unknown yaw moves the antenna around its axis, and winds the phase up by part of a cycle.
     yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + (NARROW_LANE_M / 4) ** 2
-    products_m2 = arc.gps.clock_variance_m2 + arc.gps.orbit_sigma_m**2
-    return noise_m2 + products_m2 + yaw_m2 * (arc.gps.off_yaw & settings.yaw_mask)
+    interpolation_m2 = arc.gps.clock_variance_m2 + arc.gps.orbit_sigma_m**2
+    return interpolation_m2 + yaw_m2 * (arc.gps.off_yaw & yaw_mask)
 
 
 def usable_sigma_m(arc: Arc, settings: Solver) -> float:

@@ -1,0 +1,48 @@
+"""Do code and phase measure the same range? Without the ionosphere, PC - LC stays level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.geodesy.arrays import changes, median, robust_sigma
+from kinorb.geodesy.time import SECOND_NS, sampling_ns
+from kinorb.preprocess.tracks import Tracks
+
+_STEP_NS = 120 * SECOND_NS
+_FEWEST_STEPS, _SIGMAS = 10, 6.0
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """The rate of LC - PC is `scale` times that of the range, plus `drift_m_s`.
+
+    Each is zero unless it is significant.
+    """
+
+    scale: float = 0.0
+    drift_m_s: float = 0.0
+
+
+def divergence(tracks: Tracks) -> Divergence:
+    """A line through the medians of the rising and of the setting satellites."""
+    stride = max(_STEP_NS // max(sampling_ns(tracks.time_ns[:1000]), 1), 1)
+    rows = np.flatnonzero(np.isfinite(tracks.phase_m - tracks.code_m))[::stride]
+    same = ~changes(tracks.lock[rows])[1:]
+    before, after = rows[:-1][same], rows[1:][same]
+    step_s = (tracks.time_ns[after] - tracks.time_ns[before]) / SECOND_NS
+    range_m_s = (tracks.code_m[after] - tracks.code_m[before]) / step_s
+    excess_m_s = (tracks.phase_m[after] - tracks.phase_m[before]) / step_s - range_m_s
+    if len(step_s) < _FEWEST_STEPS:
+        return Divergence()
+
+    rising = range_m_s <= median(range_m_s)
+    lever_m_s = median(range_m_s[~rising]) - median(range_m_s[rising])
+    if not lever_m_s > 0:
+        return Divergence()
+    scale = (median(excess_m_s[~rising]) - median(excess_m_s[rising])) / lever_m_s
+    rest_m_s = excess_m_s - scale * range_m_s
+    drift_m_s = median(rest_m_s)
+    limit_m_s = _SIGMAS * robust_sigma(rest_m_s - drift_m_s) / len(step_s) ** 0.5
+    return Divergence(
+        scale * (abs(scale) * lever_m_s > 2 * limit_m_s), drift_m_s * (abs(drift_m_s) > limit_m_s)
+    )

@@ -1,0 +1,124 @@
+"""Find the GPS satellite whose signals, orbit, clock or antenna are bad.
+
+Tests of single epochs cannot always tell which of several satellites is wrong, and then reject
+them all. A whole pass leaves no doubt.
+"""
+
+import numpy as np
+
+from kinorb.geodesy.arrays import (
+    Flags,
+    Integers,
+    Scalars,
+    changes,
+    group_mean,
+    group_median,
+    group_sum,
+    median,
+    number_runs,
+    robust_sigma,
+)
+from kinorb.geodesy.time import MINUTE_NS
+from kinorb.solve import weights
+from kinorb.solve.adjustment import Adjustment
+from kinorb.solve.problem import Fit
+
+_PASS_GAP_NS = 15 * MINUTE_NS
+_SHORTEST_S = 600.0  # sound receivers lose a satellite for some minutes now and then
+_LOWEST_DEG = 10.0
+_FAR_CODE_M = 50.0  # the code of whole passes of real data is 15 m off, and does no harm
+# A suspect's residuals are this many times the usual ones, and above the expected ones.
+_SUSPECT_RATIO, _SUSPECT_LEVEL, _MOST_SUSPECTS = 2.0, 1.3, 3
+_COMMON_LEVEL = 1.3  # of all residuals; real days give 0.4 to 0.8
+_GUILTY_SHARE = 0.3  # of the variance of unit weight while it is in view
+
+
+def bad_satellite(fit: Fit) -> Flags:
+    """Among the arc's sampled observations, those of the worst satellite; mostly none."""
+    arc = fit.problem.arc
+    telling = (arc.model.elevation_deg > _LOWEST_DEG) & ~arc.gps.off_yaw
+    weight = fit.used / weights.expected_variance_m2(arc, fit.problem.settings)
+    failing = _failing_passes(fit, telling)
+    if failing.any() and not _all_misfit(fit, weight):
+        return failing
+    return arc.sampled.prn == _misfitting_prn(fit, weight, telling)
+
+
+def _all_misfit(fit: Fit, weight: Scalars) -> bool:
+    """Then the fault is common to the satellites, and the worst of them is not to blame."""
+    size = np.where(fit.used, fit.phase_residual_m * np.sqrt(weight), np.nan)
+    lasting = median(np.abs(size)) > 2 * median(np.abs(np.diff(size)))
+    return lasting and robust_sigma(size) > _COMMON_LEVEL
+
+
+def _failing_passes(fit: Fit, telling: Flags) -> Flags:
+    """One satellite's passes in which most phases or codes are rejected, while others' are not.
+
+    If these make half of its data, the rest is not trusted either.
+    """
+    arc, interval_s = fit.problem.arc, fit.problem.settings.interval_s
+    prn, time_ns = arc.sampled.prn, arc.sampled.time_ns
+    passes = number_runs(changes(prn) | (np.abs(np.diff(time_ns, prepend=0)) > _PASS_GAP_NS))
+    rejected = ~fit.used | fit.problem.breaks.slipped | _far_code(fit)
+    rejected &= arc.model.elevation_deg >= fit.problem.settings.min_elevation_deg
+    share = np.nan_to_num(
+        group_mean(passes[arc.rows], rejected.astype(float), telling, passes[-1] + 1)
+    )
+    # Epochs that were lost altogether have no equations, but count against the pass as well.
+    seen = np.ones(len(prn), dtype=bool)
+    seen[arc.rows] = telling
+    seen &= arc.sampled.reason == 0
+    failing = (share > 0.5) & (share * group_sum(passes, seen) * interval_s >= _SHORTEST_S)
+    if not failing.any() or median(share[group_sum(passes, seen) > 0]) > 0.25:
+        return np.zeros(len(prn), dtype=bool)
+    worst = prn == group_sum(prn, (share * failing)[passes] * seen).argmax()
+    mostly = np.mean(failing[passes][worst & seen]) >= 0.5
+    return worst & (mostly | failing[passes])
+
+
+def _far_code(fit: Fit) -> Flags:
+    arc = fit.problem.arc
+    residual_m = arc.code_misclosure_m - fit.estimate.explained_m
+    far = np.abs(residual_m) > _FAR_CODE_M
+    # What all codes of an epoch share is no fault of one satellite.
+    rows = (arc.grid.count(far) > 1)[arc.grid.epoch]
+    common_m = group_median(arc.grid.epoch[rows], residual_m[rows], arc.grid.epochs)
+    return np.abs(residual_m - np.nan_to_num(common_m)[arc.grid.epoch]) > _FAR_CODE_M
+
+
+def _misfitting_prn(fit: Fit, weight: Scalars, telling: Flags) -> int:
+    """The satellite whose slow errors make much of all misfit; -1 for none.
+
+    Its errors spread to the others' residuals, so each suspect is left out in turn.
+    """
+    arc = fit.problem.arc
+    guilt = {}
+    for prn in _suspects(fit, weight, telling).tolist():
+        own = arc.tracks.prn == prn
+        in_view = telling & (arc.grid.count(own & fit.used) > 0)[arc.grid.epoch]
+        before, after = (_unit_variance(fit, w, in_view) for w in (weight, weight * ~own))
+        guilt[prn] = 1 - after / before
+    worst = max(guilt, key=lambda prn: guilt[prn], default=-1)
+    return worst if guilt.get(worst, 0) > _GUILTY_SHARE else -1
+
+
+def _suspects(fit: Fit, weight: Scalars, telling: Flags) -> Integers:
+    prn, counted = fit.problem.arc.tracks.prn, telling & fit.used
+    squares = weight * fit.phase_residual_m**2 / fit.adjustment.redundancy().clip(0.05)
+    level = np.sqrt(group_mean(prn, squares, counted))
+    level[group_sum(prn, counted) * fit.problem.settings.interval_s < _SHORTEST_S] = np.nan
+    worst = np.argsort(-np.nan_to_num(level))[:_MOST_SUSPECTS]
+    if not level[worst[0]] > max(_SUSPECT_RATIO * median(level), _SUSPECT_LEVEL):
+        return worst[:0]
+    return worst[level[worst] > _SUSPECT_LEVEL]
+
+
+def _unit_variance(fit: Fit, weight: Scalars, rows: Flags) -> float:
+    """Of these rows, in a solution from phase alone under these weights."""
+    problem, arc = fit.problem, fit.problem.arc
+    tie_m = problem.settings.ambiguity_sigma_m
+    adjustment = Adjustment(arc.grid, arc.design, problem.starts, weight, 0 * weight, tie_m)
+    estimate = adjustment.solve(problem.phase_m)
+    squares = weight * (problem.phase_m - estimate.explained_m - estimate.ambiguity_m) ** 2
+    freedom = adjustment.redundancy()[rows & (weight > 0)].sum()
+    return float((squares[rows].sum() + 1) / (freedom + 1))

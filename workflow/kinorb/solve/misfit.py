@@ -1,0 +1,112 @@
+"""Does the data fit the model? Errors that last move the orbit far more than its formal error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinorb.geodesy.arrays import (
+    Scalars,
+    Vectors,
+    dot,
+    group_mean,
+    group_sum,
+    length,
+    median,
+    number_runs,
+)
+from kinorb.geodesy.motion import corotation_m_s
+from kinorb.geodesy.time import MINUTE_NS
+from kinorb.solve import weights
+from kinorb.solve.arc import Arc
+from kinorb.solve.lanes import correlation_factor
+from kinorb.solve.problem import Fit
+
+_LEVEL_REACH_NS, _FAULT_REACH_NS = 30 * MINUTE_NS, 20 * MINUTE_NS
+_PRIOR_FREEDOM = 20  # a few residuals alone convict nothing
+_ARC_SIGMAS, _LOCAL_SIGMAS = 5.0, 7.0  # of a fault's estimate
+# Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
+_HARMLESS_TIMING_M, _HARMLESS_SCALE_M = 0.05, 0.2
+RAISED_LEVEL = 1.5  # of the residuals; real days give 0.3 to 1.1
+_MAIN_CAUSE_SHARE = 0.3  # of raised residuals; a lesser fault is only the echo of another
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A fault common to all satellites, at each epoch; zero unless significant and harmful."""
+
+    size: Scalars
+    shift_m: Vectors  # what it does to the position
+    typical_m: Scalars  # the length of that in an average geometry
+
+
+def sums_around(arc: Arc, of_rows: Scalars, reach_ns: int) -> Scalars:
+    """For each epoch, the sum over the observations within reach."""
+    time_ns = arc.states.time_ns
+    total = np.append(0, np.cumsum(group_sum(arc.grid.epoch, of_rows, arc.grid.epochs)))
+    first, last = np.searchsorted(time_ns, [time_ns - reach_ns, time_ns + reach_ns])
+    return total[last] - total[first]
+
+
+def residual_level(fit: Fit) -> Scalars:
+    """The lasting part of the residuals around each epoch, over what the products should give.
+
+    It is their covariance from one epoch to the next. White noise does not count: it does no
+    more harm than the formal errors say.
+    """
+    arc = fit.problem.arc
+    size = fit.phase_residual_m / np.sqrt(weights.expected_variance_m2(arc, fit.problem.settings))
+    paired = fit.used & np.roll(fit.used, 1) & ~fit.problem.starts
+    products = sums_around(arc, paired * size * np.roll(size, 1), _LEVEL_REACH_NS)
+    freedom = sums_around(arc, paired * fit.adjustment.redundancy(), _LEVEL_REACH_NS)
+    return np.sqrt(np.maximum(products, 0) / (freedom + _PRIOR_FREEDOM))
+
+
+def time_offset(fit: Fit, level: Scalars) -> Fault:
+    """How many seconds late the time tags are.
+
+    Positions absorb the receiver's own motion in that time, but not that of the GPS satellites.
+    """
+    arc = fit.problem.arc
+    receiver_m_s = arc.states.inertial_velocity_m_s - corotation_m_s(arc.states.position_m)
+    transmitter_m_s = arc.gps.inertial_velocity_m_s - corotation_m_s(arc.gps.position_m)
+    partial_m_s = dot(arc.model.sight, receiver_m_s[arc.grid.epoch] - transmitter_m_s)
+    return _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
+
+
+def scale_error(fit: Fit, level: Scalars) -> Fault:
+    """By what share the phases are too long, as from a rounded wavelength."""
+    arc, run = fit.problem.arc, number_runs(fit.problem.starts)
+    range_m = arc.model.code_m - group_mean(run, arc.model.code_m, np.ones(len(run)))[run]
+    return _tested(fit, range_m, 0.0, level, _HARMLESS_SCALE_M)
+
+
+def _tested(
+    fit: Fit, of_phase: Scalars, of_code: Scalars | float, level: Scalars, harmless_m: float
+) -> Fault:
+    """The w-test of one more unknown with these partials: for the arc, then around each epoch."""
+    arc, adjustment = fit.problem.arc, fit.adjustment
+    effect = adjustment.solve(of_phase, of_code)
+    unexplained = of_phase - effect.explained_m - effect.ambiguity_m
+    weighted = adjustment.phase_weight * unexplained
+    right_side, normal = weighted * fit.phase_residual_m, weighted * unexplained
+    # The fault itself must not count as noise.
+    squares = float(adjustment.phase_weight @ fit.phase_residual_m**2)
+    explained = right_side.sum() ** 2 / (normal.sum() * squares + 1e-300)
+    correlation = correlation_factor(fit.problem.settings)
+    variance = fit.unit_variance * max(1 - explained, 0.01) * correlation
+    # With few independent residuals, that variance is itself in doubt.
+    variance *= 1 + _ARC_SIGMAS**2 * correlation * fit.unit_variance / (squares + 1)
+
+    of_arc = _significant(right_side.sum()[None], normal.sum()[None], _ARC_SIGMAS**2 * variance)
+    rest = sums_around(arc, right_side - of_arc * normal, _FAULT_REACH_NS)
+    local_normal = sums_around(arc, normal, _FAULT_REACH_NS)
+    size = of_arc + _significant(rest, local_normal, _LOCAL_SIGMAS**2 * variance)
+    reach_m = median(length(effect.correction_m[:3].T))
+    size *= np.abs(size) * reach_m > harmless_m
+    size *= median(level) <= RAISED_LEVEL or explained > _MAIN_CAUSE_SHARE
+    return Fault(size, (size * effect.correction_m[:3]).T, np.abs(size) * reach_m)
+
+
+def _significant(right_side: Scalars, normal: Scalars, limit: float) -> Scalars:
+    found = (right_side**2 > limit * normal) & (normal > 0)
+    return np.divide(right_side, normal, out=np.zeros(len(normal)), where=found)
