@@ -19,6 +19,7 @@ from kinorb.pipeline.solve import screen_span, solve_tracks
 from kinorb.settings import method_named
 from kinorb.simulate import truth
 from kinorb.simulate.products import Series, product_file
+from kinorb.solve.arc import set_up
 from kinorb.solve.linearise import Receiver
 from tests.support.files import read
 from tests.support.scene import DAY, ORBIT, SPAN, TWIN, level1b, observations, positions
@@ -168,6 +169,25 @@ def test_civil_code_without_its_biases_stays_float():
         solved = solve(with_civil_code(), biases=biases.take(biases.signal != "C1C"))
     assert any("stay float: the civil codes' biases" in str(one.message) for one in caught)
     assert solved["ambiguities_fixed"] == 0
+
+
+def test_code_biases_of_another_date_are_not_applied():
+    biases = product("biases", DAY + DAY_NS)
+    with pytest.warns(kinorb.KinorbWarning, match="not valid for 2008-02-01"):
+        solve(biases=biases.take(biases.signal == "C1C"))
+
+
+def test_the_antennas_share_of_the_wide_lane():
+    """L2's phase centre is 24.2 mm above L1's on GRACE; here it is 10 mm below on GPS."""
+    antex, method = product("antex"), method_named("refined")
+    lower_m = np.array([[0, 0, 0], [0, 0, 0.01]])
+    antennas = tuple(replace(one, offset_m=one.offset_m + lower_m) for one in antex.antennas)
+    products = Products(product("orbits"), product("clocks"), replace(antex, antennas=antennas))
+    tracks = screen_span(observations(), TWIN, method.screening, SPAN)
+    model = set_up(tracks, products, Receiver(TWIN), method.solver, SPAN).model
+    expected_m = 3.97 * 0.0242 * np.sin(np.radians(model.elevation_deg))
+    assert model.receiver_wide_lane_m == pytest.approx(expected_m, abs=0.0005)
+    assert model.gps_wide_lane_m == pytest.approx(3.97 * 0.01, rel=0.05)
 
 
 def test_a_second_signal_on_l2_may_be_a_quarter_cycle_off():

@@ -41,7 +41,7 @@ class _Settings:
         return replace(self, **checked)
 
 
-def _checked(name: str, value: object, kind: type, limits: Mapping[str, Any]) -> Any:
+def _checked(name: str, value: object, kind: type, limits: Mapping[str, Any]) -> object:
     word = str(value).strip().lower()
     if kind in (bool, str):
         choices = limits.get("choices", ("true", "false"))

@@ -25,7 +25,8 @@ from kinorb.geodesy.time import (
 )
 
 NANOSECOND_M = SPEED_OF_LIGHT_M_S / SECOND_NS
-# With igs20, the IGS began to take the satellites' antenna offsets out of Melbourne-Wübbena.
+# With igs20, the IGS began to take the satellites' antenna offsets out of Melbourne-Wübbena
+# (CODE's IAR_README).
 ANTENNA_IN_WIDE_LANE_SINCE_NS = GPS_START_NS + 2238 * WEEK_NS
 _LAST_SAMPLE_NS = 15 * MINUTE_NS  # some producers end a day at its last sample
 

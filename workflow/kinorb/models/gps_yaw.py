@@ -4,7 +4,7 @@ import numpy as np
 
 from kinorb.geodesy.arrays import Axes, Flags, Scalars, Vectors, dot, length, unit
 
-_SHADOW_RAD = np.radians(13.5)  # half the Earth's shadow, with its penumbra, at GPS height
+_SHADOW_RAD = np.radians(13.5)  # half the Earth's shadow with its penumbra, after Kouba (2009)
 
 
 def nominal_yaw_axes(position_m: Vectors, sun_m: Vectors) -> Axes:
@@ -18,7 +18,7 @@ def yaw_behaviour(block: str) -> tuple[float, float]:
     """The highest yaw rate (rad/s), and how long after the shadow the yaw is lost (s).
 
     Blocks up to IIA spin in the shadow and then recover; IIF turns steadily through it; the
-    others steer through it as they do at noon, which NaN stands for.
+    others steer through it as they do at noon, which NaN stands for. Round values after Kouba.
     """
     if block in ("BLOCK I", "BLOCK II", "BLOCK IIA"):
         return np.radians(0.10), 1800.0

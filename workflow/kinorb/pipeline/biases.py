@@ -6,9 +6,9 @@ import numpy as np
 
 from kinorb.errors import warn
 from kinorb.formats.bias_sinex import Biases
-from kinorb.geodesy.arrays import group_mean
+from kinorb.geodesy.arrays import Times, group_mean
 from kinorb.geodesy.constants import WIDE_LANE_M
-from kinorb.geodesy.time import DAY_NS, iso
+from kinorb.geodesy.time import DAY_NS, iso, span_text
 from kinorb.models.biases import SignalBiases, phase_product
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.transmitters import Products
@@ -24,7 +24,7 @@ _WHY_FLOAT = {
     Verdict.WIDE_LANES: "the biases of {files} do not make the wide lanes whole. " + _SAME_PRODUCT,
     Verdict.NARROW_LANES: "the biases of {files} do not make the narrow lanes whole. "
     + _SAME_PRODUCT
-    + "; and the orbits and the ANTEX must be those of the clocks",
+    + "; and the orbits and the ANTEX must be those of the clocks. With half cycles, try a longer arc",
 }
 
 
@@ -53,9 +53,20 @@ def warn_of_unused_products(solution: Solution, products: Products) -> None:
         days = [iso(day * DAY_NS)[:10] for day, one in solution.verdicts.items() if one is verdict]
         if days and product is not None:
             warn(f"ambiguities of {', '.join(days)} stay float: {why.format(files=product.files)}")
+    biases, time_ns = products.biases, solution.positions.time_ns
+    if biases is not None and not (biases is product and solution.verdicts):
+        _warn_of_other_dates(biases, time_ns)
     if products.attitude is not None and solution.gps_attitude_share < _LEAST_ATTITUDE_SHARE:
         warn(
             f"{products.attitude.files} gives the GPS satellites' attitude for only "
             f"{solution.gps_attitude_share:.0%} of the observations; the rest have nominal yaw. It "
             "must be of the same days, and its quaternions must turn Earth-fixed into body axes"
+        )
+
+
+def _warn_of_other_dates(biases: Biases, time_ns: Times) -> None:
+    if not ((biases.time_ns <= time_ns.max()) & (biases.end_ns > time_ns.min())).any():
+        warn(
+            f"the biases of {biases.files} are not applied: they are not valid for "
+            f"{span_text(time_ns)}. Give the file of that date"
         )
