@@ -81,7 +81,7 @@ def test_hatanaka_in_any_saving(name):
             read(role, cut)
 
 
-@pytest.mark.filterwarnings("ignore:.*may be cut")
+@pytest.mark.filterwarnings("ignore::kinorb.KinorbWarning")
 @pytest.mark.parametrize("name", [*TEXT, *BINARY, "KBR1B"])
 def test_a_cut_anywhere_is_reported_or_leaves_whole_records(name):
     """Formats without an end mark cannot show a cut between records; no value may be wrong."""

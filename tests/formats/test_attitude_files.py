@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from kinorb import InputError
+from kinorb import InputError, KinorbWarning
 from kinorb.geodesy.arrays import into_frame, unit
 from kinorb.geodesy.frames import axes_quaternion, earth_axes, quaternion_axes
 from kinorb.geodesy.time import SECOND_NS, parse_time
@@ -73,6 +73,7 @@ def test_orbex_is_not_guessed_at(old, new, cause):
         f"{STATED}# date time q1 q2 q3 q4\n2008-02-01 12:00:00 0.48 -0.64 0.48 0.36",
         f"{STATED}order: scalar first\ntime q1 q2 q3 q4\n2008-02-01T12:00:00 {Q}",
         f"{STATED}qz,x,qw,Time,qy,qx\n0.48,7e6,0.36,2008-02-01T12:00:00,-0.64,0.48\n",
+        f"{STATED}GRACE-A 2008-02-01T12:00:00 {Q}\n",
         f"{STATED}date,time,w,x,y,z\n2008-02-01,12:00:00,0.36,0.48,-0.64,0.48\n",
         f"{STATED}t;qw;qx;qy;qz\n2008-02-01 12:00:00,0;0,36;0,48;-0,64;0,48\n",
         f"{STATED}2008-02-01T12:00:00,0.36,0.48,-0.64,0.48\n2008-02-01T12:00:01,,,,\n",
@@ -100,7 +101,8 @@ def test_a_table_as_people_write_it(text):
         (f"time_scale: GPS\nframe: TEME\n2008-02-01T12:00 {Q}", "line 2: the frame must be"),
         (f"time_scale: local\nframe: GCRF\n2008-02-01T12:00 {Q}", "unknown time system"),
         (f"{STATED}order: scalar-last\nt qw qx qy qz\n2008-02-01T12:00 {Q}", "names say otherwise"),
-        (f"{STATED}mjd q0 q1 q2 q3\n54497.5 {Q}", "no line has a time such as"),
+        (f"{STATED}mjd q0 q1 q2 q3\n54497.5 {Q}", "line 4: a time such as"),
+        (f"{STATED}time q0 q1 q2 q3\n", "no line has a time such as"),
         (f"{STATED}2008-02-01T12:00 {Q}\n01.02.2008 12:01 {Q}\n", "line 4: a time such as"),
         (f"{STATED}2008-02-01T12:00 {Q}\n2008-02-01T12:01 1 0 0\n", "line 4: a time and four"),
         (f"{STATED}2008-02-01T12:00 {Q}\n2008-02-30T12:01 {Q}\n", "line 4: no such date"),
@@ -110,3 +112,9 @@ def test_a_table_as_people_write_it(text):
 def test_a_table_is_not_guessed_at(text, cause):
     with pytest.raises(InputError, match=cause):
         read("attitude", text)
+
+
+def test_quaternions_of_another_length_are_left_out_with_a_warning():
+    with pytest.warns(KinorbWarning, match="line 4: this quaternion and 0 more"):
+        attitude = read("attitude", f"{STATED}2008-02-01T12:00 {Q}\n2008-02-01T12:01 0.5 0 0 0\n")
+    assert attitude.time_ns.tolist() == [NOON]

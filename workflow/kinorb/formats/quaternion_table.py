@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinorb.formats.quaternions import Convention, attitude_from
+from kinorb.errors import warn
+from kinorb.formats.quaternions import Convention, attitude_from, is_rotation
 from kinorb.formats.records import SIMULATED, Origin, Quaternions
 from kinorb.formats.source import Source
 from kinorb.formats.text import Text, to_floats
@@ -23,7 +24,7 @@ _GAPS = ("", "nan", "na", "n/a", "null", "none", "-", "#n/a")
 _COMPONENT = re.compile(r"(?:q|quat|quaternion|qcomp)?([0-4wxyzijksr]|scalar)")
 # Scalar, x, y and z, as column names end.
 _NAMINGS = ("0123", "4123", "wxyz", "sxyz", "0xyz", "wijk", "rijk", "r123", "s123")
-# Each statement's values without their punctuation, and how to write the first of each meaning.
+# Each statement's values, without their punctuation; the first is the default.
 _MEANINGS = {
     "frame": {
         **dict.fromkeys(
@@ -99,7 +100,9 @@ def _split(text: Text) -> _Table:
         line = text.line(row)
         is_comment = line.lstrip(" \t\"'").startswith(_COMMENT)
         time = None if is_comment else _TIME.search(line)
-        if time and not re.search("[A-Za-z]{2}", line[: time.start()] if not rows else ""):
+        # A title may hold a date too, but after a word, and without the numbers.
+        is_numeric = bool(rows) or len(re.findall(r"\d[.,]\d", line)) >= 4
+        if time and (is_numeric or not re.search("[A-Za-z]", line[: time.start()])):
             rows.append(row)
             times.append(time.groups(""))
             cells.append(_cells(f"{line[: time.start()]}T{line[time.end() :]}"))
@@ -108,7 +111,7 @@ def _split(text: Text) -> _Table:
             value = _bare(re.split("[(#]", statement[2])[0])
             if stated.setdefault(key, (row, value))[1] != value:
                 raise text.bad_line(row, f"another {key.replace('_', ' ')} is stated above")
-        elif not rows:
+        elif not rows and (is_comment or not is_numeric):
             above.append(line)
         elif not is_comment and _bare(line) and line not in above:
             raise text.bad_line(row, "a time such as 2008-02-01T12:00:00 was expected")
@@ -180,4 +183,11 @@ def _numbers(table: _Table, columns: list[int]) -> Scalars:
     numbers = to_floats(np.array([word.encode()[:60] for word in words], "S60"))
     valid = (np.isfinite(numbers) | gap).reshape(-1, 4).all(axis=1)
     text.require(rows, valid, "a component of the quaternion is not a number")
-    return numbers.reshape(-1, 4)
+    numbers = numbers.reshape(-1, 4)
+    odd = ~is_rotation(numbers) & np.isfinite(numbers).all(axis=1) & numbers.any(axis=1)
+    if odd.any() and not odd.all():
+        warn(
+            f"{text.source.name}, line {text.line_number(rows[odd][0])}: this quaternion and "
+            f"{odd.sum() - 1} more do not have the length 1, and are left out"
+        )
+    return numbers
