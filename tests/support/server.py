@@ -1,10 +1,15 @@
-"""An archive on loopback that serves a folder, and misbehaves on request."""
+"""Archives on loopback that serve a folder over HTTP or FTP, and misbehave on request."""
 
 import hashlib
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
+
+from pyftpdlib.authorizers import DummyAuthorizer
+from pyftpdlib.handlers import FTPHandler
+from pyftpdlib.ioloop import IOLoop
+from pyftpdlib.servers import FTPServer
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -52,6 +57,10 @@ class Archive(ThreadingHTTPServer):
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         (self.folder / name).write_bytes(content)
 
+    def asked(self, part=""):
+        """The paths of the requests so far that hold this text."""
+        return [path for path, _ in self.requests if part in path]
+
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
         return self
@@ -60,3 +69,52 @@ class Archive(ThreadingHTTPServer):
         self.closing.set()
         self.shutdown()
         self.server_close()
+
+
+class FtpArchive:
+    """`replies` holds, by command, a reply to give in its place; None is silence."""
+
+    def __init__(self, folder):
+        self.replies, self.commands, self._closing = {}, [], threading.Event()
+        archive = self
+
+        class Handler(FTPHandler):
+            authorizer = DummyAuthorizer()
+
+            def pre_process_command(self, line, command, argument):
+                archive.commands.append(line)
+                if command not in archive.replies:
+                    super().pre_process_command(line, command, argument)
+                elif reply := archive.replies[command]:
+                    self.respond(reply)
+
+        Handler.authorizer.add_anonymous(str(folder))
+        self.handler, self._server = Handler, FTPServer(("127.0.0.1", 0), Handler, IOLoop())
+        self.url = f"ftp://127.0.0.1:{self._server.address[1]}"
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+
+    def _serve(self):
+        while not self._closing.is_set():
+            self._server.serve_forever(0.01, blocking=False, handle_exit=False)
+        self._server.close_all()
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._closing.set()
+        self._thread.join()
+
+
+def status(code, body=b"", **headers):
+    return lambda handler: handler.reply(code, body, **headers)
+
+
+def silence(handler):
+    handler.server.closing.wait(10)
+
+
+def for_paths(part, behaviour):
+    """Only for the paths that hold this text."""
+    return lambda handler: (behaviour if part in handler.path else _Handler.serve_file)(handler)

@@ -1,1 +1,1 @@
-"""The table of sources, and downloads from them."""
+"""The table of sources, downloads from them, and the store that keeps those."""

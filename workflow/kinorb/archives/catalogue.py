@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import urlsplit
 
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -20,7 +19,7 @@ from kinorb.archives.sources import (
     Candidate,
     Download,
     filled,
-    is_remote,
+    host_and_path,
     rehosted,
 )
 from kinorb.geodesy.time import DAY_NS, gps_week, parse_time, to_datetime
@@ -227,13 +226,13 @@ class Catalogue:
             role = "level1b"
         source = self._level1b_of(satellite) if role == "level1b" else self._sources[role]
         owner = satellite if role in (*IN_LEVEL1B, "normal_points") else None
-        owner_name = owner.name if owner else ""
+        owner_name, target = (owner.name, owner.ilrs_name) if owner else ("", "")
         if owner and role == "twin_ranges":  # one file for both
-            owner_name = min(filter(None, [owner.name, owner.twin]))
+            owner_name, target = min(filter(None, [owner.name, owner.twin])), ""
         day_ns = time_ns - time_ns % DAY_NS
         if role == "normal_points":
             day_ns -= (to_datetime(day_ns).day - 1) * DAY_NS
-        values = self._placeholders(day_ns, owner_name, owner.ilrs_name if owner else "")
+        values = self._placeholders(day_ns, owner_name, target)
         if not (candidates := tuple(dict.fromkeys(self._candidates(source, values)))):
             return None
         return Download(
@@ -298,7 +297,7 @@ class Catalogue:
             if not mirror.since <= values["date"] < (mirror.until or "9999"):
                 continue
             folder = filled(mirror.url.rstrip("/"), values)
-            host = urlsplit(folder).hostname or "" if is_remote(folder) else ""
+            host = host_and_path(folder)[0]
             for pattern in source.long_names if is_long else mirror.names or source.names:
                 name = filled(pattern, values)
                 pin = mirror.sha256.get(name) if isinstance(mirror.sha256, dict) else mirror.sha256

@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from kinorb.archives.content import accepted, check_listed_sum, judge_page
-from kinorb.archives.hosts import Hosts
+from kinorb.archives.hosts import Hosts, Trouble
 from kinorb.archives.network import (
     AbsentError,
     DamagedError,
+    DownError,
     LoginError,
     Network,
     NoLoginError,
@@ -52,23 +53,29 @@ class Fetch:
         self._local = local_stamps(self._open)
         self._failures: Counter[Candidate] = Counter()
         self._bytes_held: Counter[Candidate] = Counter()
-        self._given_up: dict[str, TransferError] = {}  # by the mirror's folder
 
     def outcome(self) -> Outcome:
         """Each mirror in turn, those in trouble last; then again those whose fault may pass."""
         pending = sorted(self._open, key=lambda one: self._hosts.trouble(one) is not None)
         for _ in range(_MOST_ROUNDS):
-            again = []
-            for candidate in pending:
-                if not self._is_worth_asking(candidate):
+            again: list[Candidate] = []
+            unanswered: dict[str, Candidate] = {}  # by server: its other names share that fate
+            for candidate in filter(self._is_worth_asking, pending):
+                if first := unanswered.get(candidate.server):
+                    self._errors[candidate] = self._errors[first]
+                    self._failures[candidate] = self._failures[first]
+                    again += [candidate] * (first in again)
                     continue
+                trouble = self._hosts.trouble(candidate)
                 try:
                     return self._attempt(candidate)
                 except TransferError as error:
                     self._errors[candidate] = error
-                    if self._note_failure(candidate, error):
+                    if self._note_failure(candidate, error, trouble):
                         again.append(candidate)
-            if not (pending := [one for one in again if self._is_worth_asking(one)]):
+                    if isinstance(error, DownError | SilenceError):
+                        unanswered[candidate.server] = candidate
+            if not (pending := list(filter(self._is_worth_asking, again))):
                 break
             self._wait(pending)
         return Outcome(self._lacking())
@@ -76,11 +83,10 @@ class Fetch:
     def _is_worth_asking(self, candidate: Candidate) -> bool:
         """A file that can be done without does not wait for a host that has been silent."""
         trouble = self._hosts.trouble(candidate)
-        if trouble and (trouble.dead or (trouble.silent and not self._slot.wanted.needed)):
+        is_growing = self._bytes_held[candidate] and not self._failures[candidate]
+        is_patient = self._slot.wanted.needed or is_growing
+        if trouble and (trouble.dead or (trouble.silent and not is_patient)):
             self._errors[candidate] = TransferError(trouble.cause)
-            return False
-        if candidate.folder in self._given_up:
-            self._errors[candidate] = self._given_up[candidate.folder]
             return False
         return True
 
@@ -106,8 +112,10 @@ class Fetch:
                 check_listed_sum(candidate, content, listing)
         return accepted(candidate, wanted.role, content, known_whole=known_whole)
 
-    def _note_failure(self, candidate: Candidate, error: TransferError) -> bool:
-        """Whether to try again."""
+    def _note_failure(
+        self, candidate: Candidate, error: TransferError, earlier: Trouble | None
+    ) -> bool:
+        """Whether to try again. `earlier` is what was known of the host before the attempt."""
         if not candidate.is_remote:
             return False
         if isinstance(error, LoginError):
@@ -118,7 +126,7 @@ class Fetch:
             return False
         if error.bytes_held > self._bytes_held[candidate]:  # progress is no failure
             self._bytes_held[candidate], self._failures[candidate] = error.bytes_held, 0
-            self._hosts.answered(candidate)
+            self._hosts.failed(candidate, error, given_up=False)  # other files try it last
             return True
         self._failures[candidate] += 1
         again = self._failures[candidate] <= self._network.retries
@@ -126,11 +134,8 @@ class Fetch:
             self._hosts.answered(candidate)
             return again
         # Silence costs a whole time-out, so a host gets only one more chance after it.
-        trouble = self._hosts.trouble(candidate)
-        again &= not (isinstance(error, SilenceError) and trouble and trouble.silent)
+        again &= not (isinstance(error, SilenceError) and earlier and earlier.silent)
         self._hosts.failed(candidate, error, given_up=not again)
-        if not again and not error.bytes_held and isinstance(error, SilenceError):
-            self._given_up[candidate.folder] = error
         return again
 
     def _wait(self, pending: list[Candidate]) -> None:

@@ -6,7 +6,6 @@ import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from kinorb.archives.network import DownError, LoginError, SilenceError, TransferError
 from kinorb.archives.sources import Candidate, short_hash
@@ -49,7 +48,7 @@ class Hosts:
             old = self.trouble(candidate)
             files = (old.files if old else 0) + given_up
             limit = _FILES_UNTIL_DEAD.get(type(error), _FILES_UNTIL_DEAD_OTHERWISE)
-            dead = files >= limit or bool(old and old.dead)
+            dead = (given_up and files >= limit) or bool(old and old.dead)
             new = Trouble(candidate.place, str(error), isinstance(error, SilenceError), files, dead)
             publish({self._file(candidate): json.dumps(asdict(new)).encode()})
 
@@ -60,7 +59,7 @@ class Hosts:
             self._folder.mkdir(parents=True, exist_ok=True)
             with suppress(FileExistsError):
                 (self._folder / f"{short_hash(host)}.warned").touch(exist_ok=False)
-                warn(f"{host}: {cause}. The run goes on without it, and the next one asks again")
+                warn(f"{host}: {cause}. Other mirrors serve in its place where they can")
 
     def forget_old_runs(self) -> None:
         for folder in self._folder.parent.glob("*"):
@@ -69,9 +68,7 @@ class Hosts:
                     shutil.rmtree(folder)
 
     def _file(self, candidate: Candidate) -> Path:
-        """Hosts that `hosts` moves to one server are still told apart."""
-        scheme, server, *_ = urlsplit(candidate.address)
-        return self._folder / f"{short_hash(f'{candidate.host} {scheme} {server}')}.json"
+        return self._folder / f"{short_hash(candidate.server)}.json"
 
 
 def _trouble_in(path: Path) -> Trouble | None:

@@ -74,8 +74,10 @@ def connection_error(error: BaseException, *, connected: bool) -> PassingError:
         "no route": "the network is unreachable",
         "proxy": "the proxy failed",
     }
+    if connected:
+        return PassingError("the transfer broke off")
     cause = next((cause for word, cause in causes.items() if word in text), None)
-    return (DownError if cause and not connected else PassingError)(cause or "connection lost")
+    return DownError(cause) if cause else PassingError("connection lost")
 
 
 @dataclass(frozen=True)

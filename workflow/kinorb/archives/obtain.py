@@ -55,10 +55,10 @@ def obtain(
     with _writing():
         hosts.forget_old_runs()
         place_all([one for one in wanted if one.role in SERIES_ROLES])
-        # An earlier run's "no" is not enough to stop for.
-        place_all(hopeless(receipts), ask_again=True)
-        if lacking := hopeless(receipts):
-            raise series_error(lacking, receipts, network)
+        for role in SERIES_ROLES:
+            place_all(hopeless(role, receipts), ask_again=True)  # never stop for an old "no"
+            if lacking := hopeless(role, receipts):
+                raise series_error(lacking, receipts, network)
         place_all([one for one in wanted if one.role not in SERIES_ROLES])
     newly_lacking = [one for one in wanted if receipts[one].run_id == run_id]
     for gap in shortfall([one for one in newly_lacking if one.needed], network):

@@ -6,18 +6,15 @@ from kinorb.archives.check import ANSWERS, probe
 from kinorb.archives.network import Network
 from kinorb.archives.receipts import Receipt
 from kinorb.archives.shortfall import days_text, faults_text
-from kinorb.archives.sources import SERIES_ROLES, Download
+from kinorb.archives.sources import Download
 from kinorb.errors import KinorbError
 
 
-def hopeless(receipts: Mapping[Download, Receipt]) -> list[Download]:
-    """The lacking files of the first product that has too many: any ANTEX, or most days."""
-    for role in SERIES_ROLES:
-        needed = [one for one in receipts if one.role == role and one.needed]
-        lacking = [one for one in needed if receipts[one].lacking]
-        if len(lacking) > (0 if role == "antex" else len(needed) / 2):
-            return sorted(lacking, key=lambda one: one.time_ns)
-    return []
+def hopeless(role: str, receipts: Mapping[Download, Receipt]) -> list[Download]:
+    """A product's lacking files if they are too many: any ANTEX, or most days."""
+    needed = [one for one in receipts if one.role == role and one.needed]
+    lacking = sorted((one for one in needed if receipts[one].lacking), key=lambda one: one.time_ns)
+    return lacking if len(lacking) > (0 if role == "antex" else len(needed) / 2) else []
 
 
 def series_error(

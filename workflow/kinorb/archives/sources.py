@@ -12,6 +12,7 @@ OPTIONAL_ROLES = ("post_seismic", "data_handling", "ocean_loading", "biases", "g
 OF_NETWORK = ("stations", "eccentricities", "post_seismic", "ocean_loading", "data_handling")
 SERIES_ROLES = ("antex", "orbits", "clocks")  # no arc can be solved without them
 LOGIN_URL = "https://urs.earthdata.nasa.gov"
+_REMOTE = re.compile(r"(?:https?|ftp)://(\[.*?\]|[^/:?#]*)[^/?#]*([^?#]*)")
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
@@ -41,6 +42,11 @@ class Candidate:
     def place(self) -> str:
         """What messages call the mirror: its host, or its local folder."""
         return (self.host or urlsplit(self.address).netloc) if self.is_remote else self.folder
+
+    @property
+    def server(self) -> str:
+        """What fails as one. Hosts that `hosts` moves to one address are still told apart."""
+        return " ".join([self.host, *urlsplit(self.address)[:2]])
 
     @property
     def key(self) -> str:
@@ -94,14 +100,18 @@ def rehosted(address: str, hosts: Mapping[str, str]) -> str:
         return str(Path(address.removeprefix("file://")).expanduser())
     if not hosts:
         return address
-    parts = urlsplit(address)
-    if parts.hostname in hosts:
-        base, path = hosts[parts.hostname or ""], parts.path
-    elif "*" in hosts:
-        base, path = hosts["*"], f"/{parts.hostname}{parts.path}"
-    else:
-        return address
-    return rehosted(base.rstrip("/") + path, {})
+    host, path = host_and_path(address)
+    if host in hosts:
+        return rehosted(hosts[host].rstrip("/") + path, {})
+    if "*" in hosts:
+        return rehosted(f"{hosts['*'].rstrip('/')}/{host}{path}", {})
+    return address
+
+
+def host_and_path(address: str) -> tuple[str, str]:
+    """As urlsplit has them, which would take half of a long plan's time. No host if local."""
+    match = _REMOTE.match(address)
+    return (match[1].strip("[]").lower(), match[2]) if match else ("", address)
 
 
 def distinct(downloads: Iterable[Download]) -> list[Download]:
