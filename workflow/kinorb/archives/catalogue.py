@@ -29,10 +29,11 @@ from kinorb.settings import unknown
 IN_LEVEL1B = ("observations", "attitude", "reference", "twin_ranges")
 _DAILY_SUFFIXES = {"orbits": ".sp3", "clocks": ".clk", "biases": ".bia", "gps_attitude": ".obx"}
 _FIRST_MISSION = "grace"  # also that of a satellite with a Level-1B letter and no mission
+# The GPS weeks in which the IGS switched its frame and antenna model, the last time its file
+# names too. The headers of real products of 2007, 2011, 2020 and 2026 agree.
 _LONG_NAMES_WEEK = 2238
-# From which GPS week the operational products use each antenna model, and its last release.
 _ANTENNA_MODELS = {1400: "igs05", 1632: "igs08", 1934: "igs14", _LONG_NAMES_WEEK: "igs20"}
-_RELEASES = {"igs05": "igs05_1627", "igsR3": "igsR3_2135"}
+_RELEASES = {"igs05": "igs05_1627", "igsR3": "igsR3_2135"}  # by model, if not its own name
 
 
 def no_password(address: str) -> str:
