@@ -1,7 +1,6 @@
 """Small downloads, and short ways to ask for them."""
 
 import gzip
-import uuid
 import warnings
 from functools import cache
 from urllib.parse import urlsplit
@@ -45,11 +44,10 @@ def download(folder, *addresses, role="reference", name="day", needed=True, **op
     return Download(role, folder / role / name, candidates, folder, needed=needed)
 
 
-def run(*downloads, network=NETWORK, run_id=None, connections=1, **options):
+def run(*downloads, network=NETWORK, run_id="", connections=1, **options):
     """A new run unless it is named. Returns its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        run_id = run_id or uuid.uuid4().hex
         obtain(downloads, network, connections=connections, run_id=run_id, **options)
     return [str(one.message) for one in caught if one.category is not ResourceWarning]
 

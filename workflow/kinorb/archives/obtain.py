@@ -34,9 +34,11 @@ def obtain(
 
     The series' products come first, and the rest is not fetched if too many of them lack.
     With `verify`, files that are in place are hashed. `progress` gets files done and in all.
+    With an empty `run_id`, the call is a run of its own.
     """
     if not (wanted := distinct(downloads)):
         return
+    run_id = run_id or uuid.uuid4().hex
     hosts = Hosts(store_of(wanted[0]), run_id)
     receipts: dict[Download, Receipt] = {}
 
