@@ -13,7 +13,7 @@ from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.models.antenna import variation_m
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.antenna_maps import ArcInputs, map_of_arcs, maps_file, receiver_of
-from kinorb.pipeline.solve import screen_span
+from kinorb.preprocess.tracks import screen_span
 from kinorb.settings import METHODS
 from kinorb.simulate import truth
 from kinorb.simulate.products import Series, product_file

@@ -15,7 +15,8 @@ from kinorb.geodesy.frames import axes_quaternion, conjugate, quaternion_axes
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline.solution_tables import result_of
-from kinorb.pipeline.solve import screen_span, solve_tracks
+from kinorb.pipeline.solve import solve_tracks
+from kinorb.preprocess.tracks import screen_span
 from kinorb.settings import method_named
 from kinorb.simulate import truth
 from kinorb.simulate.products import Series, product_file

@@ -150,7 +150,9 @@ class Solver(_Settings):
         least=0,
     )
     max_sigma_m: float = _setting(
-        0.25, "An epoch is usable up to this 3D formal error; coarse clocks raise it"
+        0.25,
+        "An epoch is usable up to this 3D formal error, which coarse clocks raise; "
+        "nor may an unseen slip be able to move it by four times this",
     )
 
 

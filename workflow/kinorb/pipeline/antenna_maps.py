@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Origin, Quaternions
+from kinorb.geodesy.arrays import median
 from kinorb.geodesy.time import ALWAYS
 from kinorb.models.attitude import InvertedAttitudeError
 from kinorb.models.receiver_antenna import mounted_antenna
@@ -16,8 +17,10 @@ from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import blank_map, estimate_map
 from kinorb.solve.arc import UnsolvableError, set_up
-from kinorb.solve.fit import Problem, fit_arc
+from kinorb.solve.fit import fit_arc
 from kinorb.solve.linearise import Receiver
+from kinorb.solve.misfit import RAISED_LEVEL, residual_level
+from kinorb.solve.problem import Fit
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class ArcInputs:
 @dataclass(frozen=True)
 class EstimatedMap:
     antenna: Antenna  # zero where there is too little data, or no pattern in it
-    arcs: int  # that could be solved
+    arcs: int  # that could be solved, and fit their products
     simulated: bool
 
     def file(self, *comments: str) -> bytes:
@@ -45,19 +48,22 @@ def map_of_arcs(arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solve
         edges_ns += one.span_ns
         with suppress(UnsolvableError):
             try:
-                problems.append(_problem(one, Receiver(satellite, one.attitude), settings))
+                fit = _fit(one, Receiver(satellite, one.attitude), settings)
             except InvertedAttitudeError:  # the arc's own solution says so
-                problems.append(_problem(one, Receiver(satellite), settings))
+                fit = _fit(one, Receiver(satellite), settings)
+            # An arc that does not fit its products would spoil the map of all others.
+            if not median(residual_level(fit)) > RAISED_LEVEL:
+                problems.append(fit.problem)
     blank = blank_map(satellite.name, (min(edges_ns), max(edges_ns)) if edges_ns else ALWAYS)
     simulated = any(o.simulated for problem in problems for o in problem.arc.tracks.origins)
     antenna = estimate_map(problems, satellite.name, settings) or blank
     return EstimatedMap(antenna, len(problems), simulated)
 
 
-def _problem(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Problem:
+def _fit(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Fit:
     tracks = without_code_biases(inputs.tracks, inputs.products.biases)
     arc = set_up(tracks, inputs.products, receiver, settings, inputs.span_ns)
-    return fit_arc(arc, inputs.products, receiver, settings).problem
+    return fit_arc(arc, inputs.products, receiver, settings)
 
 
 def maps_file(maps: Sequence[EstimatedMap], *comments: str) -> bytes:

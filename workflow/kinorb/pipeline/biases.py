@@ -24,7 +24,7 @@ _WHY_FLOAT = {
     Verdict.WIDE_LANES: "the biases of {files} do not make the wide lanes whole. " + _SAME_PRODUCT,
     Verdict.NARROW_LANES: "the biases of {files} do not make the narrow lanes whole. "
     + _SAME_PRODUCT
-    + "; and the orbits and the ANTEX must be those of the clocks. With half cycles, try a longer arc",
+    + ". Check the orbits and the ANTEX too. With half cycles, try a longer arc",
 }
 
 

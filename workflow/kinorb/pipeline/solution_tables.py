@@ -7,7 +7,7 @@ import numpy as np
 
 from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
-from kinorb.geodesy.arrays import Flags, changes, number_runs, rms
+from kinorb.geodesy.arrays import Flags, changes, median, number_runs, rms
 from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.tables import as_ephemeris, for_json, orbit_sp3, provenance, stamps
@@ -116,10 +116,11 @@ def _solution_summary(
     left_out = counts(lost.argmax(axis=1).astype(np.uint8))
     left_out |= {
         "no observations": (expected - sampled) * bool(sampled),
-        "large formal error": int(np.sum(~positions.usable)),
+        **positions.unusable(),
     }
     variance_m2 = np.trace(positions.covariance_m2[positions.usable], axis1=1, axis2=2)
     ambiguities = set(residuals.ambiguity[used].tolist())
+    bad_prn = residuals.prn[residuals.reason == Reason.BAD_SATELLITE]
     figures = {
         "epochs_expected": expected,
         "epochs_solved": len(positions),
@@ -138,6 +139,9 @@ def _solution_summary(
         "half_cycles": solution.half_cycles,
         "ties": solution.ties,
         "lc_rms_m": rms(residuals.phase_m[used]),
+        "residual_level": median(positions.residual_level),
+        "time_offset_s": median(positions.time_offset_s),
+        "bad_satellites": [f"G{prn:02d}" for prn in np.unique(bad_prn)],
         "formal_3d_m": rms(np.sqrt(variance_m2)),
     }
     return for_json(figures)

@@ -7,7 +7,6 @@ from pathlib import Path
 from kinorb.errors import InputError, KinorbError
 from kinorb.formats.records import Observations
 from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
-from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline import checks, roles
 from kinorb.pipeline.antenna_maps import map_file, receiver_of
@@ -17,8 +16,8 @@ from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
 from kinorb.pipeline.product_checks import check_products
 from kinorb.pipeline.solution_tables import Result, result_of
-from kinorb.preprocess.tracks import Tracks, screen
-from kinorb.settings import Method, Screening, method_named
+from kinorb.preprocess.tracks import Tracks, screen_span
+from kinorb.settings import Method, method_named
 from kinorb.solve.arc import UnsolvableError
 from kinorb.solve.epochs import choose_epochs
 from kinorb.solve.linearise import Receiver
@@ -80,17 +79,6 @@ def solve_orbit(
             contents[map_path] = map_file(solution.antenna_map, comment, simulated=simulated)
         publish(contents)
     return result
-
-
-def screen_span(
-    observations: Observations, satellite: Satellite, settings: Screening, span_ns: tuple[int, int]
-) -> Tracks:
-    """Tracks are screened with a margin, so that the span's edge does not cut them short."""
-    margin_ns = satellite.longest_track_ns
-    nearby = observations.between(span_ns[0] - margin_ns, span_ns[1] + margin_ns)
-    tracks = screen(nearby, satellite.period_s, settings)
-    # A time tag may lie just outside the span that its epoch is in.
-    return tracks.between(span_ns[0] - SECOND_NS, span_ns[1] + SECOND_NS)
 
 
 def solve_tracks(

@@ -16,7 +16,7 @@ from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.settings import Solver
 from kinorb.solve.adjustment import Adjustment
 from kinorb.solve.epochs import EpochBlocks, Grid
-from kinorb.solve.fit import Problem
+from kinorb.solve.problem import Problem
 
 _GRID_DEG = 5
 _HIGHEST_DEGREE = 30  # the grid holds no finer detail

@@ -15,7 +15,6 @@ from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
 from kinorb.geodesy.constants import WIDE_LANE_M
 from kinorb.geodesy.time import DAY_NS
 from kinorb.models.biases import SignalBiases
-from kinorb.solve.fit import Fit
 from kinorb.solve.lanes import (
     Ambiguities,
     Constraint,
@@ -26,6 +25,7 @@ from kinorb.solve.lanes import (
     narrow_lanes,
     wide_lanes,
 )
+from kinorb.solve.problem import Fit
 
 _CHAINS = 128
 _MIN_LOG_RATIO = 3.0  # twenty to one, for the wide lanes and again for the narrow lanes

@@ -24,8 +24,8 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.constants import L1_HZ, L2_HZ, NARROW_LANE_M, WIDE_LANE_M
 from kinorb.geodesy.time import DAY_NS, HOUR_NS
 from kinorb.settings import Solver
-from kinorb.solve.fit import Fit
 from kinorb.solve.integers import Search, search
+from kinorb.solve.problem import Fit
 
 WHOLE, HALF = 1.0, 0.5
 _WIDE_LANE_IN_LC_M = WIDE_LANE_M * L2_HZ / (L1_HZ + L2_HZ)

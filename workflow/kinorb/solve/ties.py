@@ -9,18 +9,15 @@ import numpy as np
 
 from kinorb.geodesy.arrays import Integers, Scalars, changes, number_runs
 from kinorb.geodesy.time import DAY_NS
-from kinorb.solve.fit import Fit
 from kinorb.solve.lanes import (
     Ambiguities,
     Constraint,
     Pairing,
     ambiguities_of,
-    correlation_factor,
     narrow_lanes,
     wide_lanes,
 )
-
-__all__ = ["correlation_factor", "tie_tracks"]
+from kinorb.solve.problem import Fit
 
 _CHAINS = 32
 _MIN_LOG_RATIO = 7.0  # chance gives this less than once in a thousand
