@@ -17,7 +17,10 @@ from kinorb.preprocess.tracks import screen_span
 from kinorb.settings import METHODS
 from kinorb.simulate import truth
 from kinorb.simulate.products import Series, product_file
-from kinorb.solve.antenna_map import blank_map
+from kinorb.solve.antenna_map import blank_map, estimate_map
+from kinorb.solve.arc import set_up
+from kinorb.solve.fit import fit_arc
+from kinorb.solve.linearise import Receiver
 from tests.support.files import read
 from tests.support.scene import DAY, TWIN, level1b, observations
 
@@ -75,16 +78,25 @@ def test_too_little_data_gives_a_zero_map():
     assert not map_of_arcs(arcs()[:1], TWIN, REFINED.solver).antenna.variation_m.any()
 
 
-def test_errors_that_do_not_repeat_give_no_map():
+def test_an_arc_that_does_not_fit_its_products_stays_out():
     def with_waves(arc):
         tracks, random = arc.tracks, np.random.default_rng(arc.span_ns[0])
         offset = random.uniform(0, 2 * np.pi, tracks.track.max() + 1)[tracks.track]
         wave_m = 0.06 * np.sin((tracks.time_ns - DAY) / SECOND_NS / 400 + offset)
         return replace(arc, tracks=replace(tracks, phase_m=tracks.phase_m + wave_m))
 
-    noisy = map_of_arcs(map(with_waves, arcs()), TWIN, REFINED.solver)
-    assert noisy.arcs == 2
-    assert rms(noisy.antenna.variation_m) < rms(estimated().antenna.variation_m)
+    assert map_of_arcs([arcs()[0], with_waves(arcs()[1])], TWIN, REFINED.solver).arcs == 1
+
+
+def test_errors_that_do_not_repeat_give_no_map():
+    def without_the_pattern(one):
+        given = one.products, Receiver(TWIN, one.attitude), REFINED.solver
+        fit = fit_arc(set_up(one.tracks, *given, one.span_ns), *given)
+        model = fit.problem.arc.model
+        pattern_m = truth.receiver_pattern_m(model.azimuth_deg, model.elevation_deg)
+        return fit.corrected(phase_m=pattern_m).problem
+
+    assert estimate_map(list(map(without_the_pattern, arcs())), TWIN.name, REFINED.solver) is None
 
 
 @pytest.mark.parametrize(("day", "month"), [(-99, 0), (10, 0), (27, 0), (29, 1), (40, 1), (999, 1)])
