@@ -10,6 +10,7 @@ from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
 from tests.support.files import read
+from tests.support.project import REPOSITORY
 from tests.support.samples import orbex_text, samples
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -118,3 +119,9 @@ def test_quaternions_of_another_length_are_left_out_with_a_warning():
     with pytest.warns(KinorbWarning, match="line 4: this quaternion and 0 more"):
         attitude = read("attitude", f"{STATED}2008-02-01T12:00 {Q}\n2008-02-01T12:01 0.5 0 0 0\n")
     assert attitude.time_ns.tolist() == [NOON]
+
+
+def test_the_table_in_the_docs_is_read():
+    page = (REPOSITORY / "docs/your-own-data.md").read_text()
+    attitude = read("attitude", page.split("```text")[1].split("```")[0])
+    assert attitude.quaternion[:, 0].tolist() == [0.5, 0.50027843]

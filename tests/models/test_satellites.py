@@ -1,19 +1,22 @@
-from dataclasses import replace
+import re
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from kinorb import InputError, KinorbError, KinorbWarning
+from kinorb.campaign.config import read_config
 from kinorb.formats.antex import Antenna, Antex
 from kinorb.formats.records import Offsets, Origin
 from kinorb.geodesy.time import parse_time
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.receiver_antenna import mounted_antenna
-from kinorb.models.satellites import built_in, satellite_named
+from kinorb.models.satellites import Satellite, built_in, satellite_named
 from kinorb.pipeline import roles
 from kinorb.pipeline.checks import require_satellite
 from kinorb.pipeline.loading import load
+from tests.support.project import REPOSITORY
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -111,3 +114,10 @@ def test_of_several_antennas_the_satellites_valid_one_is_taken():
         mounted_antenna(satellite_named("champ"), antex)
     with pytest.warns(KinorbWarning, match="antenna of POD L10, not of grace-a"):
         mounted_antenna(twin, Antex(antennas[:1], Origin("map")))
+
+
+def test_the_page_on_satellites_has_every_key_and_a_valid_campaign(tmp_path):
+    page = (REPOSITORY / "docs/satellites.md").read_text()
+    assert all(f"`{key.name}`" in page for key in fields(Satellite)[1:])
+    (tmp_path / "c.yaml").write_text(re.findall(r"(?s)```yaml\n(.*?)```", page)[0])
+    assert read_config([tmp_path / "c.yaml"], {}).satellite("swarm-a").sp3_id == "L47"

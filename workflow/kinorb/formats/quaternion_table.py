@@ -69,7 +69,9 @@ class _Table:
 
 
 def read_quaternion_table(source: Source) -> Quaternions:
-    table = _split(Text(source))
+    text = Text(source)
+    text.terminated = True  # a typed table often lacks its last line end, so that shows no cut
+    table = _split(text)
     time_ns = _times(table)
     table.require_stated("frame")
     columns, scalar_last = _columns(table)
