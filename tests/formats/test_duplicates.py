@@ -11,7 +11,7 @@ from kinorb.formats.records import Origin
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS
 from kinorb.simulate import truth
 from tests.support import scene
-from tests.support.files import read, values_of
+from tests.support.files import Rinex, read, values_of
 from tests.support.samples import samples
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,3 +94,15 @@ def test_a_station_with_two_positions_is_refused():
     lines.insert(at + 1, lines[at].replace("E+0", "E-0", 1))
     with pytest.raises(InputError, match=f"line {at + 2}: conflicting duplicates"):
         read("stations", "\n".join(lines))
+
+
+def test_a_satellite_twice_in_a_rinex_epoch_is_named_and_left_out():
+    rinex = Rinex(3.04, ["L1W", "C1W"])
+    values = {"G05": (1, 2), "G 5": (1, 3), "G07": (4, 5), "G 7": (4, 5)}
+    records = {
+        name: {kind: f"{value:14.3f}  " for kind, value in zip(rinex.types, pair, strict=True)}
+        for name, pair in values.items()
+    }
+    with pytest.warns(KinorbWarning, match=r"the-file holds conflicting .* of G05 \(2008-02-01"):
+        obs = read("observations", replace(rinex, epochs=[(scene.DAY, records)]).text())
+    assert (obs.prn.tolist(), obs.code1_m.tolist()) == ([7], [5])

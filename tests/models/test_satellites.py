@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kinorb import InputError, KinorbError, KinorbWarning
-from kinorb.campaign.config import read_config
+from kinorb.campaign.config_files import read_config
 from kinorb.formats.antex import Antenna, Antex
 from kinorb.formats.records import Offsets, Origin
 from kinorb.geodesy.time import parse_time
@@ -120,4 +120,5 @@ def test_the_page_on_satellites_has_every_key_and_a_valid_campaign(tmp_path):
     page = (REPOSITORY / "docs/satellites.md").read_text()
     assert all(f"`{key.name}`" in page for key in fields(Satellite)[1:])
     (tmp_path / "c.yaml").write_text(re.findall(r"(?s)```yaml\n(.*?)```", page)[0])
-    assert read_config([tmp_path / "c.yaml"], {}).satellite("swarm-a").sp3_id == "L47"
+    config = read_config([tmp_path / "c.yaml"], {"data_dir": str(tmp_path)})
+    assert config.satellite("swarm-a").sp3_id == "L47"
