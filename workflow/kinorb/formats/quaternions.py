@@ -51,7 +51,7 @@ class Convention:
 
 
 def is_rotation(numbers: Scalars) -> Flags:
-    """Anything else, such as zeros or NaN, is a gap."""
+    """Numbers of another length, such as zeros or NaN, are a gap."""
     return np.abs(length(numbers.clip(-2, 2)) - 1) < 1e-3
 
 
