@@ -83,7 +83,7 @@ class Month:
         for name in ("radial", "along", "cross"):
             compared |= {f"rms_{name}_m": 0.017, f"mean_{name}_m": 0.002}
         compared = compared | changes(self.compared) if rows else {"epochs_compared": 0}
-        random = np.random.default_rng([start.dayofyear, start.hour, len(key[0])])
+        random = np.random.default_rng([start.day_of_year, start.hour, len(key[0])])
         time = (start.to_datetime64() + np.arange(rows) * np.timedelta64(1080, "s")).astype(
             "M8[ns]"
         )

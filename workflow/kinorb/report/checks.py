@@ -122,8 +122,9 @@ def _laser_offsets(
     }
     ours, control = estimated.get(row["method"]), estimated.get(CONTROL)
     if ours is None:
-        few = f"{row['satellite'].upper()} has too few passes or stations"
-        yield _not_made(row, "estimate", few if row["slr_used"] else no_laser)
+        yield _not_made(
+            row, "estimate", "too few passes or stations" if row["slr_used"] else no_laser
+        )
         return
     significant = {n for one in (ours, control) if one for n in significant_offsets(one, rules)}
     for name, direction in DIRECTIONS.items():
@@ -229,8 +230,8 @@ def _attitude(arcs: Sequence[Row]) -> Iterator[Finding]:
             )
         else:
             solved = any(arc["status"] == "ok" for arc in own)
-            why = f"{name} has no quaternions, so nominal attitude served"
-            yield Finding(NOT_MADE, "no measured attitude", why if solved else "no arc is solved")
+            why = "without quaternions nominal attitude served"
+            yield Finding(NOT_MADE, "none measured", why if solved else "no arc is solved")
 
 
 def _solver_warnings(solutions: Sequence[Sequence[str]]) -> Finding:

@@ -68,11 +68,12 @@ def _about(months: Sequence[tuple[Path, Metadata]]) -> Metadata:
         )
     frames = {frame for one in each for frame in one["frame"].split(", ") if frame}
     return {
-        **{name: each[0][name] for name in ("campaign", "start", "series", "kband_twins")},
+        **{name: each[0][name] for name in ("campaign", "start", "series")},
         "end": each[-1]["end"],
         "frame": ", ".join(sorted(frames)),
         "simulated": any(one["simulated"] for one in each),
         "settings": settings,
+        "kband_twins": max((one["kband_twins"] for one in each), key=len),
         **{
             name: list(dict.fromkeys(note for one in each for note in one[name]))
             for name in ("slr_notes", "kband_notes")
