@@ -17,6 +17,7 @@ import kinorb
 from benchmarks.common import KINORB
 from kinorb import settings
 from kinorb.campaign import config
+from kinorb.campaign.config_files import read_config
 from kinorb.campaign.scaffold import write_project
 from kinorb.models.satellites import satellite_named
 from kinorb.preprocess import reasons
@@ -111,10 +112,7 @@ def test_links_lead_somewhere(path):
 
 def test_the_yaml_examples_are_valid(tmp_path):
     (tmp_path / "c.yaml").write_text(*blocks("docs/configuration.md", "yaml"))
-    assert (
-        config.read_config([tmp_path / "c.yaml"], {}).method("refined").solver.min_elevation_deg
-        == 5
-    )
+    assert read_config([tmp_path / "c.yaml"], {}).method("refined").solver.min_elevation_deg == 5
     assert (
         satellite_named("my-leo", yaml.safe_load(*blocks("docs/your-own-data.md", "yaml"))).sp3_id
         == "L47"

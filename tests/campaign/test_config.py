@@ -3,8 +3,11 @@ import datetime as dt
 import pytest
 
 from kinorb import KinorbError
-from kinorb.campaign.config import read_config, validated
+from kinorb.campaign.config import validated
+from kinorb.campaign.config_files import read_config
+from kinorb.campaign.jobs.solver_inputs import SolverInputs
 from kinorb.campaign.layout import Layout
+from tests.support.project import REPOSITORY
 
 BASE = {"campaign": "c", "satellites": ["grace-a"], "start": "2008-02-01", "end": "2008-02-02"}
 
@@ -21,8 +24,8 @@ def addresses(role, **changes):
 
 def test_the_default_is_the_papers_campaign_with_a_day_of_margin():
     layout = Layout(read_config([], {}))
-    assert (len(layout.arcs), len(list(layout.solutions()))) == (58, 232)
-    days = [path[-14:-4] for path in layout.download_paths if "level1b" in path]
+    assert (len(layout.arcs), len(list(layout.solutions()))) == (58, 4)
+    days = sorted(one.path.stem for one in layout.downloads() if one.role == "level1b")
     assert (days[0], days[-1], len(days)) == ("2008-01-31", "2008-03-01", 31)
     assert all(any(not one.login for one in download.candidates) for download in layout.downloads())
 
@@ -54,9 +57,9 @@ def test_an_arc_never_mixes_the_products_of_two_antenna_models():
         ("2011-04-16T12", "2011-04-16", "igs05"),
         ("2011-04-17T00", "2011-04-17", "igs08"),
     ):
-        inputs = layout.solver_inputs("paper", "grace-a", arc)
-        assert [path[-14:-4] for path in inputs["orbits"] + inputs["clocks"]] == [day, day]
-        assert inputs["antex"][0].endswith(f"{model}.atx")
+        inputs = SolverInputs(layout, "paper", "grace-a", arc)
+        assert [job.day for job in inputs.needs()[1:] if job.owner == "igs-final"] == [day, day]
+        assert inputs.antex[0].path.name == f"{model}.atx"
 
 
 def test_hosts_are_moved_or_passed_over():
@@ -69,7 +72,7 @@ def test_hosts_are_moved_or_passed_over():
     found = addresses("orbits", hosts=hosts)
     assert found[0] == "http://127.0.0.1:1/cddis.nasa.gov/archive/gnss/products/1464/igs14644.sp3.Z"
     assert found[3] == "/my/copy/pub/products/1464/igs14644.sp3.Z"
-    assert Layout(validated(BASE | {"hosts": hosts})).network()["passed_over"] == list(hosts)[:2]
+    assert Layout(validated(BASE | {"hosts": hosts})).network.passed_over == list(hosts)[:2]
 
 
 def test_dates_and_names_as_people_write_them():
@@ -80,7 +83,22 @@ def test_dates_and_names_as_people_write_them():
         "settings": None,
     }
     layouts = [Layout(validated(BASE | changes)) for changes in ({}, loose)]
-    assert list(layouts[0].solutions()) == list(layouts[1].solutions())
+    assert len({repr((list(one.solutions()), one.arcs)) for one in layouts}) == 1
+
+
+@pytest.mark.parametrize("name", ["2008_02", "2008.10", "007", "1e3"])
+def test_a_name_that_looks_like_a_number_stays_as_typed(tmp_path, name):
+    (tmp_path / "c.yaml").write_text(f"campaign: {name}")
+    assert read_config([tmp_path / "c.yaml"], {}).campaign == name
+    assert read_config([], {"campaign": name}).campaign == name
+
+
+def test_each_example_is_valid_and_can_be_fetched_without_a_login():
+    examples = sorted(REPOSITORY.glob("config/examples/*.yaml"))
+    assert len(examples) == 3
+    for path in examples:
+        downloads = Layout(read_config([path], {})).downloads()
+        assert all(any(not one.login for one in wanted.candidates) for wanted in downloads), path
 
 
 def test_a_file_saved_on_windows(tmp_path):
@@ -111,10 +129,11 @@ def test_a_file_saved_on_windows(tmp_path):
         ({"sources": {"orbits": {"names": "{wek}.sp3"}}}, "did you mean 'week'"),
         ({"sources": {"orbits": {"mirrors": "{data_dir}"}}}, "data_dir is needed"),
         ({"data_dir": "no/such/folder"}, "no/such/folder is not a folder"),
-        ({"satellites": ["grace-c"]}, "unknown satellite"),
+        ({"satellites": ["grace-x"]}, "unknown satellite"),
         ({"satellites": ["lageos1"]}, "lageos1 has no Level-1B data"),
         ({"sources": {"orbits": {"mirrors": "ftp://me:secret@127.0.0.1/"}}}, "cannot hold a login"),
         ({"start": "1 Feb 2008"}, "start: '1 Feb 2008' is not an ISO time"),
+        ({"export": "sp4"}, "unknown format 'sp4'"),
         ({"methods": ["best"]}, "unknown method"),
         ({"end": "2008-01-01"}, "before end"),
         ({"campaign": "../x"}, "use letters"),

@@ -4,6 +4,7 @@ import gzip
 import io
 import shutil
 import tarfile
+from pathlib import Path
 
 import ncompress
 import numpy as np
@@ -16,7 +17,7 @@ from kinorb.geodesy.time import J2000_NS, SECOND_NS
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
 from tests.support.browser import opened
-from tests.support.project import Project
+from tests.support.project import REPOSITORY, Project
 
 pytestmark = pytest.mark.xdist_group("real day")
 DAY = "grace-a-2007-03-21"
@@ -49,6 +50,7 @@ def test_the_documented_command_writes_the_tables(local):
     assert (arcs.loc["refined", "rms_3d_m"] <= 0.035).all()
     assert (arcs["usable_share"] >= 0.978).all()
     assert arcs["epochs_left_out"].str.contains("no GPS orbit: 29").tolist() == [False, True] * 2
+    assert "Checks: 0 failed" in project.output
     assert "RMS 3D (cm)" in project.output
     assert f"Report: {project.results / 'report.html'}" in project.output
 
@@ -125,6 +127,20 @@ def test_the_day_repacked_as_level1b_and_served_gives_the_same_orbit(local, data
         assert len(first) > 1400
         print(name, rms(length((first - second).to_numpy())))
         assert rms(length((first - second).to_numpy())) <= 0.002
+
+
+def test_make_real_day_fetches_the_public_copy_by_its_hashes(local, data, server, tmp_path):
+    folder = "tapyu/glab/e9c50787c23709222eadce958846a4eb13cd1845/FILES/TUT6"
+    for path in (data / DAY).iterdir():
+        server.put(f"raw.githubusercontent.com/{folder}/{path.name}", path.read_bytes())
+    project = Project(tmp_path / "public", campaign=DAY, hosts={"*": server.url})
+    project.command()
+    # The Makefile's own recipe, with this environment in place of a new one.
+    recipe = ["make", "-f", REPOSITORY / "Makefile", "-o", ".venv/with-kinorb", "real-day"]
+    options = f"OPTIONS=test.yaml -- results/{DAY}/monthly.parquet"
+    project.run([*recipe, f"BIN={Path(SNAKEMAKE).parent}", options])
+    assert len(server.requests) == 5
+    assert project.frame("arcs")["rms_3d_m"].equals(local[0].frame("arcs")["rms_3d_m"])
 
 
 def test_a_wrong_local_file_is_noticed_and_named(local):

@@ -1,65 +1,17 @@
 """The rules, through Snakemake, on a simulated archive served on loopback."""
 
-import os
 import shutil
-import signal
-import subprocess
-import time
-from pathlib import Path
 
 import georinex
-import ncompress
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import kinorb
-from kinorb.campaign import code_hash
-from tests.support.project import Project, jobs
-from tests.support.server import Archive
+from benchmarks.common import KINORB, SNAKEMAKE
+from tests.support.project import Project, jobs, table_bytes
 
 pytestmark = pytest.mark.xdist_group("workflow")
-# Four arcs of GRACE-B around midnight, in a folder with an awkward name.
-CONFIG = {
-    "satellites": ["GRACE-B"],
-    "start": "2008-02-01T12:00",
-    "end": "2008-02-02T12:00",
-    "arc_hours": 6,
-}
-MAP_JOBS = {"new_antenna_map": 1, "estimate_antenna_map": 1}
-FOLDER = "pröject $(x) 'y' & z"
-
-
-@pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    """A campaign whose tables are made, its server, and a copy to go back to."""
-    root = tmp_path_factory.mktemp("workflow")
-    with Archive(root / "served") as server:
-        project = Project(root / FOLDER, **CONFIG, hosts={"*": server.url}, download={"retries": 0})
-        project.kinorb("simulate", "--out", server.folder)
-        project.first_run = project.tables()
-        for folder in (project.folder, server.folder):
-            subprocess.run(["cp", "-a", folder, f"{folder}.saved"], check=True)
-        yield project, server
-
-
-@pytest.fixture
-def campaign(finished):
-    project, server = finished
-    config, always = dict(project.config), server.always
-    yield finished
-    project.config, server.always = config, always
-    for folder in (project.folder, server.folder):
-        shutil.rmtree(folder)
-        subprocess.run(["cp", "-a", f"{folder}.saved", folder], check=True)
-
-
-def table_bytes(project):
-    return {
-        p.relative_to(project.results): p.read_bytes()
-        for p in project.results.rglob("*.parquet")
-        if p.stem != "downloads"
-    }
 
 
 def test_every_arc_is_solved_and_a_second_run_does_nothing(campaign):
@@ -72,137 +24,95 @@ def test_every_arc_is_solved_and_a_second_run_does_nothing(campaign):
         arcs.query("method == 'paper'")["rms_3d_m"].mean()
     )
     assert (arcs["epochs_attitude_measured"] > 0.9 * arcs["epochs_solved"]).all()
-    assert jobs(project.first_run)["parse"] == 2 * 5  # each of two days and five products once
+    assert project.first_jobs["parse"] == 2 * 5  # each of two days and five products once
     asked = len(server.requests)
     assert "Nothing to be done" in project.tables()
     assert len(server.requests) == asked
 
 
-def test_a_changed_days_clocks_rerun_only_the_arcs_that_read_them(campaign):
+def test_the_reference_orbit_is_ranged_as_a_control(campaign):
+    offsets = campaign[0].frame("slr_offsets").set_index("method")
+    assert list(offsets.index) == ["paper", "refined", "reference"]
+    assert abs(offsets.loc["reference", "radial_m"]) < 0.01
+
+
+def test_lacking_data_becomes_rows_and_the_run_names_the_next_command(campaign):
     project, server = campaign
-    (path,) = server.folder.rglob("igs14645.clk_30s.Z")
-    lines = ncompress.decompress(path.read_bytes()).split(b"\n")
-    path.write_bytes(
-        ncompress.compress(b"\n".join(line for line in lines if not line.startswith(b"AS G05")))
-    )
-    before = project.frame("arcs")
-    assert "1 replaced" in project.kinorb("refresh")
-    assert jobs(project.tables()) == {
-        "parse": 1,
-        "solve": 4,
-        "compare": 4,
-        "slr": 4,
-        "summarize": 1,
-    }
-    changed = project.frame("arcs")["phases_used"] != before["phases_used"]
-    assert set(before["start_gps"][changed].dt.day) == {1}
-    assert jobs(project.tables("--dry-run", "--forcerun", "new_antenna_map"))["solve"] == 4
-
-
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        (
-            {"settings": {"paper": {"weighting": "sine"}}},
-            {"solve": 4, "compare": 4, "slr": 4, "summarize": 1},
-        ),
-        (
-            {"settings": {"refined": {"min_strength": 4}}},
-            MAP_JOBS | {"preprocess": 4, "solve": 4, "compare": 4, "slr": 4, "summarize": 1},
-        ),
-        ({"settings": {"slr": {"outlier_sigmas": 3}}}, {"summarize": 1}),
-        ({"download": {"timeout_s": 9}}, {}),
-    ],
-)
-def test_a_changed_setting_reruns_only_its_stages(campaign, changes, expected):
-    project, _ = campaign
-    project.config |= changes
-    assert jobs(project.tables("--dry-run")) == expected
-
-
-def test_a_new_map_can_be_asked_for_while_a_changed_day_waits(campaign):
-    project, _ = campaign
-    (project.folder / "resources/grace-2008-02/level1b/2008-02-01.tar").touch()
-    assert "estimate_antenna_map" not in jobs(project.tables("--dry-run"))
-    forced = jobs(project.tables("--dry-run", "--forcerun", "new_antenna_map"))
-    assert forced["estimate_antenna_map"] == 1
-
-
-def test_passing_a_host_over_reruns_nothing(campaign):
-    project, _ = campaign
-    project.config["hosts"] = project.config["hosts"] | {"igs.bkg.bund.de": None}
-    assert "Nothing to be done" in project.tables("--dry-run")
-
-
-def test_changed_code_reruns_only_its_stages(campaign, tmp_path, monkeypatch):
-    project, _ = campaign
-    shutil.copytree(Path(kinorb.__file__).parent, tmp_path / "kinorb")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    expected = {
-        "report/figures.py": set(),
-        "validate/compare.py": {"compare", "summarize"},
-        "solve/ties.py": {*MAP_JOBS, "solve", "compare", "slr", "summarize"},
-    }
-    for module, rules in expected.items():
-        with (tmp_path / "kinorb" / module).open("a") as file:
-            file.write("# changed\n")
-        assert set(jobs(project.tables("--dry-run"))) == rules
-    assert "geodesy.tides" in code_hash.modules_behind("campaign.stages.slr")
-
-
-def test_lacking_data_becomes_rows_and_a_network_fault_fails_its_job(campaign):
-    project, server = campaign
-    for name in ("results", "resources/grace-2008-02/igs-final", ".snakemake"):
+    for name in ("results", "resources", ".snakemake"):
         shutil.rmtree(project.folder / name)
     next(server.folder.rglob("igs14645.clk_30s.Z")).unlink()
-    serve = server.always
-    server.always = lambda handler: (
-        handler.reply(503) if "igs14646.sp3" in handler.path else serve(handler)
-    )
-    assert "HTTP 503" in project.tables(fails=True)
-    assert not (project.results / "arcs.parquet").exists()
-    server.always = serve
-    project.tables()
+    for _ in range(2):  # also when nothing is left to do
+        output = project.tables()
+        assert "clocks (2008-02-01): not found in" in output
+        assert "kinorb refresh --lacking --configfile test.yaml && snakemake --configfile" in output
+    assert "Nothing to be done" in output
     arcs = project.frame("arcs").query("method == 'refined'")
     assert arcs["status"].tolist() == ["no data", "no data", "ok", "ok"]
     assert arcs["reason"].iloc[0].startswith("igs14645.clk_30s.Z: not found in")
     assert project.frame("monthly")[["arcs", "arcs_solved"]].to_numpy().tolist() == [[4, 2]] * 2
 
 
-def test_a_run_after_a_kill_gives_the_tables_of_an_unbroken_run(campaign):
-    project, _ = campaign
-    unbroken = table_bytes(project)
-    for name in ("results", "resources", ".snakemake"):
-        shutil.rmtree(project.folder / name)
-    command = project.command("results/grace-2008-02/monthly.parquet")
-    for pattern in ("resources/*/level1b/2*", "results/*/*/*/*/orbit.parquet"):
-        with subprocess.Popen(
-            command,
-            cwd=project.folder,
-            start_new_session=True,
-            stderr=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-        ) as run:
-            while not any(project.folder.glob(pattern)):
-                assert run.poll() is None
-                time.sleep(0.01)
-            os.killpg(run.pid, signal.SIGKILL)
-        assert not (project.results / "arcs.parquet").exists()
-        project.snakemake("--unlock")
+def test_a_dead_host_of_an_optional_file_costs_a_warning_and_is_asked_again(campaign):
+    project, server = campaign
+    shutil.rmtree(project.folder / "resources")
+    serve = server.always
+    server.always = lambda h: h.reply(503) if "itrf.ign.fr" in h.path else serve(h)
+    assert "kinorb: warning: itrf.ign.fr" in project.tables()
+    assert set(project.frame("arcs")["status"]) == {"ok"}
+    server.always, server.requests[:] = serve, []
     project.tables()
-    assert table_bytes(project) == unbroken
+    assert [path.split("/")[1] for path, _ in server.requests] == ["itrf.ign.fr"]
+    assert "solve" not in project.jobs
+
+
+def test_a_needed_file_that_cannot_be_had_fails_the_run_after_all_else_is_done(campaign):
+    project, server = campaign
+    whole, serve = table_bytes(project), server.always
+    for name in ("results", "resources"):
+        shutil.rmtree(project.folder / name)
+    server.always = lambda h: h.reply(503) if "igs14645.clk" in h.path else serve(h)
+    output = project.tables(fails=True)
+    assert "HTTP 503" in output
+    assert "Traceback" not in output
+    assert project.frame("arcs")["status"].tolist() == ["no data", "no data", "ok", "ok"] * 2
+    server.always = serve
+    project.tables()
+    assert project.jobs["estimate_antenna_map"] == 1  # it had been made from half the data
+    assert table_bytes(project) == whole
+
+
+def test_a_series_without_clocks_stops_the_run_before_level1b(campaign):
+    project, server = campaign
+    for name in ("results", "resources"):
+        shutil.rmtree(project.folder / name)
+    for path in server.folder.rglob("*.clk_30s.Z"):
+        path.unlink()
+    server.requests.clear()
+    assert "series" in project.tables(fails=True)
+    assert not [path for path, _ in server.requests if "Level-1B" in path]
+
+
+def test_a_second_campaign_fetches_nothing_that_the_first_has(campaign):
+    project, server = campaign
+    project.config |= {"campaign": "second"}
+    server.requests.clear()
+    project.snakemake("download_all")
+    assert (project.folder / "resources/second/level1b/2008-02-01.tar").stat().st_size > 1e6
+    assert not [path for path, _ in server.requests if (server.folder / path[1:]).exists()]
 
 
 def test_jobs_give_the_same_without_the_job_server(campaign, monkeypatch):
     project, _ = campaign
     before = table_bytes(project)
     monkeypatch.setenv("KINORB_JOB_SERVER", "off")
-    assert jobs(project.tables("--forcerun", "solve"))["solve"] == 8
+    project.tables("--forcerun", "solve")
+    assert (project.jobs["solve"], project.jobs["summarize"]) == (8, 1)
     assert table_bytes(project) == before
 
 
 def test_an_independent_reader_opens_the_sp3_of_arcs_and_days(campaign):
     project, _ = campaign
+    (project.results / "refined/grace-b/daily/2008-02-01.sp3").unlink()
     project.snakemake("results/grace-2008-02/refined/grace-b/daily/2008-02-01.sp3")
     folder = project.results / "refined/grace-b"
     orbit = project.frame("refined/grace-b/2008-02-01T18/orbit").query("usable")
@@ -217,10 +127,32 @@ def test_an_independent_reader_opens_the_sp3_of_arcs_and_days(campaign):
     assert np.isin(orbit["time_gps"].dt.second, [0, 30]).all()
 
 
+def test_daily_exports_come_on_request_and_go_with_it(campaign):
+    project, _ = campaign
+    daily = project.results / "refined/grace-b/daily"
+    plain = (daily / "2008-02-01.sp3").read_bytes()
+    project.config["export"] = ["sp3", "kin"]
+    project.tables()
+    assert set(project.jobs) == {"write_daily_sp3", "summarize"}
+    assert (daily / "2008-02-01.ep.sp3").read_text().count("\nEP") > 1400
+    assert (daily / "2008-02-02.kin").read_text().count(" K ") > 1400
+    assert (daily / "2008-02-01.sp3").read_bytes() == plain
+    del project.config["export"]
+    project.tables()
+    assert not [*daily.glob("*.kin"), *daily.glob("*.ep.sp3")]
+
+
 def test_the_default_campaign_plans_116_arcs_offline(tmp_path):
     planned = jobs(Project(tmp_path).snakemake("--dry-run"))
-    assert [planned[rule] for rule in ("preprocess", "solve", "compare", "slr")] == [2 * 116] * 4
+    assert [planned[rule] for rule in ("preprocess", "solve", "compare")] == [2 * 116] * 3
+    assert (planned["slr"], planned["kband"]) == (6, 3)  # two methods and the control
     assert "simulate_archive" not in planned
+
+
+@pytest.mark.parametrize("name", ["2008_02", "2008.10"])
+def test_snakemake_leaves_a_campaigns_name_as_typed(tmp_path, name):
+    project = Project(tmp_path, end="2008-02-02")
+    assert f"results/{name}/" in project.snakemake("--dry-run", "--config", f"campaign={name}")
 
 
 def test_the_main_configuration_may_be_saved_in_a_windows_code_page(tmp_path):
@@ -238,35 +170,31 @@ def test_an_unknown_key_stops_snakemake(tmp_path):
 def test_each_lint_remark_is_one_that_the_docs_answer(tmp_path):
     output = Project(tmp_path, simulate=True).snakemake("--lint", fails=True)
     remarks = {line.strip() for line in output.split("\n") if line.startswith("    * ")}
-    assert remarks == {
-        "* Specify a conda environment or container for each rule.:",
-        *(
-            f"* Shell command directly uses variable {name} from outside of the rule:"
-            for name in ("JOB", "NETWORK")
-        ),
-    }
+    assert remarks == {"* Specify a conda environment or container for each rule.:"}
 
 
-def test_a_map_made_from_lacking_data_is_made_anew_when_the_data_arrives(campaign):
-    project, server = campaign
-    whole, clocks = table_bytes(project), list(server.folder.rglob("*.clk_30s.Z"))
-    for name in ("resources", "results"):
-        shutil.rmtree(project.folder / name)
-    for path in clocks:
-        path.rename(f"{path}.hidden")
-    assert "kinorb refresh --lacking" in project.tables(fails=True)
-    for path in clocks:
-        Path(f"{path}.hidden").rename(path)
-    assert "2 replaced" in project.kinorb("refresh", "--lacking")
-    assert jobs(project.tables())["estimate_antenna_map"] == 1
-    assert table_bytes(project) == whole
+def test_a_simulated_grace_fo_day_ends_in_a_report_with_all_three_checks(tmp_path, server):
+    project = Project(tmp_path / "fo", campaign="fo", end="2020-01-02", hosts={"*": server.url})
+    files = ["--configfile", "config/examples/grace-fo.yaml", "test.yaml"]
+    project.command()
+    project.run([KINORB, "simulate", *files, "--out", server.folder])
+    output = project.run([SNAKEMAKE, "--cores", "2", *files])
+    assert any(
+        p.endswith("/gracefo_1B_2020-01-01_RL04.ascii.noLRI.tgz") for p, _ in server.requests
+    )
+    assert "Checks (SIMULATED): 0 failed, 0 not made" in output
+    refined = project.frame("monthly").query("method == 'refined'")
+    assert refined["satellite"].tolist() == ["grace-c", "grace-d"]
+    assert (refined[["rms_3d_m", "slr_rms_m", "kband_rms_m"]] < 0.02).all(axis=None)
+    assert "K-band" in (project.results / "report.html").read_text()
 
 
-def test_an_arc_across_the_end_of_a_month_keeps_its_laser_points(tmp_path):
-    span = {"start": "2008-01-31T21:00", "end": "2008-02-01T12:00", "arc_hours": 9}
-    project = Project(tmp_path, **span, satellites=["grace-a"], methods=["paper"], simulate=True)
+def test_a_series_with_biases_fixes_ambiguities(tmp_path):
+    span = {"start": "2008-02-01T06:00", "end": "2008-02-01T12:00", "satellites": ["grace-a"]}
+    project = Project(tmp_path, **span, series="igs-repro3", simulate=True, slr=False)
     project.tables()
-    monthly, arcs = project.frame("monthly"), project.frame("arcs")
-    assert monthly["slr_points"].tolist() == arcs["slr_points"].tolist()
-    assert monthly["slr_points"].sum() == len(project.frame("slr_residuals")) > 100
+    arcs = project.frame("arcs").set_index("method")
+    assert arcs.loc["paper", "fixed_share"] == 0
+    assert arcs.loc["refined", "fixed_share"] > 0.8
+    assert kinorb.read_table(project.results / "arcs.parquet").metadata["series"] == "igs-repro3"
     assert not (tmp_path / "resources/grace-2008-02/level1b").exists()  # where real downloads go

@@ -153,10 +153,13 @@ def test_solve_imports_no_slow_library(scene):
         [sys.executable, "-c", script, *solve_arguments(scene)], capture_output=True, text=True
     )
     assert "pyarrow" in done.stdout.split()
+    assert not [name for name in done.stdout.split() if name.startswith("kinorb.campaign")]
     assert not {"pandas", "scipy", "pydantic", "matplotlib", "requests"} & set(done.stdout.split())
 
 
-def test_init_keeps_a_users_configuration_and_never_overwrites_rules(tmp_path, capsys):
+def test_init_keeps_a_users_configuration_and_never_overwrites_a_foreign_snakefile(
+    tmp_path, capsys
+):
     assert main(["init", str(tmp_path)]) == 0
     (tmp_path / "config/config.yaml").write_text("mine")
     assert main(["init", str(tmp_path)]) == 0

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kinorb.campaign.config import read_config
+from kinorb.campaign.config_files import read_config
 from kinorb.campaign.layout import Layout
 from kinorb.geodesy.time import HOUR_NS
 from kinorb.models.satellites import satellite_named

@@ -40,7 +40,16 @@ class Project:
         return done.stdout
 
     def snakemake(self, *arguments, fails=False):
-        return self.run(self.command(*arguments), fails)
+        """Afterwards `jobs` counts what ran, in the months' own Snakemakes too, or would run."""
+        before = set(self.folder.glob(".snakemake/log/*"))
+        output = self.run(self.command(*arguments), fails)
+        logs = set(self.folder.glob(".snakemake/log/*")) - before
+        self.jobs = jobs(output + "".join(path.read_text() for path in logs))
+        return output
+
+    def planned(self, *arguments):
+        self.tables("--dry-run", *arguments)
+        return self.jobs
 
     def tables(self, *arguments, fails=False):
         """A run without the report, which takes longest."""
@@ -59,3 +68,9 @@ class Project:
 def jobs(output):
     """How often each rule ran, or would run."""
     return Counter(re.findall(r"^(?:local)?rule (\w+):$", output, re.MULTILINE))
+
+
+def table_bytes(project):
+    """But for the list of downloads, which holds their times."""
+    paths = [path for path in project.results.rglob("*.parquet") if path.stem != "downloads"]
+    return {path.relative_to(project.results): path.read_bytes() for path in paths}

@@ -42,6 +42,11 @@ def reporting(action: Callable[[], int | None]) -> int:
             return action() or 0
         except KinorbError as error:
             print(f"kinorb: error: {error}", file=sys.stderr)
+        except BrokenPipeError:
+            raise
+        except OSError as error:  # such as a full disk or a read-only folder
+            place = f"{error.filename}: " * bool(error.filename)
+            print(f"kinorb: error: {place}{error.strerror or error}", file=sys.stderr)
         except MemoryError:
             print(
                 "kinorb: error: out of memory; give fewer files or a shorter span", file=sys.stderr

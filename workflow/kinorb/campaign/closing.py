@@ -18,7 +18,9 @@ _MOST_NAMED = 4
 class Closing:
     def __init__(self, layout: Layout, logs: Sequence[str]) -> None:
         self.layout, self.logs = layout, logs
-        self.gaps = shortfall(layout.downloads(), layout.network, twin_ranges=bool(layout.twins))
+        gaps = shortfall(layout.downloads(), layout.network, twin_ranges=bool(layout.twins))
+        # The simulator writes no optional station files, and nothing can be done about that.
+        self.gaps = [gap for gap in gaps if gap.needed or not layout.config.simulate]
 
     @property
     def failure(self) -> str:

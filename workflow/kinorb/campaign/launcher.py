@@ -1,11 +1,12 @@
 """Starts the workflow's jobs, on one machine from a process that has the libraries loaded.
 
-A month is over a thousand jobs, and importing NumPy and PyArrow takes longer than most of them
+A month is about a thousand jobs, and importing NumPy and PyArrow takes longer than most of them
 work. So Snakemake starts one server, which forks for each job; a rule runs this file as a script
 that hands over its arguments and its output streams and waits. Without a server, as on a cluster
 node, the script becomes the job itself. The result is the same either way.
 """
 
+import _signal  # type: ignore[import-not-found]
 import _socket  # `socket` would import a dozen modules, and double the script's time
 import os
 import sys
@@ -133,6 +134,7 @@ def _ask_server(arguments: list[str]) -> int | None:
 
 
 def _main(arguments: list[str]) -> None:
+    _signal.signal(_signal.SIGINT, _signal.SIG_DFL)  # Ctrl-C ends a job without a traceback
     if arguments[0] == "--serve":
         _serve(int(arguments[1]))
     elif not sys.flags.no_site:

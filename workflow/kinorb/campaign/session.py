@@ -42,6 +42,8 @@ class Session:
         self.workflow, self.month = workflow, os.environ.get(environment.MONTH, "")
         self.layout = run_layout() if self.month else self._read_layout(config)
         os.environ[environment.CONFIG] = self.layout.config.as_json()
+        if workflow.is_main_process:
+            _require_writable(Path(".snakemake"))
         self._server: object = None
         self._terminal = Terminal.of(workflow, self.month, self.finish)
 
@@ -84,6 +86,7 @@ class Session:
 
     def start(self) -> None:
         """Before the first job."""
+        _require_writable(self.layout.results)
         if not self.month:
             os.environ[environment.RUN] = uuid.uuid4().hex
             os.environ[environment.FORCED] = " ".join(self._forced)
@@ -182,6 +185,14 @@ class Session:
         if isinstance(job, EstimateMap) and NEW_MAP in forced:
             return True
         return bool(forced & {environment.ALL, job.RULE, *_paths([job])})
+
+
+def _require_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not os.access(nearest, os.W_OK):
+        raise SystemExit(
+            f"kinorb: error: {nearest.resolve()} is read-only. Make it writable, or work in a copy"
+        )
 
 
 def _paths(jobs: Sequence[Job]) -> list[str]:

@@ -131,5 +131,7 @@ def run() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         process.leave(main())
+    except KeyboardInterrupt:
+        process.leave(130)
     except BrokenPipeError:
         process.leave(141)

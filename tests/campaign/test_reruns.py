@@ -1,0 +1,207 @@
+"""What is redone after a change, damage or an interrupt, and what is not."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import ncompress
+import pytest
+
+import kinorb
+from tests.support.project import table_bytes
+
+pytestmark = pytest.mark.xdist_group("workflow")
+SUMMARIES = {"summarize_month": 1, "summarize": 1}
+ONE_METHOD = {"solve": 4, "compare": 4, "slr": 1, "write_daily_sp3": 1} | SUMMARIES
+ARC = "refined/grace-b/2008-02-01T18"
+
+
+def forget(project):
+    """As in a copy made by `cp -r`, without .snakemake/: no records, and times in any order."""
+    shutil.rmtree(project.folder / ".snakemake")
+    for path in sorted(project.folder.glob("res*/**/*"), reverse=True):
+        os.utime(path)
+
+
+def test_a_changed_days_clocks_rerun_only_the_arcs_that_read_them(campaign):
+    project, server = campaign
+    (path,) = server.folder.rglob("igs14645.clk_30s.Z")
+    lines = ncompress.decompress(path.read_bytes()).split(b"\n")
+    path.write_bytes(
+        ncompress.compress(b"\n".join(line for line in lines if not line.startswith(b"AS G05")))
+    )
+    before = project.frame("arcs")
+    assert "1 replaced" in project.kinorb("refresh")
+    output = project.snakemake()
+    assert {rule: project.jobs[rule] for rule in ("parse", "preprocess", "solve")} == {
+        "parse": 1,
+        "preprocess": 0,
+        "solve": 4,
+    }
+    changed = project.frame("arcs")["phases_used"] != before["phases_used"]
+    assert set(before["start_gps"][changed].dt.day) == {1}
+    assert "Antenna maps older than their data: grace-b 2008-02." in output
+    assert "--cores 2 --forcerun new_antenna_map" in output
+    output = project.snakemake("--forcerun", "new_antenna_map")
+    assert (project.jobs["estimate_antenna_map"], project.jobs["solve"]) == (1, 4)
+    assert "Antenna maps older" not in output
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"settings": {"paper": {"weighting": "sine"}}}, ONE_METHOD),
+        (
+            {"settings": {"refined": {"min_strength": 4}}},
+            ONE_METHOD | {"preprocess": 4, "estimate_antenna_map": 1},
+        ),
+        ({"settings": {"slr": {"outlier_sigmas": 3}}}, SUMMARIES),
+        ({"download": {"timeout_s": 9}}, {}),
+    ],
+)
+def test_a_changed_setting_reruns_just_its_stages_even_in_a_copy(campaign, changes, expected):
+    project, _ = campaign
+    forget(project)
+    project.config |= changes
+    assert project.planned() == expected
+
+
+def test_another_series_is_seen_in_a_copy(campaign):
+    project, _ = campaign
+    forget(project)
+    project.config["series"] = "code-final"
+    assert [project.planned()[rule] for rule in ("solve", "preprocess")] == [8, 0]
+
+
+def test_a_run_that_stopped_halfway_through_a_change_leaves_nothing_stale(campaign):
+    project, _ = campaign
+    before = table_bytes(project)
+    project.config["settings"] = {"refined": {"wind_up": False}}
+    project.snakemake(f"results/grace-2008-02/{ARC}/orbit.parquet")
+    del project.config["settings"]
+    forget(project)
+    project.tables()
+    assert table_bytes(project) == before
+
+
+def test_passing_a_host_over_reruns_nothing(campaign):
+    project, _ = campaign
+    project.config["hosts"] = project.config["hosts"] | {"igs.bkg.bund.de": None}
+    assert not project.planned()
+
+
+def test_changed_code_reruns_only_its_stages(campaign, tmp_path, monkeypatch):
+    project, _ = campaign
+    package = Path(kinorb.__file__).parent
+    shutil.copytree(package, tmp_path / "workflow/kinorb")
+    shutil.copytree(package.parent / "rules", tmp_path / "workflow/rules")
+    shutil.copy(package.parents[1] / "Snakefile", tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "workflow"))
+    expected = {
+        "report/figures.py": set(),
+        "formats/cstg.py": {"prepare_ranges", "slr", *SUMMARIES},
+        "solve/ties.py": {"prepare_ranges", "estimate_antenna_map", *ONE_METHOD},
+    }
+    for module, rules in expected.items():
+        with (tmp_path / "workflow/kinorb" / module).open("a") as file:
+            file.write("# changed\n")
+        assert set(project.planned()) == rules
+
+
+def test_a_shrunken_span_sets_the_other_arcs_aside_and_a_moved_end_keeps_the_map(campaign):
+    project, _ = campaign
+    project.config["end"] = "2008-02-02T00:00"
+    project.tables()
+    assert "solve" not in project.jobs
+    assert sorted(path.name for path in project.results.glob("refined/grace-b/2*")) == [
+        "2008-02-01T12",
+        "2008-02-01T18",
+    ]
+    assert [path.name for path in project.results.glob("paper/grace-b/daily/2*")] == [
+        "2008-02-01.sp3"
+    ]
+    assert len(list(project.results.glob("set-aside/*/grace-b/2008-02-02T*/orbit.parquet"))) == 4
+    project.config["end"] = "2008-02-02T06:00"
+    assert [project.planned()[rule] for rule in ("solve", "estimate_antenna_map")] == [2, 0]
+
+
+def test_without_the_cache_nothing_is_redone_but_what_is_lost(campaign):
+    project, _ = campaign
+    before = table_bytes(project)
+    shutil.rmtree(project.results / "work")
+    assert not project.planned()
+    (project.results / ARC / "residuals.parquet").unlink()
+    project.tables()
+    assert (project.jobs["solve"], project.jobs["preprocess"]) == (1, 1)
+    assert table_bytes(project) == before
+    assert not project.planned()
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 3] ^= 0x10
+    path.write_bytes(content)
+
+
+def test_damaged_work_files_are_named_and_made_anew(campaign):
+    project, _ = campaign
+    before, work = table_bytes(project), project.results / "work/2008-02"
+    cut = work / f"tracks/{ARC}.npz"
+    os.truncate(cut, cut.stat().st_size // 2)
+    flip_a_bit(work / "daily/igs-final/clocks/2008-02-01.npz")
+    (project.results / ARC / "orbit.parquet").unlink()
+    assert f"{ARC}.npz is cut or damaged" in project.tables()
+    assert table_bytes(project) == before
+
+
+def test_a_flipped_bit_in_an_orbit_is_refused_and_the_arc_solved_again(campaign):
+    project, _ = campaign
+    before, orbit = table_bytes(project), project.results / ARC / "orbit.parquet"
+    flip_a_bit(orbit)
+    with pytest.raises(kinorb.InputError, match="cut or damaged"):
+        kinorb.read_table(orbit)
+    output = project.tables("--forcerun", "compare", fails=True)
+    assert "orbit.parquet: the Parquet data is cut or damaged" in output
+    assert "Run again" in output
+    project.tables()
+    assert table_bytes(project) == before
+
+
+def test_a_cut_download_is_fetched_again(campaign):
+    project, server = campaign
+    before = table_bytes(project)
+    os.truncate(project.folder / "resources/grace-2008-02/igs-final/2008-02-01.clk", 100_000)
+    server.requests.clear()
+    project.tables()
+    assert [path.rpartition("/")[2] for path, _ in server.requests] == ["igs14645.clk_30s.Z"]
+    assert table_bytes(project) == before
+
+
+def test_a_run_after_a_kill_and_an_interrupt_gives_the_tables_of_an_unbroken_run(campaign):
+    project, _ = campaign
+    unbroken = table_bytes(project)
+    for name in ("results", "resources", ".snakemake"):
+        shutil.rmtree(project.folder / name)
+    command = project.command("results/grace-2008-02/monthly.parquet")
+    stops = {
+        "resources/*/level1b/2*": signal.SIGKILL,
+        "results/*/work/*/tracks/*/*/*.npz": signal.SIGINT,
+        "results/*/refined/*/*/orbit.parquet": signal.SIGKILL,
+    }
+    for pattern, stop in stops.items():
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        with subprocess.Popen(
+            command, cwd=project.folder, start_new_session=True, **streams
+        ) as run:
+            while not any(project.folder.glob(pattern)):
+                assert run.poll() is None
+                time.sleep(0.01)
+            os.killpg(run.pid, stop)
+            assert "Traceback" not in run.communicate()[0]
+        assert not (project.results / "arcs.parquet").exists()
+        project.snakemake("--unlock")
+    project.tables()
+    assert table_bytes(project) == unbroken
