@@ -1,12 +1,21 @@
-"""Unflagged slips and code blunders, put into a RINEX 2 file of the types L1 L2 P1 P2 C1."""
+"""Faults of receivers and of files, put into real observations."""
+
+from dataclasses import replace
 
 import numpy as np
+
+from kinorb.formats.records import Observations
+from kinorb.geodesy.arrays import changes, run_bounds
+from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 
 SLIPS = [(1, 1), (9, 7), (77, 60), (1, 0), (0, 1), (-1, -1), (4, 3), (5, 4), (-2, -2), (1000, -300)]
 
 
 def with_faults(text: str, seed: int, slips: int = 40, blunders: int = 80) -> str:
-    """A slip lasts for the rest of the file. Blunders are of 10 m to 300 km, on P1 or P2."""
+    """Unflagged slips and code blunders, in a RINEX 2 file of the types L1 L2 P1 P2 C1.
+
+    A slip lasts for the rest of the file. Blunders are of 10 m to 300 km, on P1 or P2.
+    """
     lines = text.split("\n")
     row = next(i for i, line in enumerate(lines) if "END OF HEADER" in line) + 1
     records = []  # row and satellite
@@ -30,3 +39,36 @@ def with_faults(text: str, seed: int, slips: int = 40, blunders: int = 80) -> st
     ):
         add(records[index][0], int(random.integers(2, 4)), random.choice([-1, 1]) * size_m)
     return "\n".join(lines)
+
+
+def with_slips(obs: Observations, seed: int, slips: int = 40) -> Observations:
+    cycles = np.zeros((len(obs), 2))
+    for number, row in enumerate(
+        np.random.default_rng(seed).choice(len(obs), slips, replace=False)
+    ):
+        later = (obs.prn == obs.prn[row]) & (obs.time_ns >= obs.time_ns[row])
+        cycles[later] += SLIPS[number % len(SLIPS)]
+    return replace(
+        obs,
+        phase1_m=obs.phase1_m + cycles[:, 0] * L1_WAVELENGTH_M,
+        phase2_m=obs.phase2_m + cycles[:, 1] * L2_WAVELENGTH_M,
+    )
+
+
+def with_channels(obs: Observations, channels: int) -> Observations:
+    """At each epoch, only so many of the lowest PRNs."""
+    order = np.lexsort((obs.prn, obs.time_ns))
+    channel = np.arange(len(obs)) - run_bounds(changes(obs.time_ns[order]))[0]
+    return obs.take(np.sort(order[channel < channels]))
+
+
+def relevelled(obs: Observations, joint_ns: int) -> Observations:
+    """As two files, in the second of which each satellite's phases start at its first codes."""
+    later = obs.time_ns >= joint_ns
+    first, _ = run_bounds(changes(obs.prn, later))
+    return replace(
+        obs,
+        phase1_m=obs.phase1_m + later * np.nan_to_num(obs.code1_m - obs.phase1_m)[first],
+        phase2_m=obs.phase2_m + later * np.nan_to_num(obs.code2_m - obs.phase2_m)[first],
+        file_start_ns=np.where(later, joint_ns, obs.file_start_ns),
+    )

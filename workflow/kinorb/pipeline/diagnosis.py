@@ -4,7 +4,7 @@ import numpy as np
 
 from kinorb.errors import warn
 from kinorb.geodesy.arrays import group_mean, group_sum, median, rms
-from kinorb.geodesy.time import MINUTE_NS, SECOND_NS, sampling_ns, span_text
+from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS, sampling_ns, span_text
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.product_checks import warn_of_lacking_antennas
 from kinorb.pipeline.solution_tables import Result
@@ -43,7 +43,8 @@ def diagnosed(solution: Solution, tracks: Tracks, products: Products) -> Solutio
         warn(f"{tracks.files}: {lost}: {slips}")
     if abs(drift_m_s := divergence(tracks).drift_m_s) > _HARMFUL_DRIFT_M_S:
         warn(f"{tracks.files}: {drifting_code(drift_m_s)}. Mend that, or set use_code=false")
-    if median(positions.residual_level) <= RAISED_LEVEL:
+    if not misfit:
+        _warn_of_lost_hours(residuals, tracks)
         _warn_of_bad_satellites(residuals, tracks, products)
     warn_of_lacking_antennas(products, residuals.prn[residuals.reason == Reason.NO_GPS_ANTENNA])
     _warn_of_limits(solution, tracks, products)
@@ -116,6 +117,20 @@ def _too_many_slips(residuals: Residuals) -> str:
         f"{length_s:.0f} s on average, and {slipped.mean():.0%} of the phases are in tracks too "
         "short to be used. Check the receiver's tracking and the file's loss-of-lock flags"
     )
+
+
+def _warn_of_lost_hours(residuals: Residuals, tracks: Tracks) -> None:
+    """Where a fault is so gross that hardly an epoch is left to show it."""
+    hour = (residuals.time_ns - residuals.time_ns[0]) // HOUR_NS
+    lost = np.isin(residuals.reason, [Reason.NO_POINT_POSITION, Reason.UNSTEADY_PHASE])
+    count = np.bincount(hour)
+    lost &= (group_sum(hour, lost) > count.max() / 4)[hour]
+    if lost.any():
+        warn(
+            f"{tracks.files}: in {span_text(residuals.time_ns[lost])}, {lost.sum()} observations "
+            "do not fit each other and are left out. Check the time tags, the receiver's tracking "
+            "and the products of that time"
+        )
 
 
 def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Products) -> None:

@@ -79,15 +79,22 @@ class _Verdict:
 
 
 def find_breaks(
-    arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver, *, rejoin: bool
+    arc: Arc,
+    residual_m: Scalars,
+    noise_m2: Scalars,
+    settings: Solver,
+    *,
+    rejoin: bool,
+    drifts: bool,
 ) -> Breaks:
     """Where ambiguities start, and which phases are too unsteady to be used.
 
     `residual_m` is the phase misclosure less position and clock, but with its ambiguity.
     With `rejoin`, those positions are good enough to look across a gap or a lone outlier.
+    With `drifts`, tracks whose steps add up to a drift are unsteady too.
     """
     steps = _time_differences(arc, residual_m, noise_m2, settings)
-    verdict = _snoop_steps(arc, steps, settings, precise=rejoin)
+    verdict = _snoop_steps(arc, steps, settings, precise=rejoin, drifts=drifts)
     starts = ~steps.paired | verdict.slipped | (steps.suspect & ~verdict.cleared) | verdict.doubtful
     unsteady = _too_few_epochs(starts, settings) | verdict.drifting
     if rejoin:
@@ -109,10 +116,12 @@ def _time_differences(arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings
     return _Steps(hard, paired, suspect, np.diff(residual_m, prepend=0.0), variance_m2, walk_m2_s)
 
 
-def _snoop_steps(arc: Arc, steps: _Steps, settings: Solver, *, precise: bool) -> _Verdict:
+def _snoop_steps(
+    arc: Arc, steps: _Steps, settings: Solver, *, precise: bool, drifts: bool
+) -> _Verdict:
     """Baarda's w-test, epoch by epoch, and again without each track that is found to drift.
 
-    Unless the positions are `precise`, steps have slow errors of their own, and no drift is sought.
+    Unless the positions are `precise`, steps have errors of their own, and no epoch is doubtful.
     """
     grid, limits = arc.grid, (settings.slip_sigmas, settings.slip_floor_m)
     size_m, drifting = grid.spread(steps.size_m * steps.paired), np.zeros_like(steps.paired)
@@ -127,7 +136,7 @@ def _snoop_steps(arc: Arc, steps: _Steps, settings: Solver, *, precise: bool) ->
         error_sigma_m = np.hypot(sigma_m, prediction_m)
         kept = tested & ~slipped
         weight = (kept & (grid.count(kept) > 4)[grid.epoch]) / error_sigma_m**2
-        if not (precise and (found := _drifting(grid.epoch, steps.hard, error_m, weight)).any()):
+        if not (drifts and (found := _drifting(grid.epoch, steps.hard, error_m, weight)).any()):
             break
         drifting |= found
     limit_m = np.maximum(settings.slip_floor_m, 2 * sigma_m)

@@ -16,7 +16,6 @@ from kinorb.geodesy.arrays import (
     group_sum,
     median,
     number_runs,
-    robust_sigma,
 )
 from kinorb.geodesy.time import MINUTE_NS
 from kinorb.solve import weights
@@ -26,10 +25,11 @@ from kinorb.solve.problem import Fit
 _PASS_GAP_NS = 15 * MINUTE_NS
 _SHORTEST_S = 600.0  # sound receivers lose a satellite for some minutes now and then
 _LOWEST_DEG = 10.0
+# If more of the others are rejected, or stay this far off, the fault is common to them all.
+_MOST_OTHERS, _LASTING_SIGMAS = 0.35, 2.0
 _FAR_CODE_M = 50.0  # the code of whole passes of real data is 15 m off, and does no harm
 # A suspect's residuals are this many times the usual ones, and above the expected ones.
 _SUSPECT_RATIO, _SUSPECT_LEVEL, _MOST_SUSPECTS = 2.0, 1.3, 3
-_COMMON_LEVEL = 1.3  # of all residuals; real days give 0.4 to 0.8
 _GUILTY_SHARE = 0.3  # of the variance of unit weight while it is in view
 
 
@@ -38,20 +38,11 @@ def bad_satellite(fit: Fit) -> Flags:
     arc = fit.problem.arc
     telling = (arc.model.elevation_deg > _LOWEST_DEG) & ~arc.gps.off_yaw
     weight = fit.used / weights.expected_variance_m2(arc, fit.problem.settings)
-    failing = _failing_passes(fit, telling)
-    if failing.any() and not _all_misfit(fit, weight):
-        return failing
-    return arc.sampled.prn == _misfitting_prn(fit, weight, telling)
+    failing = _failing_passes(fit, weight, telling)
+    return failing if failing.any() else arc.sampled.prn == _misfitting_prn(fit, weight, telling)
 
 
-def _all_misfit(fit: Fit, weight: Scalars) -> bool:
-    """Then the fault is common to the satellites, and the worst of them is not to blame."""
-    size = np.where(fit.used, fit.phase_residual_m * np.sqrt(weight), np.nan)
-    lasting = median(np.abs(size)) > 2 * median(np.abs(np.diff(size)))
-    return lasting and robust_sigma(size) > _COMMON_LEVEL
-
-
-def _failing_passes(fit: Fit, telling: Flags) -> Flags:
+def _failing_passes(fit: Fit, weight: Scalars, telling: Flags) -> Flags:
     """One satellite's passes in which most phases or codes are rejected, while others' are not.
 
     If these make half of its data, the rest is not trusted either.
@@ -69,11 +60,23 @@ def _failing_passes(fit: Fit, telling: Flags) -> Flags:
     seen[arc.rows] = telling
     seen &= arc.sampled.reason == 0
     failing = (share > 0.5) & (share * group_sum(passes, seen) * interval_s >= _SHORTEST_S)
-    if not failing.any() or median(share[group_sum(passes, seen) > 0]) > 0.25:
+    if failing.any():
+        size = fit.phase_residual_m * np.sqrt(weight)
+        lasting = size * np.roll(size, 1) > _LASTING_SIGMAS**2
+        others = _share_among_others(fit, rejected | lasting, telling)
+        failing &= group_mean(passes[arc.rows], others, telling, len(share)) < _MOST_OTHERS
+    if not failing.any():
         return np.zeros(len(prn), dtype=bool)
     worst = prn == group_sum(prn, (share * failing)[passes] * seen).argmax()
     mostly = np.mean(failing[passes][worst & seen]) >= 0.5
     return worst & (mostly | failing[passes])
+
+
+def _share_among_others(fit: Fit, faulty: Flags, telling: Flags) -> Scalars:
+    """For each observation, the share of the rest of its epoch."""
+    grid, faulty = fit.problem.arc.grid, faulty & telling
+    others = grid.count(telling)[grid.epoch] - 1
+    return (grid.count(faulty)[grid.epoch] - faulty) / np.maximum(others, 1)
 
 
 def _far_code(fit: Fit) -> Flags:

@@ -13,6 +13,7 @@ from kinorb.solve.arc import Arc, moved, without
 from kinorb.solve.breaks import find_breaks
 from kinorb.solve.culprits import bad_satellite
 from kinorb.solve.linearise import Receiver
+from kinorb.solve.misfit import timing_is_at_fault
 from kinorb.solve.problem import Fit, Problem
 
 __all__ = ["Fit", "Problem", "fit_arc", "reweighted", "without_code_offset"]
@@ -33,23 +34,37 @@ def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) 
     spacing_s = sampling_ns(arc.states.time_ns) / SECOND_NS
     if spacing_s > 1.1 * settings.interval_s:  # the data is sparser than the epochs asked for
         settings = replace(settings, interval_s=spacing_s)
-    fit = _without_slips(arc, products, receiver, settings)
-    for _ in range(_MOST_BAD_SATELLITES):
-        if not (bad := bad_satellite(fit)).any():
-            break
-        arc = without(arc, bad, products, receiver, settings)
-        fit = _without_slips(arc, products, receiver, settings)
+    fit = _without_bad_satellites(arc, products, receiver, settings)
     for _ in range(settings.iterations):
         fit = reweighted(fit)
     return fit
 
 
-def _without_slips(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
+def _without_bad_satellites(
+    arc: Arc, products: Products, receiver: Receiver, settings: Solver
+) -> Fit:
+    fit = _without_slips(arc, products, receiver, settings)
+    for count in range(_MOST_BAD_SATELLITES):
+        if not (bad := bad_satellite(fit)).any():
+            break
+        if not count:
+            # Wrong time tags make many tracks drift. Dropping those would only hide the fault.
+            whole = _without_slips(arc, products, receiver, settings, drifts=False)
+            if timing_is_at_fault(whole):
+                return whole
+        arc = without(arc, bad, products, receiver, settings)
+        fit = _without_slips(arc, products, receiver, settings)
+    return fit
+
+
+def _without_slips(
+    arc: Arc, products: Products, receiver: Receiver, settings: Solver, *, drifts: bool = True
+) -> Fit:
     """Slips are sought about the point positions, and again about a first phase solution.
 
     If poor code left that solution metres off, they are sought about the second one too.
     """
-    fit = Fit.of(_problem(arc, settings, None))
+    fit = Fit.of(_problem(arc, settings, None, drifts=False))
     correction_m, explained_m = fit.estimate.correction_m, fit.estimate.explained_m
     if (
         np.abs(correction_m).max() > _LINEAR_REACH_M
@@ -59,7 +74,7 @@ def _without_slips(arc: Arc, products: Products, receiver: Receiver, settings: S
         correction_m = correction_m * (arc.grid.count(fit.used) >= 4)
         arc, explained_m = moved(arc, correction_m, products, receiver, settings), 0 * explained_m
     for _ in range(_MOST_SLIP_SEARCHES):
-        fit = Fit.of(_problem(arc, settings, explained_m))
+        fit = Fit.of(_problem(arc, settings, explained_m, drifts=drifts))
         change_m, explained_m = fit.estimate.explained_m - explained_m, fit.estimate.explained_m
         if np.mean(_of_position_m(arc, change_m) > _SETTLED_M) < _UNSETTLED_SHARE:
             break
@@ -72,14 +87,16 @@ def _of_position_m(arc: Arc, change_m: Scalars) -> Scalars:
     return np.abs(change_m - group_mean(epoch, change_m, np.ones(len(epoch)))[epoch])
 
 
-def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None) -> Problem:
+def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts: bool) -> Problem:
     """`explained_m` comes from a solution before, if there is one."""
     is_first = explained_m is None
     shift_m = 0.0 if explained_m is None else explained_m
     phase_m, code_m = arc.phase_misclosure_m, arc.code_misclosure_m
     noise_m2 = weights.receiver_noise_m2(arc.model.elevation_deg, settings)
     step_noise_m2 = noise_m2 + is_first * _POINT_POSITION_NOISE_M**2
-    breaks = find_breaks(arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first)
+    breaks = find_breaks(
+        arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first, drifts=drifts
+    )
     starts = breaks.starts
     eligible = ~breaks.unsteady & (arc.model.elevation_deg >= settings.min_elevation_deg)
 

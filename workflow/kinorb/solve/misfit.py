@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinorb.geodesy.arrays import (
+    Flags,
     Scalars,
     Vectors,
     dot,
@@ -17,16 +18,18 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import MINUTE_NS
 from kinorb.solve import weights
+from kinorb.solve.adjustment import Estimate
 from kinorb.solve.arc import Arc
-from kinorb.solve.lanes import correlation_factor
 from kinorb.solve.problem import Fit
 
 _LEVEL_REACH_NS, _FAULT_REACH_NS = 30 * MINUTE_NS, 20 * MINUTE_NS
+_REJECTED_REACH_NS, _LOWEST_DEG = 5 * MINUTE_NS, 10.0
 _PRIOR_FREEDOM = 20  # a few residuals alone convict nothing
 _ARC_SIGMAS, _LOCAL_SIGMAS = 5.0, 7.0  # of a fault's estimate
 # Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
 _HARMLESS_TIMING_M, _HARMLESS_SCALE_M = 0.05, 0.2
 RAISED_LEVEL = 1.5  # of the residuals; real days give 0.3 to 1.1
+_SOLE_CAUSE_SHARE = 0.5  # one drifting satellite mimics up to 0.4 of that
 _MAIN_CAUSE_SHARE = 0.3  # of raised residuals; a lesser fault is only the echo of another
 
 
@@ -41,10 +44,29 @@ class Fault:
 
 def sums_around(arc: Arc, of_rows: Scalars, reach_ns: int) -> Scalars:
     """For each epoch, the sum over the observations within reach."""
-    time_ns = arc.states.time_ns
-    total = np.append(0, np.cumsum(group_sum(arc.grid.epoch, of_rows, arc.grid.epochs)))
+    return _window_sums(arc, group_sum(arc.grid.epoch, of_rows, arc.grid.epochs), reach_ns)
+
+
+def implicated(arc: Arc, convicted: Flags) -> Flags:
+    """Evidence from the time around an epoch may be owed to any epoch of that time."""
+    return _window_sums(arc, convicted.astype(float), _LEVEL_REACH_NS) > 0
+
+
+def _window_sums(arc: Arc, of_epochs: Scalars, reach_ns: int) -> Scalars:
+    time_ns, total = arc.states.time_ns, np.append(0, np.cumsum(of_epochs))
     first, last = np.searchsorted(time_ns, [time_ns - reach_ns, time_ns + reach_ns])
     return total[last] - total[first]
+
+
+def rejected_share(fit: Fit) -> Scalars:
+    """Of the phases well above the horizon, around each epoch. What is left may agree by chance."""
+    arc = fit.problem.arc
+    high = arc.model.elevation_deg > max(_LOWEST_DEG, fit.problem.settings.min_elevation_deg)
+    rejected, seen = (
+        sums_around(arc, rows.astype(float), _REJECTED_REACH_NS)
+        for rows in (high & ~fit.used, high)
+    )
+    return rejected / np.maximum(seen, 1)
 
 
 def residual_level(fit: Fit) -> Scalars:
@@ -62,15 +84,30 @@ def residual_level(fit: Fit) -> Scalars:
 
 
 def time_offset(fit: Fit, level: Scalars) -> Fault:
-    """How many seconds late the time tags are.
+    """How many seconds late the time tags are."""
+    partial_m_s = _time_partial_m_s(fit.problem.arc)
+    return _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
 
-    Positions absorb the receiver's own motion in that time, but not that of the GPS satellites.
-    """
-    arc = fit.problem.arc
+
+def timing_is_at_fault(fit: Fit) -> bool:
+    """Whether the residuals are raised at times, and time offsets explain most of that."""
+    arc, weight = fit.problem.arc, fit.adjustment.phase_weight
+    partial_m_s = _time_partial_m_s(arc)
+    _, right_side, normal = _normal_equation(fit, partial_m_s, partial_m_s)
+    right_side, normal, squares = (
+        sums_around(arc, of_rows, _FAULT_REACH_NS)
+        for of_rows in (right_side, normal, weight * fit.phase_residual_m**2)
+    )
+    raised = (residual_level(fit) > RAISED_LEVEL) & (normal > 0)
+    explained = np.sum(right_side[raised] ** 2 / normal[raised])
+    return bool(explained > _SOLE_CAUSE_SHARE * squares[raised].sum())
+
+
+def _time_partial_m_s(arc: Arc) -> Scalars:
+    """Positions absorb the receiver's own motion in that time, but not the GPS satellites'."""
     receiver_m_s = arc.states.inertial_velocity_m_s - corotation_m_s(arc.states.position_m)
     transmitter_m_s = arc.gps.inertial_velocity_m_s - corotation_m_s(arc.gps.position_m)
-    partial_m_s = dot(arc.model.sight, receiver_m_s[arc.grid.epoch] - transmitter_m_s)
-    return _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
+    return dot(arc.model.sight, receiver_m_s[arc.grid.epoch] - transmitter_m_s)
 
 
 def scale_error(fit: Fit, level: Scalars) -> Fault:
@@ -85,14 +122,11 @@ def _tested(
 ) -> Fault:
     """The w-test of one more unknown with these partials: for the arc, then around each epoch."""
     arc, adjustment = fit.problem.arc, fit.adjustment
-    effect = adjustment.solve(of_phase, of_code)
-    unexplained = of_phase - effect.explained_m - effect.ambiguity_m
-    weighted = adjustment.phase_weight * unexplained
-    right_side, normal = weighted * fit.phase_residual_m, weighted * unexplained
+    effect, right_side, normal = _normal_equation(fit, of_phase, of_code)
     # The fault itself must not count as noise.
     squares = float(adjustment.phase_weight @ fit.phase_residual_m**2)
     explained = right_side.sum() ** 2 / (normal.sum() * squares + 1e-300)
-    correlation = correlation_factor(fit.problem.settings)
+    correlation = weights.correlation_factor(fit.problem.settings)
     variance = fit.unit_variance * max(1 - explained, 0.01) * correlation
     # With few independent residuals, that variance is itself in doubt.
     variance *= 1 + _ARC_SIGMAS**2 * correlation * fit.unit_variance / (squares + 1)
@@ -105,6 +139,16 @@ def _tested(
     size *= np.abs(size) * reach_m > harmless_m
     size *= median(level) <= RAISED_LEVEL or explained > _MAIN_CAUSE_SHARE
     return Fault(size, (size * effect.correction_m[:3]).T, np.abs(size) * reach_m)
+
+
+def _normal_equation(
+    fit: Fit, of_phase: Scalars, of_code: Scalars | float
+) -> tuple[Estimate, Scalars, Scalars]:
+    """What the solution absorbs of one more unknown, and each phase's terms of its equation."""
+    effect = fit.adjustment.solve(of_phase, of_code)
+    unexplained = of_phase - effect.explained_m - effect.ambiguity_m
+    weighted = fit.adjustment.phase_weight * unexplained
+    return effect, weighted * fit.phase_residual_m, weighted * unexplained
 
 
 def _significant(right_side: Scalars, normal: Scalars, limit: float) -> Scalars:

@@ -15,13 +15,21 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.time import MINUTE_NS
 from kinorb.preprocess.reasons import Reason, Reasons, drop
-from kinorb.solve.lanes import correlation_factor
-from kinorb.solve.misfit import RAISED_LEVEL, residual_level, scale_error, sums_around, time_offset
+from kinorb.solve.misfit import (
+    RAISED_LEVEL,
+    implicated,
+    rejected_share,
+    residual_level,
+    scale_error,
+    sums_around,
+    time_offset,
+)
 from kinorb.solve.problem import Fit
 from kinorb.solve.reliability import reliable
-from kinorb.solve.weights import usable_sigma_m
+from kinorb.solve.weights import correlation_factor, usable_sigma_m
 
 _UNFIT_ARC_LEVEL, _UNFIT_LEVEL = 2.0, 3.0  # of the residuals: the orbit is then decimetres off
+_MOST_REJECTED = 0.4
 # How far a known fault, and an unseen slip, may move a usable epoch: in limits on its sigma.
 _KNOWN_SHIFT_FACTOR, _UNSEEN_SHIFT_FACTOR = 0.5, 4.0
 _LOCAL_REACH_NS, _NORMAL_LOCAL_EXCESS = 5 * MINUTE_NS, 2.0
@@ -38,7 +46,7 @@ class Positions(Rows):
     time_offset_s: Scalars  # see misfit.time_offset
     scale_error: Scalars  # see misfit.scale_error
     unfit: Flags  # one of these three is too large
-    reliable: Flags  # see reliability.reliable
+    reliable: Flags  # see reliability.reliable and misfit.rejected_share
     attitude_measured: Flags
 
     def unusable(self) -> dict[str, int]:
@@ -75,8 +83,9 @@ def positions_of(fit: Fit, reduction: Scalars | None) -> Positions:
 
     limit_m = usable_sigma_m(arc, settings)
     precise = np.trace(covariance_m2, axis1=1, axis2=2) <= limit_m**2
-    unfit = _too_high(level) | (timing.typical_m + scale.typical_m > _KNOWN_SHIFT_FACTOR * limit_m)
-    safe = reliable(fit, _UNSEEN_SHIFT_FACTOR * limit_m)
+    shifted = timing.typical_m + scale.typical_m > _KNOWN_SHIFT_FACTOR * limit_m
+    unfit = implicated(arc, shifted | _too_high(level))
+    safe = reliable(fit, _UNSEEN_SHIFT_FACTOR * limit_m) & (rejected_share(fit) < _MOST_REJECTED)
     return Positions(
         time_ns=arc.states.time_ns,
         position_m=arc.states.position_m + fit.estimate.correction_m[:3].T,

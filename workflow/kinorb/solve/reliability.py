@@ -8,8 +8,8 @@ import numpy as np
 
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, length, run_bounds, run_maxima
 from kinorb.geodesy.time import MINUTE_NS
-from kinorb.solve.lanes import correlation_factor
 from kinorb.solve.problem import Fit
+from kinorb.solve.weights import correlation_factor
 
 _WINDOW_NS = 5 * MINUTE_NS  # the blindest step of a track in this time stands for the others
 _MOST_STEPS = 200

@@ -52,6 +52,11 @@ def usable_sigma_m(arc: Arc, settings: Solver) -> float:
     return settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
 
 
+def correlation_factor(settings: Solver) -> float:
+    """An ambiguity averages errors that last, so its variance is this much above its cofactor."""
+    return max(settings.correlation_s / settings.interval_s, 1.0)
+
+
 def code_noise_m2(arc: Arc, settings: Solver) -> Scalars:
     return _CODE_TO_PHASE_NOISE**2 * receiver_noise_m2(arc.model.elevation_deg, settings)
 

@@ -1,0 +1,295 @@
+"""Simulated data with one fault gives the right orbit, or a message that names the cause."""
+
+import re
+import warnings
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kinorb import KinorbError, KinorbWarning
+from kinorb.formats.records import Observations
+from kinorb.geodesy.arrays import length, rms
+from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
+from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS
+from kinorb.models.transmitters import Products
+from kinorb.pipeline.solve import solve_tracks
+from kinorb.preprocess.reasons import Reason
+from kinorb.preprocess.tracks import screen_span
+from kinorb.settings import method_named
+from kinorb.simulate import products
+from kinorb.solve.linearise import Receiver
+from tests.support.files import Rinex, read
+from tests.support.scene import ORBIT, SPAN, TWIN, clock_text, level1b, observations, orbit_text
+
+pytestmark = pytest.mark.filterwarnings("error")
+OBS, BAD = observations(), 23
+SECONDS, OWN = (OBS.time_ns - SPAN[0]) / SECOND_NS, OBS.prn == BAD
+RANDOM = np.random.default_rng(0).normal(size=len(OBS))
+
+
+@cache
+def series():
+    antex = read("antex", products.antex_file("igs05"), "the.atx")
+    orbits = read("orbits", orbit_text(), "the.sp3")
+    return Products(orbits, read("clocks", clock_text(), "the.clk"), antex)
+
+
+def solve(obs=OBS, method="refined", settings=None, span=SPAN, **changed_products):
+    chosen, receiver = method_named(method, settings), Receiver(TWIN, attitude())
+    tracks = screen_span(obs, TWIN, chosen.screening, span)
+    return solve_tracks(tracks, replace(series(), **changed_products), receiver, chosen, span)
+
+
+@cache
+def attitude():
+    return read("attitude", level1b("SCA1B"))
+
+
+def error_m(solution):
+    positions = solution.positions.take(solution.positions.usable)
+    return length(positions.position_m - ORBIT.state(positions.time_ns)[0])
+
+
+def ambiguities(solution):
+    return len(set(solution.residuals.ambiguity.tolist()) - {-1})
+
+
+def plus(obs=OBS, *, phase_m=0.0, code_m=0.0, cycles=(0, 0)):
+    return replace(
+        obs,
+        phase1_m=obs.phase1_m + phase_m + cycles[0] * L1_WAVELENGTH_M,
+        phase2_m=obs.phase2_m + phase_m + cycles[1] * L2_WAVELENGTH_M,
+        code1_m=obs.code1_m + code_m,
+        code2_m=obs.code2_m + code_m,
+        phase_ca_m=obs.phase_ca_m + phase_m + cycles[0] * L1_WAVELENGTH_M,
+    )
+
+
+def times(first, second):
+    return replace(
+        OBS,
+        phase1_m=OBS.phase1_m * first,
+        phase_ca_m=OBS.phase_ca_m * first,
+        phase2_m=OBS.phase2_m * second,
+    )
+
+
+def clocks_plus(error_m):
+    """`error_m` is a function of the seconds and the PRN."""
+    clocks = series().clocks
+    seconds = (clocks.time_ns - SPAN[0]) / SECOND_NS
+    return {
+        "clocks": replace(clocks, offset_s=clocks.offset_s + error_m(seconds, clocks.prn) / 3e8)
+    }
+
+
+def orbit_off_by(size_m):
+    orbits = series().orbits
+    moved_m = orbits.position_m + size_m * (orbits.satellite == f"G{BAD}")[:, None]
+    return {"orbits": replace(orbits, position_m=moved_m)}
+
+
+def antennas(change):
+    changed = (change(one) if one.serial == f"G{BAD}" else one for one in series().antex.antennas)
+    return {"antex": replace(series().antex, antennas=tuple(filter(None, changed)))}
+
+
+BAD_SATELLITES = {
+    "negative code": lambda: {"obs": plus(code_m=-2 * OBS.code1_m * OWN)},
+    "code 3000 km off": lambda: {"obs": plus(code_m=3e6 * OWN)},
+    "reversed phase": lambda: {"obs": times(1 - 2 * OWN, 1 - 2 * OWN)},
+    "noisy phase": lambda: {"obs": plus(phase_m=0.2 * RANDOM * OWN)},
+    "slowly drifting phase": lambda: {"obs": plus(phase_m=0.001 * SECONDS * OWN)},
+    "swinging clock": lambda: clocks_plus(lambda s, prn: 0.2 * np.sin(s / 200) * (prn == BAD)),
+    "orbit 3 m off": lambda: orbit_off_by(3.0),
+    "orbit 10 km off": lambda: orbit_off_by(1e4),
+    "wrong antenna": lambda: antennas(
+        lambda one: replace(one, offset_m=one.offset_m + np.array([0.5, 0, 2]))
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", BAD_SATELLITES)
+def test_a_bad_satellite_costs_just_its_own_observations_and_is_named(fault):
+    with pytest.warns(KinorbWarning, match=f"G{BAD} does not fit") as caught:
+        solution = solve(**BAD_SATELLITES[fault]())
+    without = solve(OBS.take(~OWN))
+    assert len(caught) == 1
+    assert set(solution.residuals.prn[solution.residuals.reason == Reason.BAD_SATELLITE]) == {BAD}
+    np.testing.assert_allclose(error_m(solution), error_m(without), atol=1e-3)
+
+
+def test_code_that_is_metres_off_on_one_satellite_costs_nothing():
+    solution, clean = solve(plus(code_m=8.0 * OWN)), solve()
+    assert (solution.positions.usable.sum(), ambiguities(solution)) == (240, ambiguities(clean))
+    assert rms(error_m(solution)) < 0.04
+
+
+@pytest.mark.parametrize("method", ["paper", "refined"])
+@pytest.mark.parametrize(
+    ("offset_s", "words"),
+    [(4e-5, r"0\.0[34]\d* ms later"), (-1e-3, "(1|0.9.) ms earlier"), (14, "14 s later.*UTC")],
+)
+def test_wrong_time_tags_are_refused_with_their_offset(method, offset_s, words):
+    with pytest.raises(KinorbError, match=f"time tags are {words}"):
+        solve(replace(OBS, time_ns=OBS.time_ns + round(offset_s * 1e9)), method)
+
+
+@pytest.mark.parametrize(
+    ("obs", "words"),
+    [
+        (times(-1, -1), "sign is reversed"),
+        (times(L1_WAVELENGTH_M, L2_WAVELENGTH_M), "in metres, where cycles are due"),
+        (times(1 / L1_WAVELENGTH_M, 1 / L2_WAVELENGTH_M), "in cycles, where metres are due"),
+        (times(60 / 77, 77 / 60), "swapped"),
+        (times(1, 2), "check the units"),
+        (times(1 + 3e-7, 1 + 3e-7), r"scale error of \+(2\.[7-9]|3\.[0-3])e-07"),
+        (plus(code_m=2 * SECONDS), "codes drift from the phases by 2 m/s"),
+        (replace(OBS, phase2_m=OBS.phase1_m, phase_ca_m=OBS.phase1_m), "residuals are .* times"),
+        (replace(OBS, lost_lock=RANDOM > 0.8), "too many cycle slips"),
+    ],
+)
+def test_data_that_cannot_give_an_orbit_is_refused_with_its_cause(obs, words):
+    with pytest.raises(KinorbError, match=words):
+        solve(obs)
+
+
+def test_slowly_drifting_code_is_warned_of():
+    with pytest.warns(KinorbWarning, match=r"codes drift from the phases by 0\.00(5|4[89]|51) m/s"):
+        assert rms(error_m(solve(plus(code_m=0.005 * SECONDS)))) < 0.08
+
+
+def test_poor_clocks_are_refused_but_white_noise_is_not():
+    poor = clocks_plus(lambda seconds, prn: 0.04 * np.sin(seconds / 200 + 2.4 * prn))
+    with pytest.raises(KinorbError, match="times what these products should give"):
+        solve(**poor)
+    assert solve(**poor, settings={"phase_sigma_m": 0.03}).positions.usable.any()
+    assert solve(plus(phase_m=0.02 * RANDOM)).positions.usable.mean() > 0.9
+
+
+@pytest.mark.parametrize("method", ["paper", "refined"])
+def test_huge_unflagged_steps_on_half_of_the_satellites(method):
+    cycles = -1e8 * (SECONDS >= 4000) * (OBS.prn % 2)
+    solution = solve(plus(cycles=(cycles, cycles)), method)
+    assert len(error_m(solution)) == 240
+    assert rms(error_m(solution)) < 1.5 * rms(error_m(solve(method=method)))
+
+
+@pytest.mark.parametrize("cycles", [(0.5, 0), (0, -0.5), (0.5, 0.5), (2, 1.5), (4.5, 3.5)])
+def test_slips_of_half_cycles(cycles):
+    slipped = OWN & (SECONDS >= 3600)
+    solution = solve(plus(cycles=np.outer(cycles, slipped)))
+    assert ambiguities(solution) == ambiguities(solve()) + 1
+    assert rms(error_m(solution)) < 0.04
+
+
+def test_an_interval_finer_than_the_data_changes_nothing():
+    fine, own = (solve(settings={"interval_s": step_s}).positions for step_s in (1, 10))
+    np.testing.assert_allclose(fine.covariance_m2, own.covariance_m2)
+
+
+WILD = st.sampled_from([0.0, np.nan, np.inf, 1e-300]) | st.builds(
+    lambda sign, power: sign * 10.0**power,
+    st.sampled_from([-1, 1]),
+    st.floats(-1, 12) | st.floats(12, 308),
+)
+DAMAGE = st.tuples(
+    st.sampled_from(["phase1_m phase_ca_m", "phase2_m", "code1_m", "code1_m code2_m"]),
+    st.sampled_from([1, 2, 3, 7]),  # every so-manieth satellite
+    st.integers(0, 2400),
+    st.sampled_from([10, 300, 9999]),
+    WILD,
+    st.sampled_from([np.add, np.multiply, lambda old, value: value + 0 * old]),
+)
+
+
+@given(st.lists(DAMAGE, min_size=1, max_size=3), st.sampled_from(["paper", "refined"]))
+def test_wild_values_give_an_orbit_or_our_own_error(damages, method):
+    columns = {name: values.copy() for name, values in OBS.columns().items()}
+    for names, every, start_s, length_s, value, change in damages:
+        rows = (OBS.prn % every == 0) & (start_s <= SECONDS) & (start_s + length_s > SECONDS)
+        for name in names.split():
+            with np.errstate(all="ignore"):
+                columns[name][rows] = change(columns[name][rows], value)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KinorbWarning)
+        try:
+            solution = solve(Observations(**columns), method, span=(SPAN[0], SPAN[0] + HOUR_NS))
+        except KinorbError:
+            return
+    assert error_m(solution).max() < 1.0
+
+
+def in_two_files(scene, at_ns, jump_m):
+    later = OBS.time_ns >= at_ns
+    obs = replace(
+        OBS, phase1_m=OBS.phase1_m + later * jump_m[0], phase2_m=OBS.phase2_m + later * jump_m[1]
+    )
+    files = [Rinex.of(obs.take(rows)).text() for rows in (~later, later)]
+    return scene.solve(obs=files, method="paper").orbit.metadata["summary"]
+
+
+@pytest.mark.parametrize(("size_m", "on_both"), [(3.0, False), (0.1, False), (0.04, True)])
+def test_phases_levelled_anew_in_each_file_cost_ambiguities_but_no_data(scene, size_m, on_both):
+    at_ns = SPAN[0] + 47 * MINUTE_NS + 10 * SECOND_NS
+    jump_m = np.random.default_rng(1).normal(0, size_m, (2, 33))[[0, 1 - on_both]][:, OBS.prn]
+    whole, split = in_two_files(scene, at_ns, 0 * jump_m), in_two_files(scene, at_ns, jump_m)
+    assert split["dropped_in_preprocessing"] == whole["dropped_in_preprocessing"]
+    assert split["epochs_usable"] == whole["epochs_usable"] == 240
+    assert split["ambiguities"] >= whole["ambiguities"] + 6
+    assert split["lc_rms_m"] <= whole["lc_rms_m"]
+
+
+def test_files_that_go_on_give_the_orbit_of_one_file():
+    pieces = replace(OBS, file_start_ns=OBS.time_ns // (20 * MINUTE_NS) * (20 * MINUTE_NS))
+    assert error_m(solve(pieces, "paper")).tolist() == error_m(solve(OBS, "paper")).tolist()
+
+
+def headed(rows, **header):
+    return replace(rows, origins=(replace(rows.origins[0], **header),))
+
+
+def solve_with_headers(sp3=None, clk=None, release="IGS05"):
+    orbits, clocks, antex = series().orbits, series().clocks, series().antex
+    antex = replace(antex, origin=replace(antex.origin, antex=release))
+    orbits, clocks = headed(orbits, **sp3 or {}), headed(clocks, **clk or {})
+    return solve(span=(SPAN[0], SPAN[0] + HOUR_NS), orbits=orbits, clocks=clocks, antex=antex)
+
+
+@pytest.mark.parametrize(
+    ("headers", "words"),
+    [
+        ({"sp3": {"antex": "IGS05_1461"}, "release": "IGS05_1402"}, "IGS05_1402, older .*_1461"),
+        ({"clk": {"antex": "igs05_1461.atx"}, "release": "IGS05_1402"}, "older .* the.clk"),
+        ({"release": "IGS05_1365"}, "99 weeks older than the observations"),
+        ({"sp3": {"orbit_type": "BCT"}}, "the.sp3 .* broadcast"),
+        ({"sp3": {"agency": "GFZ"}, "clk": {"agency": "COD"}}, "the.sp3 is of GFZ.*clk is of CODE"),
+        ({"sp3": {"agency": "IGS"}, "clk": {"agency": "GRG"}}, "different analysis centres"),
+    ],
+)
+def test_products_that_do_not_belong_together_are_warned_of(headers, words):
+    with pytest.warns(KinorbWarning, match=words):
+        solve_with_headers(**headers)
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"sp3": {"antex": "IGS05_1461"}, "release": "IGS05_1627"},
+        {"sp3": {"antex": "IGS05_1365"}, "release": "IGS05_1365"},
+        {"sp3": {"agency": "AIUB", "orbit_type": "HLM"}, "clk": {"agency": "COD"}},
+        {"sp3": {"agency": "GRGS"}, "clk": {"agency": "GRG"}},
+        {"sp3": {"agency": "OURS"}, "clk": {"agency": "ESA"}},
+    ],
+)
+def test_products_that_do_raise_no_alarm(headers):
+    assert solve_with_headers(**headers).positions.usable.all()
+
+
+def test_a_satellite_that_the_antex_lacks_is_named():
+    with pytest.warns(KinorbWarning, match=re.escape("the.atx has no antenna") + f".* G{BAD}"):
+        assert solve(**antennas(lambda _: None)).positions.usable.all()
