@@ -1,5 +1,6 @@
 """The real days, changed at run time."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -53,11 +54,12 @@ def test_the_papers_method_loses_no_epoch_at_a_joint_of_two_files(obs, solve, mi
     assert rms(split_m) < 0.09
 
 
-@pytest.mark.filterwarnings("ignore:G.. does not fit")
 @pytest.mark.parametrize("seed", [6, 9, 15])
 def test_with_seven_channels_no_slip_leaves_a_usable_epoch_metres_off(obs, solve, seed):
     morning = with_channels(obs.between(DAY, DAY + 12 * HOUR_NS), 7)
-    solution, difference_m = solve(with_slips(morning, seed), "paper", (0, 12))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "G.. does not fit")  # a pass with an unseen slip
+        solution, difference_m = solve(with_slips(morning, seed), "paper", (0, 12))
     assert difference_m.max() < 0.6
     assert len(difference_m) > 900
     assert solution.positions.unusable()["a slip could hide"]

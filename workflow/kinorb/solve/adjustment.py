@@ -1,6 +1,7 @@
 """Step 8: all positions, clocks and ambiguities of an arc in one least-squares solution.
 
-The epoch blocks are eliminated, which leaves a band matrix of the ambiguities alone.
+The epoch blocks are eliminated, which leaves the reduced normal equations of the ambiguities: a
+Schur complement, and a band matrix. docs/method.md has the equations.
 """
 
 from dataclasses import dataclass
