@@ -122,6 +122,11 @@ def test_the_papers_method_may_lie_further_from_the_reference(tmp_path):
     assert made["status"]["mean differences"] == PASSED
 
 
+def test_a_mean_within_a_large_scatter_is_not_blamed_on_the_antenna(tmp_path):
+    made = checks(tmp_path, compared={"refined": {"mean_cross_m": -0.07, "rms_3d_m": 0.18}})
+    assert made["cause"]["mean differences"].startswith("the scatter")
+
+
 def test_a_check_that_cannot_be_made_says_why(tmp_path):
     nominal = dict.fromkeys(METHODS, UNSOLVED | {"status": "ok", "reason": ""})
     made = checks(tmp_path, offsets_m={}, kband_m={}, orbit=nominal)

@@ -29,6 +29,7 @@ COMMON_SHARE = 0.5  # a control that shows this much of an error shares it
 
 _LASER_MODEL = "the laser model, such as the reflector's offset or the station coordinates"
 _PRODUCTS = "orbits, clocks and ANTEX that do not belong together"
+_SCATTER = "the scatter of the differences, which is larger still: mend the other checks first"
 _MEAN_CAUSES = {
     "radial": "the antenna's offset along Z, an ANTEX that is not the products' own, or a "
     "reference orbit that is not of the centre of mass",
@@ -154,10 +155,12 @@ def _mean_differences(row: Row) -> Iterator[Finding]:
         yield _not_made(row, "comparison", "there is no reference orbit")
         return
     limit_m = MEAN_LIMITS_M[row["method"]]
+    scatter_m2 = row["rms_3d_m"] ** 2 - sum(row[f"mean_{name}_m"] ** 2 for name in DIRECTIONS)
     for name, direction in DIRECTIONS.items():
         mean_m = row[f"mean_{name}_m"]
         figure = f"{100 * mean_m:+z.1f} cm {direction}, {_whose(row)} (limit {100 * limit_m:g})"
-        yield _judged(abs(mean_m) / limit_m, figure, _MEAN_CAUSES[name])
+        drowned = scatter_m2 > max(abs(mean_m), 2 * limit_m) ** 2
+        yield _judged(abs(mean_m) / limit_m, figure, _SCATTER if drowned else _MEAN_CAUSES[name])
 
 
 def _level(row: Row, column: str, limit_m: float, kept: str, cause: str) -> Finding:
@@ -169,7 +172,7 @@ def _level(row: Row, column: str, limit_m: float, kept: str, cause: str) -> Find
 def _rms_differences(row: Row) -> Finding:
     if isnan(row["rms_3d_m"]):
         return _not_made(row, "comparison", "there is no reference orbit")
-    cause = f"{_PRODUCTS}, the attitude, or the reference orbit itself; see the poor arcs"
+    cause = f"{_PRODUCTS}, clocks at over 30 s, the attitude, or the reference orbit"
     return _level(row, "rms_3d_m", RMS_3D_LIMIT_M, f"{row['compared_share']:.1%} of epochs", cause)
 
 
