@@ -60,3 +60,16 @@ def test_snooping_names_the_culprit_only_where_it_can(count, expected):
 def test_the_epochs_that_get_a_position(tags_s, expected_s):
     _, epoch_ns = choose_epochs(np.rint(np.array(tags_s) * 1e9).astype(np.int64), 30)
     assert (epoch_ns / 1e9).tolist() == expected_s
+
+
+def test_the_minimal_detectable_bias_is_found_four_times_in_five():
+    random, epochs = np.random.default_rng(1), 2000
+    rows = np.vstack([unit(random.normal(size=(8, 3))).T, np.ones(8)])
+    design, weight = np.repeat(rows[..., None], epochs, axis=2), np.full((8, epochs), 0.01**-2)
+    clean = snoop(design, np.zeros((8, epochs)), weight, 5, 0)
+    misclosure = random.normal(0, 0.01, (8, epochs))
+    misclosure[2] += clean.detectable[2]
+    assert snoop(design, misclosure, weight, 5, 0).rejected[2].mean() == pytest.approx(
+        0.8, abs=0.03
+    )
+    assert_allclose(clean.gain[:, 0], np.linalg.norm(np.linalg.pinv(rows.T)[:3], axis=0))

@@ -72,9 +72,13 @@ def test_positions_at_the_datas_own_ten_seconds(obs, solve):
     assert len(np.unique(solution.residuals.ambiguity)) <= 520
 
 
-def test_one_hour_with_late_time_tags_is_not_usable_but_the_rest_is(obs, solve):
-    late = (obs.time_ns // HOUR_NS == DAY // HOUR_NS + 5) * 100_000
-    with pytest.warns(kinorb.KinorbWarning, match="at times the time tags are .* later"):
+@pytest.mark.parametrize(
+    ("late_ns", "words"),
+    [(100_000, "at times the time tags"), (300_000, "at times the time tags"), (10**9, "T05:00")],
+)
+def test_one_hour_with_late_time_tags_is_not_usable_but_the_rest_is(obs, solve, late_ns, words):
+    late = (obs.time_ns // HOUR_NS == DAY // HOUR_NS + 5) * late_ns
+    with pytest.warns(kinorb.KinorbWarning, match=words):
         _, difference_m = solve(replace(obs, time_ns=obs.time_ns + late), "refined", (0, 12))
     assert len(difference_m) > 1100
     assert difference_m.max() < 0.25

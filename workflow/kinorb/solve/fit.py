@@ -99,19 +99,12 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts:
     )
     starts = breaks.starts
     eligible = ~breaks.unsteady & (arc.model.elevation_deg >= settings.min_elevation_deg)
-
     first_m = _first_ambiguities_m(arc, starts, eligible, phase_m - shift_m, settings)
 
     code_noise_m2 = weights.code_noise_m2(arc, settings)
     has_code = np.isfinite(code_m) & (arc.model.elevation_deg >= settings.min_elevation_deg)
     code_m = np.where(has_code, code_m, 0.0)
-    code_fits = (code_m - shift_m) ** 2 < _FIRST_CODE_SIGMAS**2 * code_noise_m2
-    # Whole tracks can be metres off, which positions from that same code partly hide.
-    track = number_runs(changes(arc.tracks.lock))
-    code_fits &= (
-        np.abs(group_mean(track, code_m - shift_m, has_code & code_fits))[track]
-        < _CODE_TRACK_LIMIT_M
-    )
+    code_fits = _fitting_code(arc, code_m - shift_m, code_noise_m2, has_code)
     return Problem(
         arc=arc,
         settings=settings,
@@ -123,8 +116,15 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts:
         phase_variance_m2=weights.phase_variance_m2(arc, settings),
         code_noise_m2=np.where(has_code, code_noise_m2, np.inf),
         phase_trust=np.ones(len(starts)),
-        code_trust=(has_code & code_fits & ~(is_first & arc.point_outlier)).astype(float),
+        code_trust=(code_fits & ~(is_first & arc.point_outlier)).astype(float),
     )
+
+
+def _fitting_code(arc: Arc, residual_m: Scalars, noise_m2: Scalars, has_code: Flags) -> Flags:
+    """Whole tracks can be metres off, which positions from that same code partly hide."""
+    fits = has_code & (residual_m**2 < _FIRST_CODE_SIGMAS**2 * noise_m2)
+    track = number_runs(changes(arc.tracks.lock))
+    return fits & (np.abs(group_mean(track, residual_m, fits))[track] < _CODE_TRACK_LIMIT_M)
 
 
 def _first_ambiguities_m(
