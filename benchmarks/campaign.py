@@ -1,6 +1,6 @@
 """A simulated February 2008, and how cost grows with size: python -m benchmarks.campaign DIR
 
-DIR needs 4 GB. Its `month` holds the campaign afterwards, report included.
+DIR needs 5 GB. Its `month` holds the campaign afterwards, report included.
 """
 
 import argparse
@@ -8,7 +8,6 @@ import json
 import os
 import sys
 import threading
-from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -18,20 +17,19 @@ import numpy as np
 import kinorb
 from benchmarks.common import KINORB, SNAKEMAKE, Cost, measured, middle
 from benchmarks.speed import rtklib_command
-from kinorb.campaign import launcher
-from kinorb.campaign.config import read_config
-from kinorb.campaign.job import Job, save
-from kinorb.campaign.plan import Plan
-from kinorb.formats.level1b import write_level1b
+from kinorb.campaign import environment, launcher
+from kinorb.campaign.config_files import read_config
+from kinorb.campaign.layout import Layout
+from kinorb.formats.level1b_write import write_level1b
 from kinorb.formats.parquet import write_parquet
 from kinorb.formats.records import SIMULATED
 from kinorb.geodesy.time import DAY_NS, iso, parse_time
 from kinorb.models.satellites import satellite_named
 from kinorb.pipeline.files import publish
+from kinorb.report.names import TABLE_NAMES
 from kinorb.simulate import products, receiver, truth
-from kinorb.validate.laser import LaserResiduals
 
-_TEN_MONTHS = {"campaign": "ten", "end": "2008-11-17"}  # 290 days
+_TEN_YEARS = {"start": "2007-01-01", "end": "2017-01-01"}
 
 
 class _Quiet(SimpleHTTPRequestHandler):
@@ -44,24 +42,35 @@ def _ratio(label: str, small: Cost, large: Cost) -> None:
     print(f"{label}: {small} against {large}: time x {time:.1f}, memory x {memory:.1f}", flush=True)
 
 
-def month(folder: Path) -> None:
-    """The default configuration, with only its hosts changed to a server on loopback."""
-    rtklib = rtklib_command(folder)
-    baseline_s = middle([measured(rtklib, folder) for _ in range(5)]).wall_s
-    project, archive = folder / "month", folder / "archive"
-    measured([KINORB, "init", project], folder)
+def downloaded(archive: Path, projects: list[Path], *config: str) -> list[str]:
+    """Set folders up and fetch a simulated archive into them. Gives the command that runs them.
+
+    It is the default configuration, with only its hosts changed to a server on loopback.
+    """
+    changes = ["--config", *config] if config else []
+    for project in projects:
+        measured([KINORB, "init", project], archive.parent)
     if not (archive / "README").exists():
-        measured([KINORB, "simulate", "--out", archive], project)
+        measured([KINORB, "simulate", "--out", archive, *changes], projects[0])
+    run = [SNAKEMAKE, "--configfile", "loopback.json", *changes]
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Quiet, directory=str(archive))) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         hosts = {"hosts": {"*": f"http://127.0.0.1:{server.server_port}"}}
-        (project / "loopback.json").write_text(json.dumps(hosts))
-        run = [SNAKEMAKE, "--configfile", "loopback.json", "--cores", "2"]
-        print(f"Downloads from loopback: {measured([*run, 'download_all'], project)}", flush=True)
+        for project in projects:
+            (project / "loopback.json").write_text(json.dumps(hosts))
+            cost = measured([*run, "--cores", "2", "download_all"], project)
+            print(f"Downloads from loopback: {cost}", flush=True)
         server.shutdown()
+    return run
+
+
+def month(folder: Path) -> None:
+    project, rtklib = folder / "month", rtklib_command(folder)
+    run = [*downloaded(folder / "archive", [project]), "--cores", "2"]
+    baseline_s = middle([measured(rtklib, folder) for _ in range(5)]).wall_s
     cost = measured(run, project)
-    print(f"The month: {cost}, or {cost.wall_s / baseline_s:.0f} x RTKLIB's {baseline_s:.2f} s")
-    print((project / "results/grace-2008-02/monthly.txt").read_text())
+    print(f"The month: {cost}, or {cost.wall_s / baseline_s:.1f} x RTKLIB's {baseline_s:.2f} s")
+    print((project / "results/grace-2008-02/summary.txt").read_text())
 
     (folder / "Snakefile").touch()
     rounds = [
@@ -70,49 +79,38 @@ def month(folder: Path) -> None:
     _ratio("An empty Snakefile, and nothing to do", *map(middle, zip(*rounds, strict=True)))
 
 
-def ten_months(project: Path) -> None:
-    """The summaries read the month's own arcs, shifted in time to fill ten months."""
+def planning(project: Path) -> None:
     dry_run = [SNAKEMAKE, "--dry-run", "--cores", "2", "--config", "campaign=dry"]
-    _ratio(
-        "Dry run of one month and of ten",
-        measured(dry_run, project),
-        measured([*dry_run, f"end={_TEN_MONTHS['end']}"], project),
-    )
-    os.chdir(project)
-    one, ten = Plan(read_config([], {})), Plan(read_config([], _TEN_MONTHS))
-    for method, satellite, arc in ten.solutions():
-        original = list(one.arcs)[list(ten.arcs).index(arc) % len(one.arcs)]
-        _shifted_copy(one, ten, f"{method}/{satellite}", original, arc)
-    for satellite in ten.satellites:
-        for name in ten.months:
-            save(Path(ten.work, "ranges", satellite, f"{name}.npz"), None, [])
-        (source,), (target,) = (plan.antenna_map("refined", satellite) for plan in (one, ten))
-        publish({Path(target): Path(source).read_bytes()})
-    for rule, params in (
-        ("stages.summarize.summarize", Plan.summary_params),
-        ("report.page.write_report", Plan.report_params),
-    ):
-        job = [sys.executable, "-P", launcher.__file__, f"campaign.{rule}"]
-        costs = [
-            measured([*job, params(plan, None), "--out", f"{plan.results}/report.html"], project)
-            for plan in (one, ten)
-        ]
-        _ratio(f"{rule.rpartition('.')[2]} of one month and of ten", *costs)
+    commands = dry_run, [*dry_run, *map("=".join, _TEN_YEARS.items())]
+    costs = (middle([measured(command, project) for _ in range(3)]) for command in commands)
+    _ratio("Dry run of one month and of ten years", *costs)
 
 
-def _shifted_copy(one: Plan, ten: Plan, owner: str, original: str, arc: str) -> None:
-    shift_ns = ten.arcs[arc][0] - one.arcs[original][0]
-    span = {"start": iso(ten.arcs[arc][0]), "end": iso(ten.arcs[arc][1])}
-    for name in ("orbit", "residuals", "differences"):
-        table = kinorb.read_table(f"{one.results}/{owner}/{original}/{name}.parquet")
-        table.columns["time_gps"] += np.timedelta64(shift_ns, "ns")
-        table.metadata.update(span)
-        publish({Path(ten.results, owner, arc, f"{name}.parquet"): write_parquet(table)})
-    points = Job({}, {"slr": [Path(one.work, "slr", owner, f"{original}.npz")]}).rows(
-        "slr", LaserResiduals
-    )
-    shifted = points and replace(points, time_ns=points.time_ns + shift_ns)
-    save(Path(ten.work, "slr", owner, f"{arc}.npz"), shifted, [])
+def summaries(project: Path) -> None:
+    """The campaign's own two jobs, over the one month's tables shifted into each of ten years."""
+    changes = _TEN_YEARS | {"campaign": "ten-years"}
+    layout = Layout(read_config([project / "loopback.json"], changes))
+    for name in TABLE_NAMES:
+        table = kinorb.read_table(project / f"results/grace-2008-02/months/2008-02/{name}.parquet")
+        for other in layout.months:
+            path = project / layout.results / "months" / other / f"{name}.parquet"
+            publish({path: write_parquet(_shifted(table, other, layout.span_of(other)))})
+    for satellite in layout.satellites:
+        maps = Path("refined", satellite, "antenna_maps")
+        content = (project / "results/grace-2008-02" / maps / "2008-02.atx").read_bytes()
+        publish({project / layout.results / maps / f"{m}.atx": content for m in layout.months})
+    os.environ[environment.CONFIG] = layout.config.as_json()
+    for rule in ("summarize", "write_report"):
+        cost = measured([sys.executable, "-P", launcher.__file__, rule], project)
+        print(f"{rule} of ten years: {cost}", flush=True)
+
+
+def _shifted(table: kinorb.Table, month: str, span_ns: tuple[int, int]) -> kinorb.Table:
+    shift = np.timedelta64(span_ns[0] - parse_time("2008-02-01"), "ns")
+    columns = {k: v + shift if v.dtype.kind == "M" else v for k, v in table.columns.items()}
+    columns |= {"month": np.full(len(table), month)} if "month" in columns else {}
+    labels = {"month": month, "start": iso(span_ns[0]), "end": iso(span_ns[1])}
+    return kinorb.Table(columns, table.metadata | labels)
 
 
 def sampling(folder: Path) -> None:
@@ -161,7 +159,8 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     month(folder)
     sampling(folder)
-    ten_months(folder / "month")
+    planning(folder / "month")
+    summaries(folder / "month")
 
 
 if __name__ == "__main__":

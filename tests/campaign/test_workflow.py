@@ -87,8 +87,9 @@ def test_a_series_without_clocks_stops_the_run_before_level1b(campaign):
         shutil.rmtree(project.folder / name)
     for path in server.folder.rglob("*.clk_30s.Z"):
         path.unlink()
+    project.kinorb("simulate", "--out", server.folder, "--config", "series=code-final")
     server.requests.clear()
-    assert "series" in project.tables(fails=True)
+    assert "Set `series: code-final`" in project.tables(fails=True)
     assert not [path for path, _ in server.requests if "Level-1B" in path]
 
 

@@ -8,7 +8,7 @@ from kinorb.campaign.work import Note, Work
 from kinorb.formats.records import Observations
 from kinorb.pipeline.checks import noted_warnings
 from kinorb.pipeline.roles import OBSERVATIONS
-from kinorb.pipeline.solve import screen_span
+from kinorb.preprocess.tracks import screen_span
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from kinorb.campaign.job import Job, Ledger
 from kinorb.campaign.jobs.antenna_map import EstimateMap, file_stamp
 from kinorb.campaign.jobs.solver_inputs import Loaded, SolverInputs
 from kinorb.campaign.layout import Layout
-from kinorb.errors import KinorbError, warn
+from kinorb.errors import KinorbError
 from kinorb.formats.records import Quaternions
 from kinorb.models.attitude import InvertedAttitudeError, attitude_misfit_deg
 from kinorb.pipeline import roles
@@ -82,8 +82,6 @@ class Solve(Job):
         with noted_warnings() as warnings:
             inputs = self._inputs.load()
             receiver, origins = receiver_of(body, inputs.attitude, pattern, span_ns)
-            if receiver.antenna_map and not receiver.antenna_map.variation_m.any():
-                warn("the antenna map is zero: it needs ten hours of data with 30 s clocks")
             outcome = self._solved(inputs, receiver)
         if outcome.status != "ok" and inputs.lacking:
             outcome = replace(outcome, status="no data", reason="; ".join(inputs.lacking))
