@@ -19,7 +19,7 @@ from kinorb.solve.quality import Positions, Residuals
 _PRODUCT_GAPS = ("no GPS orbit", "no GPS clock", "no GPS antenna")
 _SHORTEST_SPAN_NS = 20 * MINUTE_NS
 _BRIEF_AMBIGUITY_S = 240.0  # on average; real days give 1500 s
-_HARMFUL_DRIFT_M_S = 5e-4  # a metre along a track
+_HARMFUL_DRIFT_M_S = 7e-4  # over a metre along a track; an hour of real data gives half of it
 _NOTABLE_LOSS = 0.1  # of the epochs
 # The reasons that tell against a satellite's signals, and not against the geometry or a setting.
 _OWN_FAULTS = (

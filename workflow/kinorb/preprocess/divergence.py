@@ -16,7 +16,7 @@ _FEWEST_STEPS, _SIGMAS = 10, 6.0
 class Divergence:
     """The rate of LC - PC is `scale` times that of the range, plus `drift_m_s`.
 
-    Each is zero unless it is significant.
+    The drift is zero unless it is significant. The scale is good to some 1e-8 from half a day.
     """
 
     scale: float = 0.0
@@ -43,6 +43,4 @@ def divergence(tracks: Tracks) -> Divergence:
     rest_m_s = excess_m_s - scale * range_m_s
     drift_m_s = median(rest_m_s)
     limit_m_s = _SIGMAS * robust_sigma(rest_m_s - drift_m_s) / len(step_s) ** 0.5
-    return Divergence(
-        scale * (abs(scale) * lever_m_s > 2 * limit_m_s), drift_m_s * (abs(drift_m_s) > limit_m_s)
-    )
+    return Divergence(scale, drift_m_s * (abs(drift_m_s) > limit_m_s))

@@ -19,7 +19,7 @@ from kinorb.solve.linearise import Linearised, Receiver, States, linearise
 from kinorb.solve.point import gross_time_offset_s, point_positions
 
 _TROUBLED_SHARE = 0.5  # of the epochs; bad codes touch a fifth of a real day's
-_GROSS_SCALE, _GROSS_DRIFT_M_S = 2e-3, 0.5
+_GROSS_SCALE, _GROSS_DRIFT_M_S = 2e-4, 0.5
 # The ratio of LC to PC under some mistakes; it follows from the two wavelengths.
 _KNOWN_RATIOS = (
     (-1.0, "their sign is reversed"),
@@ -90,7 +90,7 @@ def _require_one_range(tracks: Tracks) -> None:
     if abs(ratio - 1) > _GROSS_SCALE:
         known = [cause for value, cause in _KNOWN_RATIOS if abs(ratio - value) < 0.01]
         cause = known[0] if known else "check the units, wavelengths and order of both"
-        raise UnsolvableError(f"the phases change {ratio:.3f} times as fast as the codes: {cause}")
+        raise UnsolvableError(f"the phases change {ratio:z.4f} times as fast as the codes: {cause}")
     if abs(diverging.drift_m_s) > _GROSS_DRIFT_M_S:
         raise UnsolvableError(drifting_code(diverging.drift_m_s))
 

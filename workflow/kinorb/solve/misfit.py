@@ -17,6 +17,7 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import MINUTE_NS
+from kinorb.preprocess.divergence import divergence
 from kinorb.solve import weights
 from kinorb.solve.adjustment import Estimate
 from kinorb.solve.arc import Arc
@@ -28,6 +29,7 @@ _PRIOR_FREEDOM = 20  # a few residuals alone convict nothing
 _ARC_SIGMAS, _LOCAL_SIGMAS = 5.0, 7.0  # of a fault's estimate
 # Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
 _HARMLESS_TIMING_M, _HARMLESS_SCALE_M = 0.05, 0.2
+_SMALLEST_SCALE = 5e-8
 RAISED_LEVEL = 1.5  # of the residuals; real days give 0.3 to 1.1
 _SOLE_CAUSE_SHARE = 0.5  # one drifting satellite mimics up to 0.4 of that
 _MAIN_CAUSE_SHARE = 0.3  # of raised residuals; a lesser fault is only the echo of another
@@ -111,10 +113,20 @@ def _time_partial_m_s(arc: Arc) -> Scalars:
 
 
 def scale_error(fit: Fit, level: Scalars) -> Fault:
-    """By what share the phases are too long, as from a rounded wavelength."""
+    """By what share the phases are too long, as from a rounded wavelength.
+
+    An antenna's pattern can look the same in the phase residuals, and multipath in PC - LC. So
+    both must show it, and a map that was made from this arc is put back.
+    """
     arc, run = fit.problem.arc, number_runs(fit.problem.starts)
-    range_m = arc.model.code_m - group_mean(run, arc.model.code_m, np.ones(len(run)))[run]
-    return _tested(fit, range_m, 0.0, level, _HARMLESS_SCALE_M)
+    from_code = divergence(arc.sampled).scale
+    if abs(from_code) > _SMALLEST_SCALE:
+        range_m = arc.model.code_m - group_mean(run, arc.model.code_m, np.ones(len(run)))[run]
+        unmapped = fit.corrected(phase_m=-fit.problem.pattern_m)
+        fault = _tested(unmapped, range_m, 0.0, level, _HARMLESS_SCALE_M)
+        if 1 / 3 < median(fault.size) / from_code < 3:
+            return fault
+    return Fault(np.zeros(len(level)), np.zeros((len(level), 3)), np.zeros(len(level)))
 
 
 def _tested(

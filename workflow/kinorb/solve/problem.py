@@ -27,6 +27,7 @@ class Problem:
     code_noise_m2: Scalars  # infinite where the code is not used
     phase_trust: Scalars  # 0 to 1, from robust estimation
     code_trust: Scalars
+    pattern_m: Scalars | float = 0.0  # what `Fit.corrected` has taken out of the phases
 
     @property
     def starts(self) -> Flags:
@@ -60,6 +61,7 @@ class Fit:
         """With these taken out of the misclosures. The weights stay, and so does the adjustment."""
         old = self.problem
         problem = replace(old, phase_m=old.phase_m - phase_m, code_m=old.code_m - code_m)
+        problem = replace(problem, pattern_m=old.pattern_m + phase_m)
         return Fit(problem, self.adjustment, self.adjustment.solve(problem.phase_m, problem.code_m))
 
     @property
