@@ -18,6 +18,7 @@ from kinorb.geodesy.arrays import (
     number_runs,
 )
 from kinorb.geodesy.time import MINUTE_NS
+from kinorb.preprocess.reasons import Reason
 from kinorb.solve import weights
 from kinorb.solve.adjustment import Adjustment
 from kinorb.solve.problem import Fit
@@ -30,46 +31,49 @@ _MOST_OTHERS, _LASTING_SIGMAS = 0.35, 2.0
 _FAR_CODE_M = 50.0  # the code of whole passes of real data is 15 m off, and does no harm
 # A suspect's residuals are this many times the usual ones, and above the expected ones.
 _SUSPECT_RATIO, _SUSPECT_LEVEL, _MOST_SUSPECTS = 2.0, 1.3, 3
+_POOR_PASS_RATIO = 1.5
 _GUILTY_SHARE = 0.3  # of the variance of unit weight while it is in view
 
 
 def bad_satellite(fit: Fit) -> Flags:
-    """Among the arc's sampled observations, those of the worst satellite; mostly none."""
-    arc = fit.problem.arc
-    telling = (arc.model.elevation_deg > _LOWEST_DEG) & ~arc.gps.off_yaw
-    weight = fit.used / weights.expected_variance_m2(arc, fit.problem.settings)
-    failing = _failing_passes(fit, weight, telling)
-    return failing if failing.any() else arc.sampled.prn == _misfitting_prn(fit, weight, telling)
+    """Among the arc's sampled observations, the bad ones of the worst satellite; mostly none.
 
-
-def _failing_passes(fit: Fit, weight: Scalars, telling: Flags) -> Flags:
-    """One satellite's passes in which most phases or codes are rejected, while others' are not.
-
-    If these make half of its data, the rest is not trusted either.
+    If its bad passes make half of its data, the rest is not trusted either.
     """
-    arc, interval_s = fit.problem.arc, fit.problem.settings.interval_s
+    arc = fit.problem.arc
     prn, time_ns = arc.sampled.prn, arc.sampled.time_ns
     passes = number_runs(changes(prn) | (np.abs(np.diff(time_ns, prepend=0)) > _PASS_GAP_NS))
-    rejected = ~fit.used | fit.problem.breaks.slipped | _far_code(fit)
-    rejected &= arc.model.elevation_deg >= fit.problem.settings.min_elevation_deg
-    share = np.nan_to_num(
-        group_mean(passes[arc.rows], rejected.astype(float), telling, passes[-1] + 1)
-    )
-    # Epochs that were lost altogether have no equations, but count against the pass as well.
-    seen = np.ones(len(prn), dtype=bool)
+    telling = (arc.model.elevation_deg > _LOWEST_DEG) & ~arc.gps.off_yaw
+    weight = fit.used / weights.expected_variance_m2(arc, fit.problem.settings)
+    # Epochs that were lost altogether have no equations, but count against a pass as well.
+    seen = arc.sampling.tracks.reason == Reason.USED
     seen[arc.rows] = telling
-    seen &= arc.sampled.reason == 0
-    failing = (share > 0.5) & (share * group_sum(passes, seen) * interval_s >= _SHORTEST_S)
+
+    blame = _rejected_shares(fit, passes, weight, telling, seen)
+    if not blame.any():
+        blame = _misfitting_passes(fit, passes, weight, telling)
+    if not blame.any():
+        return np.zeros(len(prn), dtype=bool)
+    worst, bad = prn == group_sum(prn, blame[passes] * seen).argmax(), blame[passes] > 0
+    return worst if np.mean(bad[worst & seen]) >= 0.5 else worst & bad
+
+
+def _rejected_shares(
+    fit: Fit, passes: Integers, weight: Scalars, telling: Flags, seen: Flags
+) -> Scalars:
+    """Of the passes that lose most phases or codes while the others fit; zero for the rest."""
+    arc, settings = fit.problem.arc, fit.problem.settings
+    own, count = passes[arc.rows], passes[-1] + 1
+    rejected = ~fit.used | fit.problem.breaks.slipped | _far_code(fit)
+    rejected &= arc.model.elevation_deg >= settings.min_elevation_deg
+    share = np.nan_to_num(group_mean(own, rejected.astype(float), telling, count))
+    failing = (share > 0.5) & (share * group_sum(passes, seen) * settings.interval_s >= _SHORTEST_S)
     if failing.any():
         size = fit.phase_residual_m * np.sqrt(weight)
         lasting = size * np.roll(size, 1) > _LASTING_SIGMAS**2
         others = _share_among_others(fit, rejected | lasting, telling)
-        failing &= group_mean(passes[arc.rows], others, telling, len(share)) < _MOST_OTHERS
-    if not failing.any():
-        return np.zeros(len(prn), dtype=bool)
-    worst = prn == group_sum(prn, (share * failing)[passes] * seen).argmax()
-    mostly = np.mean(failing[passes][worst & seen]) >= 0.5
-    return worst & (mostly | failing[passes])
+        failing &= group_mean(own, others, telling, count) < _MOST_OTHERS
+    return share * failing
 
 
 def _share_among_others(fit: Fit, faulty: Flags, telling: Flags) -> Scalars:
@@ -89,31 +93,34 @@ def _far_code(fit: Fit) -> Flags:
     return np.abs(residual_m - np.nan_to_num(common_m)[arc.grid.epoch]) > _FAR_CODE_M
 
 
-def _misfitting_prn(fit: Fit, weight: Scalars, telling: Flags) -> int:
-    """The satellite whose slow errors make much of all misfit; -1 for none.
-
-    Its errors spread to the others' residuals, so each suspect is left out in turn.
-    """
-    arc = fit.problem.arc
-    guilt = {}
-    for prn in _suspects(fit, weight, telling).tolist():
-        own = arc.tracks.prn == prn
-        in_view = telling & (arc.grid.count(own & fit.used) > 0)[arc.grid.epoch]
-        before, after = (_unit_variance(fit, w, in_view) for w in (weight, weight * ~own))
-        guilt[prn] = 1 - after / before
-    worst = max(guilt, key=lambda prn: guilt[prn], default=-1)
-    return worst if guilt.get(worst, 0) > _GUILTY_SHARE else -1
-
-
-def _suspects(fit: Fit, weight: Scalars, telling: Flags) -> Integers:
-    prn, counted = fit.problem.arc.tracks.prn, telling & fit.used
+def _misfitting_passes(fit: Fit, passes: Integers, weight: Scalars, telling: Flags) -> Scalars:
+    """1 for the poor passes of the satellite whose slow errors make much of all misfit."""
+    arc, counted = fit.problem.arc, telling & fit.used
     squares = weight * fit.phase_residual_m**2 / fit.adjustment.redundancy().clip(0.05)
-    level = np.sqrt(group_mean(prn, squares, counted))
-    level[group_sum(prn, counted) * fit.problem.settings.interval_s < _SHORTEST_S] = np.nan
+    level = np.sqrt(group_mean(arc.tracks.prn, squares, counted))
+    level[group_sum(arc.tracks.prn, counted) * fit.problem.settings.interval_s < _SHORTEST_S] = (
+        np.nan
+    )
+    guilt = {prn: _guilt(fit, weight, telling, prn) for prn in _suspects(level)}
+    worst = max(guilt, key=lambda prn: guilt[prn], default=-1)
+    counted &= (arc.tracks.prn == worst) & (guilt.get(worst, 0) > _GUILTY_SHARE)
+    of_passes = np.sqrt(group_mean(passes[arc.rows], squares, counted, passes[-1] + 1))
+    return (of_passes > _POOR_PASS_RATIO * median(level)).astype(float)
+
+
+def _suspects(level: Scalars) -> list[int]:
+    """`level` is that of each PRN's residuals."""
     worst = np.argsort(-np.nan_to_num(level))[:_MOST_SUSPECTS]
-    if not level[worst[0]] > max(_SUSPECT_RATIO * median(level), _SUSPECT_LEVEL):
-        return worst[:0]
-    return worst[level[worst] > _SUSPECT_LEVEL]
+    if not level[worst[0]] > _SUSPECT_RATIO * median(level):
+        return []
+    return worst[level[worst] > _SUSPECT_LEVEL].tolist()
+
+
+def _guilt(fit: Fit, weight: Scalars, telling: Flags, prn: int) -> float:
+    """A satellite's errors spread to the others' residuals, so see what leaving it out gains."""
+    grid, own = fit.problem.arc.grid, fit.problem.arc.tracks.prn == prn
+    in_view = telling & (grid.count(own & fit.used) > 0)[grid.epoch]
+    return 1 - _unit_variance(fit, weight * ~own, in_view) / _unit_variance(fit, weight, in_view)
 
 
 def _unit_variance(fit: Fit, weight: Scalars, rows: Flags) -> float:

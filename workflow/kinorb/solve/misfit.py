@@ -26,7 +26,7 @@ from kinorb.solve.problem import Fit
 _LEVEL_REACH_NS, _FAULT_REACH_NS = 30 * MINUTE_NS, 20 * MINUTE_NS
 _REJECTED_REACH_NS, _LOWEST_DEG = 5 * MINUTE_NS, 10.0
 _PRIOR_FREEDOM = 20  # a few residuals alone convict nothing
-_ARC_SIGMAS, _LOCAL_SIGMAS = 5.0, 7.0  # of a fault's estimate
+_ARC_SIGMAS, _LOCAL_SIGMAS = 5.0, 5.5  # of a fault; real LEO days reach 3
 # Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
 _HARMLESS_TIMING_M, _HARMLESS_SCALE_M = 0.05, 0.2
 _SMALLEST_SCALE = 5e-8
@@ -144,8 +144,10 @@ def _tested(
     variance *= 1 + _ARC_SIGMAS**2 * correlation * fit.unit_variance / (squares + 1)
 
     of_arc = _significant(right_side.sum()[None], normal.sum()[None], _ARC_SIGMAS**2 * variance)
-    rest = sums_around(arc, right_side - of_arc * normal, _FAULT_REACH_NS)
-    local_normal = sums_around(arc, normal, _FAULT_REACH_NS)
+    local_side, local_normal = (sums_around(arc, x, _FAULT_REACH_NS) for x in (right_side, normal))
+    # One bad hour must not convict the others.
+    of_arc *= np.mean(local_side * of_arc > local_normal * of_arc**2 / 2) > 0.5
+    rest = local_side - of_arc * local_normal
     size = of_arc + _significant(rest, local_normal, _LOCAL_SIGMAS**2 * variance)
     reach_m = median(length(effect.correction_m[:3].T))
     size *= np.abs(size) * reach_m > harmless_m
