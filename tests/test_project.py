@@ -5,6 +5,7 @@ import inspect
 import os
 import re
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from tests.support.project import REPOSITORY
 LAYERS = [
     "errors",
     "process",
+    "project",
     "settings",
     "geodesy",
     "formats",
@@ -60,6 +62,17 @@ def test_imports_run_one_way():
                 assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
                 checked += 1
     assert checked > 300
+
+
+def test_campaign_stays_a_small_part_that_the_python_functions_do_not_load():
+    package = REPOSITORY / "workflow/kinorb"
+    lines = {path: path.read_text().count("\n") for path in package.rglob("*.py")}
+    own = sum(count for path, count in lines.items() if path.is_relative_to(package / "campaign"))
+    assert own <= sum(lines.values()) / 5
+    script = "import sys; from kinorb import *; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "kinorb.pipeline.kband" in loaded
+    assert not [name for name in loaded if name.startswith("kinorb.campaign")]
 
 
 def test_the_conda_file_and_the_pins_agree_with_the_packages_requirements():

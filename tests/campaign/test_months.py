@@ -23,7 +23,7 @@ def test_adding_a_month_leaves_the_one_before_as_it_is(tmp_path, server):
     project.kinorb("simulate", "--out", server.folder)
     project.config["end"] = "2008-02-01"
     project.tables()
-    january = written(project, "refined/grace-a/*/2008-01*") | written(project, "*/*/2008-01*/*")
+    january = written(project, "refined/*/*/2008-01*") | written(project, "refined/*/2008-01*/*")
     shutil.rmtree(project.results / "work")
 
     project.config["end"] = span["end"]

@@ -180,6 +180,11 @@ def test_a_cut_download_is_fetched_again(campaign):
     assert table_bytes(project) == before
 
 
+def as_in_a_terminal():
+    os.setsid()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a test run in the background ignores it
+
+
 def test_a_run_after_a_kill_and_an_interrupt_gives_the_tables_of_an_unbroken_run(campaign):
     project, _ = campaign
     unbroken = table_bytes(project)
@@ -194,7 +199,7 @@ def test_a_run_after_a_kill_and_an_interrupt_gives_the_tables_of_an_unbroken_run
     for pattern, stop in stops.items():
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         with subprocess.Popen(
-            command, cwd=project.folder, start_new_session=True, **streams
+            command, cwd=project.folder, preexec_fn=as_in_a_terminal, **streams
         ) as run:
             while not any(project.folder.glob(pattern)):
                 assert run.poll() is None

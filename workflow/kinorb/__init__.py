@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from kinorb.errors import InputError, KinorbError, KinorbWarning
 
 if TYPE_CHECKING:
-    from kinorb.campaign.scaffold import workflow_rules
     from kinorb.formats.parquet import Table
     from kinorb.pipeline.compare import compare_orbit
     from kinorb.pipeline.export import export_orbit
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from kinorb.pipeline.loading import read_table
     from kinorb.pipeline.solution_tables import Result
     from kinorb.pipeline.solve import solve_orbit
+    from kinorb.project import workflow_rules
 
 __version__ = "0.2.0"
 __all__ = [
@@ -45,7 +45,7 @@ _HOMES = {
     "read_table": "pipeline.loading",
     "slr_residuals": "pipeline.laser",
     "solve_orbit": "pipeline.solve",
-    "workflow_rules": "campaign.scaffold",
+    "workflow_rules": "project",
 }
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*from (kinorb[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Imports that are not followed. Settings and downloads count by their values, readers by the
-# job's roles, and other jobs by their fingerprints.
+# Imports that are not followed. Settings and downloads count by their values, and readers by the
+# job's roles.
 _ACCOUNTED_FOR = re.compile(
-    r"kinorb\.(settings|archives.*|pipeline\.roles|campaign\.(jobs\..*|job|layout|config))"
+    r"kinorb\.(settings|archives.*|pipeline\.roles|campaign\.(job|layout|config))"
 )
 
 

@@ -9,6 +9,7 @@ from kinorb.campaign.config import Config, validated
 from kinorb.errors import InputError
 from kinorb.formats.text import decode, plain
 from kinorb.pipeline.files import read_bytes
+from kinorb.project import project_folder
 
 DEFAULT_FILE = Path("config/config.yaml")
 # Names that YAML and Snakemake would take for numbers: 2008_02 for 200802, 2008.10 for 2008.1.
@@ -65,9 +66,3 @@ def _overlaid(base: Mapping[str, object], top: Mapping[str, object]) -> dict[str
             value = _overlaid(below, value)
         values[key] = value
     return values
-
-
-def project_folder() -> Path:
-    """Where the Snakefile and config/ are: inside an installed package, or around a checkout's."""
-    installed = Path(__file__).parent / "project"
-    return installed if installed.is_dir() else Path(__file__).parents[3]

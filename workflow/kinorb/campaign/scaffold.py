@@ -4,9 +4,9 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from kinorb.campaign.config_files import project_folder
 from kinorb.errors import KinorbError
 from kinorb.pipeline.files import publish, read_bytes
+from kinorb.project import project_folder
 
 _SNAKEFILE = b"""\
 # A kinorb campaign. The rules come from the installed package; add your own below.
@@ -38,11 +38,6 @@ _EARLIER = {
     "workflow/profiles/default/config.yaml": "3e65994f996997a4",
     "workflow/profiles/slurm/config.yaml": "1ad0b7f01201fa17",
 }
-
-
-def workflow_rules() -> str:
-    """The file with a campaign's rules, for a Snakefile to include."""
-    return str(project_folder() / "Snakefile")
 
 
 def write_project(folder: Path) -> list[str]:

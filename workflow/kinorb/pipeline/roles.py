@@ -12,9 +12,11 @@ from kinorb.formats import (
     crd,
     cstg,
     dcb,
+    earth_explorer,
     level1b,
     orbex,
     parquet,
+    quaternion_table,
     rinex_clock,
     rinex_obs,
     sinex,
@@ -22,7 +24,6 @@ from kinorb.formats import (
 )
 from kinorb.formats.kinds import Kind, described, kind_of
 from kinorb.formats.level1b_layouts import LAYOUTS
-from kinorb.formats.records import Ephemeris, Quaternions
 from kinorb.formats.source import Source
 
 Content_co = TypeVar("Content_co", covariant=True)
@@ -59,19 +60,6 @@ class Role(Generic[Content_co]):
         return [self.read(source) for source in fitting]
 
 
-# These two readers load only when needed, since every job would pay for their imports.
-def _read_eof_orbit(source: Source) -> Ephemeris:
-    from kinorb.formats.earth_explorer import read_eof_orbit
-
-    return read_eof_orbit(source)
-
-
-def _read_quaternion_table(source: Source) -> Quaternions:
-    from kinorb.formats.quaternion_table import read_quaternion_table
-
-    return read_quaternion_table(source)
-
-
 OBSERVATIONS = Role(
     "observations",
     {Kind.RINEX_OBSERVATIONS: rinex_obs.read_observations, Kind.GPS1B: level1b.read_gps1b},
@@ -81,7 +69,7 @@ ATTITUDE = Role(
     {
         Kind.SCA1B: level1b.read_sca1b,
         Kind.ORBEX: orbex.read_own_attitude,
-        Kind.QUATERNIONS: _read_quaternion_table,
+        Kind.QUATERNIONS: quaternion_table.read_quaternion_table,
     },
 )
 TWIN_RANGES = Role(
@@ -94,7 +82,7 @@ REFERENCE = Role(
     {
         Kind.SP3: sp3.read_sp3,
         Kind.GNV1B: level1b.read_gnv1b,
-        Kind.EOF: _read_eof_orbit,
+        Kind.EOF: earth_explorer.read_eof_orbit,
     },
 )
 TABLE = Role("table", {Kind.PARQUET: parquet.read_parquet})

@@ -9,7 +9,7 @@ from kinorb.archives.sources import Download
 from kinorb.campaign.job import Job, Ledger
 from kinorb.campaign.layout import Layout, Span, day_span
 from kinorb.campaign.work import Note, Record, Work
-from kinorb.errors import InputError, warn
+from kinorb.errors import InputError
 from kinorb.formats.records import Rows
 from kinorb.geodesy.time import span_text
 from kinorb.models.satellites import Satellite
@@ -30,7 +30,7 @@ class CacheJob(Job):
         try:
             return Work.load(self.outputs[0], kind)
         except InputError as error:
-            warn(f"{error}; it is made anew")
+            print(f"{error}; it is made anew")
             self.run(Ledger().fingerprint(self) or "")
             return Work.load(self.outputs[0], kind)
 
