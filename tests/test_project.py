@@ -134,8 +134,8 @@ def test_the_yaml_examples_are_valid(tmp_path):
 
 def test_the_examples_run_as_written_on_the_real_files(data, tmp_path):
     write_project(tmp_path)
-    for path in data.glob("*/*"):
-        (tmp_path / path.name).symlink_to(path)
+    for name, path in {path.name: path for path in data.glob("*/*")}.items():
+        (tmp_path / name).symlink_to(path)
     environment = os.environ | {
         "PATH": f"{Path(KINORB).parent}:{os.environ['PATH']}",
         "DATA": str(data),
