@@ -17,7 +17,6 @@ from kinorb.geodesy.arrays import (
     Times,
     Vectors,
     changes,
-    distinct,
     into_frame,
     median,
     out_of_frame,
@@ -189,7 +188,7 @@ def _clocks(clocks: Clocks, time_ns: Times, prn: Integers) -> tuple[Scalars, ...
     rate_m_s, walk_m2_s = np.zeros((2, int(max(prn.max(), clocks.prn.max())) + 1))
     step_s = np.maximum(step_ns, 1) / SECOND_NS
     slope_m_s = np.where(joined, np.diff(node_m, prepend=0) / step_s, np.nan)
-    for one in distinct(prn[inside]):
+    for one in np.unique(prn[inside]):
         rows = slice(*np.searchsorted(clocks.prn, [one, one + 1]))
         rate_m_s[one] = median(slope_m_s[rows])
         if share.any():

@@ -23,9 +23,9 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.constants import L1_HZ, L2_HZ, NARROW_LANE_M, WIDE_LANE_M
 from kinorb.geodesy.time import DAY_NS, HOUR_NS
-from kinorb.settings import Solver
 from kinorb.solve.integers import Search, search
 from kinorb.solve.problem import Fit
+from kinorb.solve.weights import correlation_factor
 
 WHOLE, HALF = 1.0, 0.5
 _WIDE_LANE_IN_LC_M = WIDE_LANE_M * L2_HZ / (L1_HZ + L2_HZ)
@@ -119,11 +119,6 @@ class NarrowLanes:
             gain_m -= gain_m @ free @ np.linalg.pinv(free, rtol=1e-9)
         pairs = self.pairs[:, wanted & ~of_odd.any(axis=1)]
         return Constraint(pairs, gain_m, misfit, self.step, self.scale)
-
-
-def correlation_factor(settings: Solver) -> float:
-    """An ambiguity averages errors that last, so its variance is this much above its cofactor."""
-    return max(settings.correlation_s / settings.interval_s, 1.0)
 
 
 def ambiguities_of(fit: Fit, wide_lane_cycles: Scalars) -> Ambiguities:
