@@ -34,6 +34,7 @@ from kinorb.campaign.worker import JOBS, run_layout
 from kinorb.errors import KinorbError
 
 Wildcards = Mapping[str, str]
+_JOBS_CONSIDERED = 4  # in one round; a round follows each job that ends
 NEW_MAP = "new_antenna_map"  # forcing this rule forces the maps
 
 
@@ -138,8 +139,7 @@ class Session:
 
     @cached_property
     def _ledger(self) -> Ledger:
-        # Snakemake's records of params, inputs and code would only contradict the ledger.
-        self.workflow.dag_settings.rerun_triggers = frozenset({RerunTrigger.MTIME})
+        _adjust(self.workflow)  # whose settings are there only once the graph is being built
         return Ledger(self._identity, self._is_forced, self._needs)
 
     @property
@@ -185,6 +185,17 @@ class Session:
         if isinstance(job, EstimateMap) and NEW_MAP in forced:
             return True
         return bool(forced & {environment.ALL, job.RULE, *_paths([job])})
+
+
+def _adjust(workflow: Workflow) -> None:
+    """Settings that must hold under any profile, and in a month's own Snakemake too."""
+    # Snakemake's records of params, inputs and code would only contradict the ledger.
+    workflow.dag_settings.rerun_triggers = frozenset({RerunTrigger.MTIME})
+    if (scheduling := workflow.scheduling_settings) and workflow.local_exec:
+        # In each round the scheduler looks at every input of every ready job, and its rate limit
+        # adds rounds. With a thousand short jobs, that took a third of the month's time.
+        scheduling.subsample = scheduling.subsample or _JOBS_CONSIDERED
+        scheduling.max_jobs_per_timespan = None
 
 
 def _require_writable(folder: Path) -> None:
