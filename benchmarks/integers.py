@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import kinorb
-from kinorb.formats.level1b import write_level1b
+from kinorb.formats.level1b_write import write_level1b
 from kinorb.formats.parquet import Table
 from kinorb.formats.records import SIMULATED
 from kinorb.geodesy.arrays import Scalars, group_mean, into_frame, length, rms

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from benchmarks.common import SNAKEMAKE
-from kinorb.formats.level1b import LAYOUTS, write_level1b
+from kinorb.formats.level1b_layouts import LAYOUTS
+from kinorb.formats.level1b_write import write_level1b
 from kinorb.geodesy.arrays import length, rms
 from kinorb.geodesy.time import J2000_NS, SECOND_NS
 from kinorb.pipeline import roles

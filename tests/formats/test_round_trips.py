@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from kinorb import InputError
-from kinorb.formats import antex, cstg, level1b, parquet, rinex_clock, sinex, sp3, text
+from kinorb.formats import antex, cstg, parquet, rinex_clock, sinex, sp3, text
+from kinorb.formats.level1b_records import read_records
+from kinorb.formats.level1b_write import write_level1b
 from kinorb.formats.source import Source
 from kinorb.geodesy.time import ALWAYS, SECOND_NS, parse_time
 from tests.support import samples as fixtures
@@ -114,14 +116,14 @@ def test_antex(random, azimuths):
 
 @given(SEEDS, st.sampled_from(fixtures.BINARY))
 def test_level1b_binary_and_text(random, product):
-    records = level1b.read_records(Source("", fixtures.samples()[product][1]))[0].copy()
+    records = read_records(Source("", fixtures.samples()[product][1]))[0].copy()
     for name in records.dtype.names:
         if records[name].dtype.kind == "f":
             records[name] = random.normal(0, 1e7, records[name].shape)
     records["flags"] = random.integers(256, size=len(records))
-    binary = level1b.write_level1b(product, records, name="any", agency="any")
+    binary = write_level1b(product, records, name="any", agency="any")
     for content in (binary, fixtures.level1b_text(binary).encode()):
-        assert level1b.read_records(Source("", content))[0].tobytes() == records.tobytes()
+        assert read_records(Source("", content))[0].tobytes() == records.tobytes()
 
 
 @given(SEEDS)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import kinorb
-from kinorb.formats.level1b import write_level1b
+from kinorb.formats.level1b_write import write_level1b
 from kinorb.formats.records import SIMULATED, Ephemeris
 from kinorb.geodesy.arrays import length
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS, parse_time

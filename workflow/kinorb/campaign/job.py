@@ -9,7 +9,7 @@ import hashlib
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -86,38 +86,27 @@ class Job(ABC):
         )
 
 
-def identity_at_hand(wanted: Download) -> str | None:
-    receipt = Receipt.of(wanted.path)
-    return receipt.identity if receipt else None
-
-
 class Ledger:
-    """Answers are remembered, so a ledger holds for one moment."""
+    """Fingerprints by what is on disk, as a running job sees it. Answers are remembered."""
 
-    def __init__(
-        self,
-        identity: Callable[[Download], str | None] = identity_at_hand,
-        is_forced: Callable[[Job], bool] = lambda job: False,
-        needs: Callable[[Job], Sequence[Job]] = lambda job: job.needs(),
-    ) -> None:
-        self.identity, self.is_forced, self.needs = cache(identity), is_forced, cache(needs)
+    def __init__(self) -> None:
+        self.identity, self.needs = cache(self._identity), cache(self._needs)
         self.fingerprint, self.is_current = cache(self._fingerprint), cache(self._is_current)
+
+    def _identity(self, wanted: Download) -> str | None:
+        receipt = Receipt.of(wanted.path)
+        return receipt.identity if receipt else None
+
+    def _needs(self, job: Job) -> Sequence[Job]:
+        return job.needs()
 
     def _fingerprint(self, job: Job) -> str | None:
         sources = job.sources(self)
         return None if None in sources else digest(job.RULE, job.code(), job.settings(), sources)
 
     def _is_current(self, job: Job) -> bool:
-        return not self.is_forced(job) and job.is_made(self) and not self._is_disturbed(job)
-
-    def _is_disturbed(self, job: Job) -> bool:
-        """A result before it is to be made anew. A cache file that is gone disturbs nothing."""
-        return any(
-            self.is_forced(need) or self._is_disturbed(need)
-            if need.IS_CACHE
-            else not self.is_current(need)
-            for need in self.needs(job)
-        )
+        """All that a job needs is made before it runs."""
+        return True
 
 
 def digest(*values: object) -> str:

@@ -1,6 +1,6 @@
 """One run of Snakemake: what each rule reads, writes and runs. The rules ask only this class.
 
-Snakemake builds the graph and runs it. Whether a job is up to date is the ledger's word: such a
+Snakemake builds the graph and runs it. Whether a job is up to date is the outlook's word: such a
 job is given no inputs, and any other is forced.
 """
 
@@ -16,26 +16,21 @@ from snakemake.exceptions import WorkflowError
 from snakemake.settings.enums import RerunTrigger
 from snakemake.workflow import Workflow
 
-from kinorb.archives.settling import settled
-from kinorb.archives.sources import Download
 from kinorb.campaign import environment, launcher
 from kinorb.campaign.closing import Closing
 from kinorb.campaign.config_files import DEFAULT_FILE, workflow_config
-from kinorb.campaign.job import Job, Ledger, identity_at_hand, stamp_in
-from kinorb.campaign.jobs.antenna_map import EstimateMap
-from kinorb.campaign.jobs.download import Fetch, to_simulate
-from kinorb.campaign.jobs.gather import Gather
-from kinorb.campaign.jobs.nested import RunMonth, month_targets
+from kinorb.campaign.job import Job, stamp_in
+from kinorb.campaign.jobs.download import Fetch
+from kinorb.campaign.jobs.nested import month_targets
 from kinorb.campaign.jobs.report import WriteReport
-from kinorb.campaign.jobs.solve import old_maps
 from kinorb.campaign.layout import Layout
+from kinorb.campaign.outlook import Outlook
 from kinorb.campaign.terminal import Terminal
 from kinorb.campaign.worker import JOBS, run_layout
 from kinorb.errors import KinorbError
 
 Wildcards = Mapping[str, str]
 _JOBS_CONSIDERED = 4  # in one round; a round follows each job that ends
-NEW_MAP = "new_antenna_map"  # forcing this rule forces the maps
 
 
 class Session:
@@ -90,8 +85,8 @@ class Session:
         _require_writable(self.layout.results)
         if not self.month:
             os.environ[environment.RUN] = uuid.uuid4().hex
-            os.environ[environment.FORCED] = " ".join(self._forced)
-        if not self._is_nested:
+            os.environ[environment.FORCED] = " ".join(self._outlook.forced)
+        if not self._outlook.is_nested:
             self._server = launcher.start_server()
         self._terminal.start(self.layout, len(self.workflow.dag))
 
@@ -118,7 +113,7 @@ class Session:
         if not self.workflow.is_main_process:  # it was submitted, and its inputs are there
             return []
         try:
-            is_current = self._ledger.is_current(job)
+            is_current = self._outlook.is_current(job)
         except KinorbError as error:
             raise WorkflowError(str(error)) from None
         if is_current and self.workflow.execution_settings is not None:  # or else --dag, --report
@@ -126,8 +121,8 @@ class Session:
         if not is_current:
             self.workflow.dag.forcefiles.update(_paths([job]))
             self._name_damage(job)
-        awaited = list(self._ledger.needs(job))
-        if not isinstance(job, Fetch) and None in map(self._ledger.identity, job.downloads()):
+        awaited = list(self._outlook.needs(job))
+        if not isinstance(job, Fetch) and None in map(self._outlook.identity, job.downloads()):
             wildcards = job.wildcards
             awaited.append(Fetch(self.layout, wildcards.get("month") or wildcards["arc"][:7]))
         return awaited
@@ -138,53 +133,16 @@ class Session:
             self._terminal.say(f"{path} is cut or damaged, and is made anew.")
 
     @cached_property
-    def _ledger(self) -> Ledger:
+    def _outlook(self) -> Outlook:
         _adjust(self.workflow)  # whose settings are there only once the graph is being built
-        return Ledger(self._identity, self._is_forced, self._needs)
-
-    @property
-    def _is_nested(self) -> bool:
-        """Whether each month is one job. A single month on this machine runs its rules directly."""
-        return not self.month and (len(self.layout.months) > 1 or self.workflow.non_local_exec)
-
-    def _needs(self, job: Job) -> Sequence[Job]:
-        if not isinstance(job, Gather):
-            return job.needs()
-        if self._is_nested:
-            return [RunMonth(self.layout, month) for month in self.layout.months]
-        return month_targets(self.layout, *self.layout.months)
-
-    def _identity(self, wanted: Download) -> str | None:
-        if self.month:  # the outer run has fetched what can be had
-            return identity_at_hand(wanted)
-        if wanted in self._to_simulate or {Fetch.RULE, environment.ALL} & self._forced:
-            return None
-        receipt = settled(wanted, self.layout.network)
-        return receipt.identity if receipt else None
-
-    @cached_property
-    def _to_simulate(self) -> set[Download]:
-        return to_simulate(self.layout) if self.layout.config.simulate else set()
-
-    @cached_property
-    def _forced(self) -> set[str]:
-        """Rules, and files."""
+        is_nested = len(self.layout.months) > 1 or self.workflow.non_local_exec
         if self.month:
-            return set(os.environ.get(environment.FORCED, "").split())
-        settings = self.workflow.dag_settings
-        names = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
-        return {environment.ALL} if settings.forceall else set(map(os.path.normpath, names))
-
-    def _is_forced(self, job: Job) -> bool:
-        if not (forced := self._forced):
-            return False
-        if isinstance(job, RunMonth):
-            inside = {environment.ALL, *JOBS} - {Gather.RULE, WriteReport.RULE}
-            renews = NEW_MAP in forced and old_maps(self.layout, job.month, self._ledger)
-            return bool(forced & inside or renews)
-        if isinstance(job, EstimateMap) and NEW_MAP in forced:
-            return True
-        return bool(forced & {environment.ALL, job.RULE, *_paths([job])})
+            forced = set(os.environ.get(environment.FORCED, "").split())
+            return Outlook(self.layout, forced, is_nested=False, fetches=False)
+        asked = self.workflow.dag_settings
+        names = {*asked.forcerun, *(asked.targets if asked.forcetargets else ())}
+        forced = {environment.ALL} if asked.forceall else set(map(os.path.normpath, names))
+        return Outlook(self.layout, forced, is_nested=is_nested, fetches=True)
 
 
 def _adjust(workflow: Workflow) -> None:

@@ -43,13 +43,15 @@ def run_layout() -> Layout:
 
 def preload() -> None:
     """What every job would otherwise do for itself."""
-    for module in ("pyarrow.parquet", "tarfile", "gzip", "ncompress", "numpy.ma"):
+    for module in ("pyarrow.parquet", "tarfile", "gzip", "ncompress", "numpy.ma", "numpy.char"):
         import_module(module)
     layout = run_layout()
     month = os.environ.get(environment.MONTH) or next(iter(layout.months))
     layout.downloads_of(month)
-    for job in SummarizeMonth(layout, month).comparisons[:: len(layout.months[month])]:
-        Ledger(lambda wanted: "").fingerprint(job)  # which hashes the code
+    jobs: list[Job] = [*SummarizeMonth(layout, month).comparisons[:1]]
+    for job in jobs:  # which grows by what each needs
+        job.code()
+        jobs += job.needs()
 
 
 def run(arguments: Sequence[str]) -> None:

@@ -8,9 +8,8 @@ import numpy as np
 
 from kinorb.errors import InputError, warn
 from kinorb.formats.level1b_header import header_of
-from kinorb.formats.level1b_layouts import GPS_RANGES, LAYOUTS, Records, record_times
+from kinorb.formats.level1b_layouts import GPS_RANGES, Records, record_times
 from kinorb.formats.level1b_records import read_records, require_sound
-from kinorb.formats.level1b_write import write_level1b
 from kinorb.formats.quaternions import Convention, attitude_from
 from kinorb.formats.records import (
     CA_MODE,
@@ -25,9 +24,6 @@ from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Flags, Scalars, Times, length
 from kinorb.geodesy.time import parse_time, sampling_ns
 
-__all__ = ["LAYOUTS", "Records", "read_records", "write_level1b"]
-
-# As in JPL's own RINEX of GPS1B.
 _SNR_STEPS = [0, 1, 3, 5, 10, 50, 100, 500]  # V/V, above which the digit is 2, 3, ... 9
 # The handbook's rule for KBR1B, in 0.1 dB-Hz. Until May 2003 a sound link could report 340.
 _LEAST_KBR_SNR, _STUCK_KBR_SNR, _STUCK_UNTIL = 450, 340, "2003-06-01"

@@ -64,9 +64,6 @@ def changes(*keys: NDArray[np.generic]) -> Flags:
     return changed
 
 
-distinct = np.unique
-
-
 def number_runs(starts: Flags) -> Integers:
     """For each row, the number of the run that it belongs to."""
     return np.cumsum(starts, dtype=np.int64) - 1

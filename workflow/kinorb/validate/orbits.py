@@ -4,7 +4,7 @@ import numpy as np
 
 from kinorb.errors import InputError
 from kinorb.formats.records import Ephemeris
-from kinorb.geodesy.arrays import Times, Vectors, distinct, run_bounds
+from kinorb.geodesy.arrays import Times, Vectors, run_bounds
 from kinorb.geodesy.helmert import itrf_of
 from kinorb.geodesy.interpolation import bracket, first_nodes, interpolate_orbit, joined_nodes
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
@@ -12,7 +12,7 @@ from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 def one_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
     """The file's only satellite, or the named one of several; only epochs with a position."""
-    names = [str(name) for name in distinct(orbit.satellite)]
+    names = [str(name) for name in np.unique(orbit.satellite)]
     if sp3_id in names:
         # GNV1B has no SP3 name, and may be mixed with SP3 files of the same satellite.
         orbit = orbit.take(np.isin(orbit.satellite, [sp3_id, "L00"]))
