@@ -15,7 +15,7 @@ dependencies:
   - requests>=2.32
   - rich>=13
   - scipy>=1.14
-  - snakemake>=9.14
+  - snakemake>=9.14,<10
   - snakemake-executor-plugin-slurm>=2.0
   - urllib3>=2.2
   - pip

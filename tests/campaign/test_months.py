@@ -4,6 +4,9 @@ import shutil
 
 import pytest
 
+from kinorb.campaign.config import validated
+from kinorb.campaign.jobs.nested import RunMonth
+from kinorb.campaign.layout import Layout
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
 from tests.support.project import Project, jobs
@@ -74,3 +77,37 @@ def test_an_arc_across_the_end_of_a_month_keeps_its_laser_points(tmp_path):
 def test_ten_years_are_planned_by_month(tmp_path):
     planned = jobs(Project(tmp_path, start="2007-01-01", end="2017-01-01").snakemake("--dry-run"))
     assert (planned["download"], planned["run_month"], planned["solve"]) == (120, 120, 0)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"end": "2008-03-01T06:00"},  # 1 March is then February's alone
+        {"start": "2008-01-31T20:00"},
+        {"arc_hours": 8},
+        {"series": "code-final"},
+        {"methods": ["refined"]},
+        {"satellites": ["grace-a"]},
+        {"satellite_data": {"grace-a": {"pitch_deg": 1}}},
+        {"settings": {"paper": {"wind_up": True}}},
+        {"settings": {"slr": {"outlier_sigmas": 3}}},
+        {"settings": {"kband": {"range_step_m": 1}}},
+        {"sources": {"clocks": {"mirrors": []}}},
+        {"antenna_map_arcs": 3},
+        {"export": ["kin"]},
+        {"slr": False},
+        {"kband": False},
+    ],
+    ids=str,
+)
+def test_what_changes_one_of_a_months_jobs_changes_the_month(change, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    base = {"campaign": "c", "satellites": ["grace-a", "grace-b"], "start": "2008-01-31T18:00"}
+
+    def seen(changes):
+        layout = Layout(validated(base | {"end": "2008-03-01T18:00"} | changes))
+        return RunMonth(layout, "2008-02").settings(), [
+            one.path for one in layout.downloads_of("2008-02")
+        ]
+
+    assert seen(change) != seen({})

@@ -170,6 +170,19 @@ def test_a_flipped_bit_in_an_orbit_is_refused_and_the_arc_solved_again(campaign)
     assert table_bytes(project) == before
 
 
+def test_a_damaged_map_and_cut_sp3_files_are_made_anew(campaign):
+    project, _ = campaign
+    folder = project.results / "refined/grace-b"
+    paths = [folder / "antenna_maps/2008-02.atx", folder / "daily/2008-02-01.sp3"]
+    paths.append(project.results / "paper/grace-b/2008-02-02T06/orbit.sp3")
+    before = [path.read_bytes() for path in paths]
+    flip_a_bit(paths[0])
+    for path in paths[1:]:
+        os.truncate(path, 3000)
+    project.tables()
+    assert [path.read_bytes() for path in paths] == before
+
+
 def test_a_cut_download_is_fetched_again(campaign):
     project, server = campaign
     before = table_bytes(project)

@@ -81,6 +81,23 @@ def test_a_needed_file_that_cannot_be_had_fails_the_run_after_all_else_is_done(c
     assert table_bytes(project) == whole
 
 
+def test_a_host_that_is_down_costs_no_results_and_a_users_handler_changes_nothing(campaign):
+    project, server = campaign
+    whole, serve = table_bytes(project), server.always
+    with (project.folder / "Snakefile").open("a") as snakefile:
+        snakefile.write('\nNAME = config["campaign"]\nonsuccess:\n    print("mail about", NAME)\n')
+    shutil.rmtree(project.folder / "resources")
+    server.always = lambda h: h.reply(503) if "Level-1B" in h.path else serve(h)
+    output = project.tables(fails=True)
+    assert "The results that were made from it stay as they are" in output
+    assert "`hosts: {isdc-data.gfz.de: null}`" in " ".join(output.split())
+    assert table_bytes(project) == whole
+    server.always = serve
+    output = project.tables()
+    assert (output.count("mail about grace-2008-02"), output.count("Lacking files")) == (1, 1)
+    assert "solve" not in project.jobs  # the same content came again
+
+
 def test_a_series_without_clocks_stops_the_run_before_level1b(campaign):
     project, server = campaign
     for name in ("results", "resources"):

@@ -2,7 +2,9 @@
 
 import gc
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import NoReturn
@@ -10,7 +12,8 @@ from typing import NoReturn
 from kinorb.errors import KinorbError, KinorbWarning
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
+_interrupted = threading.Event()
 
 
 def tune() -> None:
@@ -54,6 +57,23 @@ def reporting(action: Callable[[], int | None]) -> int:
         except KeyboardInterrupt:
             return 130
     return 1
+
+
+def end_quietly_on_interrupt() -> None:
+    """For a Snakemake run, where Ctrl-C would show a traceback while it plans."""
+
+    def end(*_: object) -> None:
+        _interrupted.set()
+        os.write(2, b"\nInterrupted. The same command goes on from here.\n")
+        raise SystemExit(130)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, end)
+
+
+def was_interrupted() -> bool:
+    return _interrupted.is_set()
 
 
 def leave(status: int) -> NoReturn:

@@ -1,3 +1,7 @@
+from kinorb import process
+
+process.end_quietly_on_interrupt()
+
 from kinorb.campaign.session import Session
 
 # Each rule's job is a class in kinorb/campaign/jobs/, which declares what it reads and writes.
@@ -12,15 +16,3 @@ wildcard_constraints:
     arc=r"\d{4}-\d\d-\d\dT\d\d",
     day=r"\d{4}-\d\d-\d\d",
     month=r"\d{4}-\d\d",
-
-
-onstart:
-    campaign.start()
-
-
-onsuccess:
-    campaign.finish()
-
-
-onerror:
-    campaign.finish(succeeded=False)

@@ -154,7 +154,8 @@ class Fetch:
         absent, behind_login = of_kind(AbsentError, DamagedError), of_kind(NoLoginError)
         passed_over = of_kind(PassedOverError)
         # A mirror behind a login is a fault only if there is no other to ask.
-        excused = absent + passed_over + (behind_login if absent or passed_over else [])
+        has_others = len(self._errors) > len(behind_login)
+        excused = absent + passed_over + (behind_login if has_others else [])
         faults = {
             one.place: str(error) for one, error in self._errors.items() if one not in excused
         }

@@ -4,20 +4,20 @@ import shlex
 import sys
 import textwrap
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from kinorb.archives.shortfall import REFRESH, shortfall
 from kinorb.campaign.job import Ledger
 from kinorb.campaign.jobs.solve import old_maps
 from kinorb.campaign.layout import Layout
 
-_CONFIG_FLAGS = ("--configfile", "--configfiles", "--config", "-C")
-_FORCING_FLAGS = ("--forceall", "-F", "--force", "-f", "--forcerun", "-R")
 _MOST_NAMED = 4
 
 
 class Closing:
-    def __init__(self, layout: Layout, logs: Sequence[str]) -> None:
-        self.layout, self.logs = layout, logs
+    def __init__(self, layout: Layout, logs: Sequence[str], directory: Path | None) -> None:
+        """`directory` is Snakemake's, if it was given one."""
+        self.layout, self.logs, self.directory = layout, logs, directory
         gaps = shortfall(layout.downloads(), layout.network, twin_ranges=bool(layout.twins))
         # The simulator writes no optional station files, and nothing can be done about that.
         self.gaps = [gap for gap in gaps if gap.needed or not layout.config.simulate]
@@ -27,11 +27,11 @@ class Closing:
         count = sum(len(gap.downloads) for gap in self.gaps if gap.fails)
         return f"needed files that could not be fetched: {count}; see above" if count else ""
 
-    def show(self, *, with_results: bool) -> None:
-        results = self.layout.results
+    def show(self, *, succeeded: bool, with_results: bool) -> None:
+        results, with_results = self.layout.results, with_results and succeeded
         if with_results:
             print((results / "summary.txt").read_text(encoding="utf-8"))
-        for line in [*self._lacking(), *(self._old_maps() if with_results else ())]:
+        for line in [*self._lacking(), *(self._old_maps() if succeeded else ())]:
             print(line)
         for log in self.logs:
             print(f"Log: {log}")
@@ -46,14 +46,23 @@ class Closing:
         for gap in self.gaps:
             yield _wrapped(gap.text, "  - ")
         if any(gap.refresh for gap in self.gaps):
-            flags = [
-                word for group in _flag_groups() if _flag(group) in _CONFIG_FLAGS for word in group
-            ]
-            flags = [{"-C": "--config", "--configfiles": "--configfile"}.get(w, w) for w in flags]
-            yield "To ask the archives for them again:"
-            yield f"  {' '.join([REFRESH, *map(shlex.quote, flags)])} && {_same_command()}"
+            yield f"To ask the archives for them again:\n  {self._refresh()} && {_same_command()}"
         elif any(gap.needed for gap in self.gaps):
             yield f"To look for them again:\n  {_same_command()}"
+
+    def _refresh(self) -> str:
+        words = []
+        for group in _flag_groups():
+            flag, equals, value = group[0].partition("=")
+            values = [*[value] * bool(equals), *group[1:]]
+            if flag in ("--config", "-C"):
+                words += ["--config", *map(shlex.quote, values)]
+            elif flag in ("--configfile", "--configfiles"):
+                here = '"$OLDPWD"/' if self.directory else ""
+                paths = [here * (not Path(one).is_absolute()) + shlex.quote(one) for one in values]
+                words += ["--configfile", *paths]
+        command = " ".join([REFRESH, *words])
+        return f"(cd {shlex.quote(str(Path.cwd()))} && {command})" if self.directory else command
 
     def _old_maps(self) -> Iterator[str]:
         layout, ledger = self.layout, Ledger()
@@ -90,11 +99,8 @@ def _flag_groups() -> list[list[str]]:
     return list(filter(None, groups))
 
 
-def _flag(group: list[str]) -> str:
-    return group[0].partition("=")[0]
-
-
 def _same_command() -> str:
     """This run's command, without what it forced."""
-    words = [w for group in _flag_groups() if _flag(group) not in _FORCING_FLAGS for w in group]
+    groups = [one for one in _flag_groups() if one[0].partition("=")[0] not in ("--forcerun", "-R")]
+    words = [w for one in groups for w in one if w not in ("--forceall", "-F", "--force", "-f")]
     return shlex.join(["snakemake", *words])

@@ -80,10 +80,7 @@ class Job(ABC):
 
     def is_made(self, ledger: "Ledger") -> bool:
         expected = ledger.fingerprint(self)
-        return expected is not None and all(
-            stamp_in(path) == expected if path.suffix in _STAMPED else path.exists()
-            for path in self.outputs
-        )
+        return expected is not None and all(_is_whole(path, expected) for path in self.outputs)
 
 
 class Ledger:
@@ -111,6 +108,14 @@ class Ledger:
 
 def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _is_whole(path: Path, fingerprint: str) -> bool:
+    if path.suffix in _STAMPED:
+        return stamp_in(path) == fingerprint
+    if path.suffix == ".sp3" and path.exists():  # it has no room for one, but ends in EOF
+        return path.read_bytes()[-4:] in (b"EOF\n", b"")
+    return path.exists()
 
 
 def stamp_in(path: Path) -> str:

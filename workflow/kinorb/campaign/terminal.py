@@ -13,15 +13,16 @@ import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from snakemake.common import NOTHING_TO_BE_DONE_MSG
 from snakemake.logging import logger
 from snakemake.workflow import Workflow
 
+from kinorb import process
 from kinorb.campaign import environment
-from kinorb.campaign.jobs.download import Fetch
+from kinorb.campaign.jobs.download import DownloadMonth
 from kinorb.campaign.layout import Layout
 
 _LINES_IN_A_PIPE = 5
@@ -40,40 +41,37 @@ class _Activity:
 
 
 class Terminal:
-    def __init__(self, workflow: Workflow, month: str, on_nothing: Callable[[], None]) -> None:
-        self._workflow, self._month, self._on_nothing = workflow, month, on_nothing
+    def __init__(self, workflow: Workflow, month: str) -> None:
+        """Whoever asks for more or less than usual gets Snakemake's own output."""
+        self._workflow, self._month = workflow, month
         self._stack, self._console = ExitStack(), Console(stderr=True, highlight=False)
         self._show: Callable[[int, int], None] = lambda done, total: None
         self._download_logs: dict[int, str] = {}
         self._screen: logging.Handler | None = None
-
-    @classmethod
-    def of(cls, workflow: Workflow, month: str, on_nothing: Callable[[], None]) -> Self:
-        """Whoever asks for more or less than usual gets Snakemake's own output."""
-        terminal, asked = cls(workflow, month, on_nothing), workflow.output_settings
+        asked = workflow.output_settings
         if workflow.is_main_process and not (asked.verbose or asked.printshellcmds or asked.quiet):
             for handler in logger.handlers:
                 if handler.name == "DefaultStreamHandler":
-                    terminal._screen = handler
-                    handler.addFilter(terminal)
-        return terminal
+                    self._screen = handler
+                    handler.addFilter(self)
 
     def filter(self, record: logging.LogRecord) -> bool:
         """Whether Snakemake is to print a record itself."""
         if self._workflow.execution_settings is None or self._workflow.dryrun or not self._screen:
             return True
+        if process.was_interrupted():  # the jobs that this ends have not failed
+            return False
         event, values = str(getattr(record, "event", "")), vars(record)
         if record.levelno >= logging.WARNING:
             self.say(self._screen.format(record))
         elif event == "progress":
             self._show(values["done"], values["total"])
-        elif event == "job_info" and values["rule_name"] == Fetch.RULE:
+        elif event == "job_info" and values["rule_name"] == DownloadMonth.RULE:
             self._download_logs[values["jobid"]] = values["log"][0]
         elif event == "job_finished" and values["job_id"] in self._download_logs:
             self._pass_on_warnings(Path(self._download_logs.pop(values["job_id"])))
-        elif str(record.msg).startswith("Nothing to be done"):
+        elif record.msg == NOTHING_TO_BE_DONE_MSG:
             self.say("Nothing to be done.")
-            self._on_nothing()
         return False
 
     def say(self, text: str) -> None:

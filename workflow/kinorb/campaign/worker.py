@@ -14,9 +14,9 @@ from kinorb.campaign.job import Job, Ledger
 from kinorb.campaign.jobs.antenna_map import EstimateMap
 from kinorb.campaign.jobs.compare import Compare
 from kinorb.campaign.jobs.daily import WriteDay, WriteDays
-from kinorb.campaign.jobs.download import Fetch, Simulate
+from kinorb.campaign.jobs.download import DownloadMonth, Simulate
 from kinorb.campaign.jobs.gather import Gather
-from kinorb.campaign.jobs.kband import KBand
+from kinorb.campaign.jobs.kband import RangeTwins
 from kinorb.campaign.jobs.laser import PrepareRanges, RangeOrbits
 from kinorb.campaign.jobs.month import SummarizeMonth
 from kinorb.campaign.jobs.nested import RunMonth
@@ -28,8 +28,8 @@ from kinorb.campaign.layout import Layout
 from kinorb.errors import InputError, KinorbError
 
 _KINDS: tuple[type[Job], ...] = (
-    *(Simulate, Fetch, Parse, Preprocess, EstimateMap, Solve, Compare),
-    *(PrepareRanges, RangeOrbits, KBand, WriteDay, WriteDays),
+    *(Simulate, DownloadMonth, Parse, Preprocess, EstimateMap, Solve, Compare),
+    *(PrepareRanges, RangeOrbits, RangeTwins, WriteDay, WriteDays),
     *(SummarizeMonth, WriteMonthReport, RunMonth, Gather, WriteReport),
 )
 JOBS = {kind.RULE: kind for kind in _KINDS}

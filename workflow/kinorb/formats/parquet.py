@@ -92,7 +92,9 @@ def read_parquet(source: Source, only: list[str] | None = None) -> Table:
         arrow = file.read(only, use_threads=False)
         columns = {name: _from_arrow(arrow[name]) for name in arrow.column_names}
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise source.error(f"the Parquet data is cut or damaged ({error})") from None
+        raise source.error(
+            f"the Parquet data is cut or damaged ({error}); delete it and make it anew"
+        ) from None
     if metadata.get("schema_version", 0) > SCHEMA_VERSION:
         raise source.error(f"a newer kinorb ({metadata.get('kinorb_version')}) wrote this table")
     return Table(columns, metadata)

@@ -53,6 +53,7 @@ class EstimateMap(Job):
         return [self._inputs(self.arcs[0]).settings(), self.layout.config.antenna_map_arcs]
 
     def sources(self, ledger: Ledger) -> list[str | None]:
+        """None: its data is judged arc by arc, in `is_made`."""
         return []
 
     def stamp(self, ledger: Ledger) -> str | None:
@@ -61,8 +62,10 @@ class EstimateMap(Job):
     def is_made(self, ledger: Ledger) -> bool:
         if not super().is_made(ledger):
             return False
-        header = read_bytes(self.outputs[0]).partition(b"END OF HEADER")[0].decode("latin-1")
-        if _PROVISIONAL in header:
+        content = read_bytes(self.outputs[0])
+        if _checksum(content).encode() not in content:
+            return False
+        if _PROVISIONAL.encode() in content:
             return not self.is_older_than_its_data(ledger)
         same = [self._data(arc, ledger) == data for arc, data in self._recorded().items()]
         return 2 * sum(same) >= len(same)
@@ -92,7 +95,13 @@ class EstimateMap(Job):
         estimated = map_of_arcs(arcs, body, solver)
         if 2 * estimated.arcs <= len(self.arcs) or not estimated.antenna.variation_m.any():
             comments.append(_PROVISIONAL)
-        publish({self.outputs[0]: estimated.file(f"made_with {made_with}", *comments)})
+        marks = f"made_with {made_with}", _checksum(estimated.file())
+        publish({self.outputs[0]: estimated.file(*marks, *comments)})
+
+
+def _checksum(antex: bytes) -> str:
+    """Of all after the header, so that a damaged map is made anew and not applied."""
+    return f"Values {hashlib.sha256(antex.partition(b'END OF HEADER')[2]).hexdigest()[:16]}"
 
 
 def file_stamp(path: Path) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kinorb.campaign.job import Job, Ledger
+from kinorb.campaign.jobs.antenna_map import file_stamp
 from kinorb.campaign.jobs.solve import Solve
 from kinorb.campaign.layout import Layout, day_span, days_of
 from kinorb.formats.records import Ephemeris, Origin
@@ -78,12 +79,19 @@ class WriteDays(Job):
         return [path for day in self.days for path in (*day.outputs, *day.exports.values())]
 
     def is_made(self, ledger: Ledger) -> bool:
-        return super().is_made(ledger) and all(path.exists() for path in self.files)
+        """The daily files have no room for a fingerprint, so the output lists their hashes."""
+        if not (super().is_made(ledger) and all(path.exists() for path in self.files)):
+            return False
+        return json.loads(self.outputs[0].read_bytes())["files"] == self._hashes()
+
+    def _hashes(self) -> dict[str, str]:
+        return {path.name: file_stamp(path) for path in self.files}
 
     def run(self, made_with: str) -> None:
         for day in self.days:
             day.run()
-        publish({self.outputs[0]: json.dumps({"made_with": made_with}).encode()})
+        record = {"files": self._hashes(), "made_with": made_with}
+        publish({self.outputs[0]: json.dumps(record).encode()})
 
 
 def shared_days(layout: Layout) -> set[str]:

@@ -1,4 +1,4 @@
-"""Fetch a month's files, and write the simulated archive that they may come from."""
+"""DownloadMonth a month's files, and write the simulated archive that they may come from."""
 
 import json
 import os
@@ -7,21 +7,23 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from kinorb.archives.receipts import Receipt
 from kinorb.archives.sources import Download
 from kinorb.campaign import environment
 from kinorb.campaign.code_hash import code_hash
-from kinorb.campaign.job import Job, Ledger, digest
+from kinorb.campaign.job import Job, Ledger, digest, stamp_in
 from kinorb.campaign.layout import Layout, Span, month_span
 from kinorb.errors import KinorbError
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, iso
 from kinorb.pipeline.files import publish
+from kinorb.pipeline.loading import read_table
 
 RECIPES = "recipes.json"  # in a simulated archive: what each of its files was made with
 _SIMULATED_MARGIN_NS = 2 * HOUR_NS
 
 
 @dataclass(frozen=True)
-class Fetch(Job):
+class DownloadMonth(Job):
     month: str
 
     RULE = "download"
@@ -46,7 +48,27 @@ class Fetch(Job):
                 verify=environment.is_forced(self.RULE),
                 progress=lambda done, total: show(f"{done} of {total} files"),
             )
+        self._protect_results()
         publish({self.outputs[0]: b""})
+
+    def _protect_results(self) -> None:
+        """Orbits are not replaced by empty tables just because a host is down today."""
+        folder = self.layout.results / "months" / self.month
+        if not stamp_in(listing := folder / "summary/downloads.parquet"):
+            return
+        before = read_table(listing)
+        had = set(before["file"][before["lacking"] == ""].tolist())
+        for one in self.downloads():
+            if (
+                one.needed
+                and str(one.path) in had
+                and (r := Receipt.of(one.path))
+                and r.unreachable
+            ):
+                raise KinorbError(
+                    f"{one.path} {r.lacking}. The results that were made from it stay as they are. "
+                    f"Run again when the host answers; to go on without it, delete {folder}"
+                )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from kinorb.pipeline.roles import TWIN_RANGES
 
 
 @dataclass(frozen=True)
-class KBand(Job):
+class RangeTwins(Job):
     month: str
     method: str
     satellite: str  # the first of the twins

@@ -8,7 +8,7 @@ from kinorb.archives.receipts import Receipt
 from kinorb.archives.sources import Download
 from kinorb.campaign.job import Job
 from kinorb.campaign.jobs.compare import Compare, checked_methods
-from kinorb.campaign.jobs.kband import KBand
+from kinorb.campaign.jobs.kband import RangeTwins
 from kinorb.campaign.jobs.laser import RangeOrbits
 from kinorb.campaign.jobs.solve import map_path
 from kinorb.geodesy.time import iso
@@ -18,6 +18,7 @@ from kinorb.report.names import TABLE_NAMES
 from kinorb.validate.laser import LaserResiduals
 
 TABLES = (*(f"{name}.parquet" for name in TABLE_NAMES), "arcs.csv", "monthly.csv")
+PAGE = ("report.html", "summary.txt", "monthly.txt", "checks.txt", "figures")
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ class SummarizeMonth(Job):
         ]
 
     @property
-    def kbands(self) -> list[KBand]:
+    def kbands(self) -> list[RangeTwins]:
         return [
-            KBand(self.layout, self.month, method, first)
+            RangeTwins(self.layout, self.month, method, first)
             for first, _ in self.layout.twins
             for method in checked_methods(self.layout, first)
         ]

@@ -51,11 +51,12 @@ class RunMonth(Job):
     def settings(self) -> object:
         """Whatever one of the month's jobs may depend on. They themselves are not looked at."""
         layout, config = self.layout, self.layout.config
+        targets = month_targets(layout, self.month)
         return [
-            config.model_dump(include={"campaign", "export", "antenna_map_arcs", "slr", "kband"}),
-            [layout.series, len(layout.months) > 1, layout.span_of(self.month), config.arc_hours],
+            config.model_dump(include={"antenna_map_arcs", "slr", "kband"}),
+            [layout.series, layout.span_of(self.month), config.arc_hours],
             [*map(asdict, layout.methods.values()), *map(asdict, layout.satellites.values())],
-            [asdict(config.laser()), asdict(config.kband_rules())],
+            [asdict(config.kband_rules()), *(job.settings() for job in targets)],
             {name: file_stamp(path) for name, path in layout.given_maps.items()},
         ]
 
@@ -89,7 +90,7 @@ def _results_behind(targets: Sequence[Job]) -> list[Path]:
     jobs, paths = list(targets), []
     seen = set(jobs)
     for job in jobs:  # which grows by what each needs
-        paths += [path for path in job.outputs if path.is_file()]
+        paths += [path for path in job.outputs if path.exists()]
         paths += job.files if isinstance(job, WriteDays) else []
         fresh = [need for need in job.needs() if not need.IS_CACHE and need not in seen]
         seen.update(fresh)

@@ -6,10 +6,8 @@ from pathlib import Path
 
 from kinorb.campaign.job import Job
 from kinorb.campaign.jobs.gather import Gather
-from kinorb.campaign.jobs.month import SummarizeMonth
+from kinorb.campaign.jobs.month import PAGE, SummarizeMonth
 from kinorb.pipeline.files import publish
-
-_PAGE = ("report.html", "summary.txt", "monthly.txt", "checks.txt", "figures")
 
 
 @dataclass(frozen=True)
@@ -18,7 +16,7 @@ class WriteMonthReport(Job):
     threads: str = field(default="1", compare=False)
 
     RULE = "write_month_report"
-    OUTPUTS = tuple(f"months/{{month}}/{name}" for name in _PAGE)
+    OUTPUTS = tuple(f"months/{{month}}/{name}" for name in PAGE)
 
     def needs(self) -> Sequence[Job]:
         return [SummarizeMonth(self.layout, self.month)]
@@ -37,7 +35,7 @@ class WriteReport(Job):
     threads: str = field(default="1", compare=False)
 
     RULE = "write_report"
-    OUTPUTS = _PAGE
+    OUTPUTS = PAGE
 
     def needs(self) -> Sequence[Job]:
         return [Gather(self.layout)]
