@@ -92,3 +92,11 @@ def test_an_antex_from_before_prns_were_reused_is_warned_of(real):
         kinorb.solve_orbit(**files | {"antex": real["grace-a"][0]["antex"]})
     assert ["900 s apart" in str(one.message) for one in right] == [True]
     assert any("IGS05_1402, older than IGS05_1585" in str(one.message) for one in wrong)
+
+
+@pytest.mark.parametrize(
+    ("hours", "late_ns"), [((9, 9.5), -100_000), ((7, 7.5), -100_000), ((3, 4), 30_000)]
+)
+def test_wrong_time_tags_show_in_a_short_arc(obs, solve, hours, late_ns):
+    with pytest.raises(kinorb.KinorbError, match="the time tags are"):
+        solve(replace(obs, time_ns=obs.time_ns + late_ns), "refined", hours)

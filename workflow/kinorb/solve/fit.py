@@ -13,7 +13,7 @@ from kinorb.solve.arc import Arc, moved, without
 from kinorb.solve.breaks import find_breaks
 from kinorb.solve.culprits import bad_satellite
 from kinorb.solve.linearise import Receiver
-from kinorb.solve.misfit import timing_is_at_fault
+from kinorb.solve.misfit import timing_fits_better, timing_is_at_fault
 from kinorb.solve.problem import Fit, Problem
 
 __all__ = ["Fit", "Problem", "fit_arc", "reweighted", "without_code_offset"]
@@ -47,13 +47,14 @@ def _without_bad_satellites(
     for count in range(_MOST_BAD_SATELLITES):
         if not (bad := bad_satellite(fit)).any():
             break
-        if not count:
-            # Wrong time tags make many tracks drift. Dropping those would only hide the fault.
-            whole = _without_slips(arc, products, receiver, settings, drifts=False)
-            if timing_is_at_fault(whole):
-                return whole
+        # Wrong time tags make many tracks drift. Dropping those would only hide the fault.
+        whole = None if count else _without_slips(arc, products, receiver, settings, drifts=False)
+        if whole and timing_is_at_fault(whole):
+            return whole
         arc = without(arc, bad, products, receiver, settings)
         fit = _without_slips(arc, products, receiver, settings)
+        if whole and timing_fits_better(whole, fit):
+            return whole
     return fit
 
 

@@ -26,7 +26,7 @@ from kinorb.solve.problem import Fit
 _LEVEL_REACH_NS, _FAULT_REACH_NS = 30 * MINUTE_NS, 20 * MINUTE_NS
 _REJECTED_REACH_NS, _LOWEST_DEG = 5 * MINUTE_NS, 10.0
 _PRIOR_FREEDOM = 20  # a few residuals alone convict nothing
-_ARC_SIGMAS, _LOCAL_SIGMAS = 5.0, 5.5  # of a fault; real LEO days reach 3
+_ARC_SIGMAS, _LOCAL_SIGMAS = 4.0, 5.5  # of a fault; real LEO days reach 3
 # Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
 _HARMLESS_TIMING_M, _HARMLESS_SCALE_M = 0.05, 0.2
 _SMALLEST_SCALE = 5e-8
@@ -105,6 +105,22 @@ def timing_is_at_fault(fit: Fit) -> bool:
     return bool(explained > _SOLE_CAUSE_SHARE * squares[raised].sum())
 
 
+def timing_fits_better(whole: Fit, reduced: Fit) -> bool:
+    """Whether one time offset explains more of the residuals than leaving out a satellite does.
+
+    A short arc absorbs most of such an offset, so that its residuals are not raised.
+    """
+    partial_m_s = _time_partial_m_s(whole.problem.arc)
+    _, right_side, normal = _normal_equation(whole, partial_m_s, partial_m_s)
+    explained = _explained_share(whole, right_side, normal)
+    return explained > max(_MAIN_CAUSE_SHARE, 1 - reduced.unit_variance / whole.unit_variance)
+
+
+def _explained_share(fit: Fit, right_side: Scalars, normal: Scalars) -> float:
+    squares = fit.adjustment.phase_weight @ fit.phase_residual_m**2
+    return float(right_side.sum() ** 2 / (normal.sum() * squares + 1e-300))
+
+
 def _time_partial_m_s(arc: Arc) -> Scalars:
     """Positions absorb the receiver's own motion in that time, but not the GPS satellites'."""
     receiver_m_s = arc.states.inertial_velocity_m_s - corotation_m_s(arc.states.position_m)
@@ -137,11 +153,11 @@ def _tested(
     effect, right_side, normal = _normal_equation(fit, of_phase, of_code)
     # The fault itself must not count as noise.
     squares = float(adjustment.phase_weight @ fit.phase_residual_m**2)
-    explained = right_side.sum() ** 2 / (normal.sum() * squares + 1e-300)
+    explained = _explained_share(fit, right_side, normal)
     correlation = weights.correlation_factor(fit.problem.settings)
     variance = fit.unit_variance * max(1 - explained, 0.01) * correlation
-    # With few independent residuals, that variance is itself in doubt.
-    variance *= 1 + _ARC_SIGMAS**2 * correlation * fit.unit_variance / (squares + 1)
+    # With few independent residuals, that variance is itself in doubt: Student's t, nearly.
+    variance *= 1 + _ARC_SIGMAS**2 / 2 * correlation * fit.unit_variance / (squares + 1)
 
     of_arc = _significant(right_side.sum()[None], normal.sum()[None], _ARC_SIGMAS**2 * variance)
     local_side, local_normal = (sums_around(arc, x, _FAULT_REACH_NS) for x in (right_side, normal))
