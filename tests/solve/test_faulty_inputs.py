@@ -158,6 +158,15 @@ def test_data_that_cannot_give_an_orbit_is_refused_with_its_cause(obs, words):
         solve(obs)
 
 
+def test_quaternions_of_other_body_axes_are_warned_of():
+    w, x, y, z = attitude().quaternion.T
+    upside_down = Receiver(TWIN, replace(attitude(), quaternion=np.column_stack([-x, w, z, -y])))
+    method = method_named("refined")
+    tracks = screen_span(OBS, TWIN, method.screening, SPAN)
+    with pytest.warns(KinorbWarning, match="signals come from behind the antenna"):
+        solve_tracks(tracks, series(), upside_down, method, SPAN)
+
+
 def test_slowly_drifting_code_is_warned_of():
     with pytest.warns(KinorbWarning, match=r"codes drift from the phases by 0\.00(5|4[89]|51) m/s"):
         assert rms(error_m(solve(plus(code_m=0.005 * SECONDS)))) < 0.08

@@ -28,6 +28,8 @@ _OWN_FAULTS = (
     Reason.UNSTEADY_PHASE,
     Reason.PHASE_OUTLIER,
 )
+# An antenna may track a little below its horizon, but not this share of its signals this far.
+_BEHIND_ANTENNA_DEG, _MOST_BEHIND = -15.0, 0.02
 _NAMED_AFTER_S, _FAR_CODE_M = 900.0, 5.0
 
 
@@ -47,6 +49,7 @@ def diagnosed(solution: Solution, tracks: Tracks, products: Products) -> Solutio
         _warn_of_lost_hours(residuals, tracks)
         _warn_of_bad_satellites(residuals, tracks, products)
     warn_of_lacking_antennas(products, residuals.prn[residuals.reason == Reason.NO_GPS_ANTENNA])
+    _warn_of_blind_antenna(positions, residuals)
     _warn_of_limits(solution, tracks, products)
     return solution
 
@@ -159,6 +162,19 @@ def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Prod
         warn(
             f"the codes of G{one:02d} in {tracks.files} are {size_m:.0f} m off, or else its clock "
             f"in {products.clocks.files}; its phases fit, and are used"
+        )
+
+
+def _warn_of_blind_antenna(positions: Positions, residuals: Residuals) -> None:
+    """A wrong attitude moves the orbit by up to twice the lever arm, and hardly the residuals."""
+    measured = np.isin(residuals.time_ns, positions.time_ns[positions.attitude_measured])
+    elevation_deg = residuals.elevation_deg[measured & np.isfinite(residuals.elevation_deg)]
+    behind = elevation_deg < _BEHIND_ANTENNA_DEG
+    if behind.sum() > _MOST_BEHIND * len(behind):
+        warn(
+            f"under the given attitude, {behind.mean():.0%} of the signals come from behind the "
+            "antenna, so the orbit may be off by decimetres. Check the quaternions' times, and "
+            "their body axes: the antenna must look along -Z"
         )
 
 
