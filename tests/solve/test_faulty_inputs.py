@@ -302,3 +302,11 @@ def test_products_that_do_raise_no_alarm(headers):
 def test_a_satellite_that_the_antex_lacks_is_named():
     with pytest.warns(KinorbWarning, match=re.escape("the.atx has no antenna") + f".* G{BAD}"):
         assert solve(**antennas(lambda _: None)).positions.usable.all()
+
+
+def test_an_antex_without_offsets_is_warned_of():
+    antex = series().antex
+    zero = tuple(replace(one, offset_m=0 * one.offset_m) for one in antex.antennas)
+    with pytest.warns(KinorbWarning) as caught:
+        solve(antex=replace(antex, antennas=zero))
+    assert re.match(f"the.atx gives next to no Z offset for .*G{BAD}", str(caught[0].message))

@@ -34,6 +34,7 @@ _POOR_ORBITS = {
     "centre of mass",
     "EXT": "extrapolated orbits, which are good to decimetres",
 }
+_LEAST_Z_OFFSET_M = 0.1
 _STALE_WEEKS = 52  # about as long as the GPS goes without giving a PRN to another satellite
 
 
@@ -49,6 +50,7 @@ def check_products(products: Products, tracks: Tracks) -> None:
     ):
         raise InputError(antex.origin.file, f"no GPS antenna is valid for {span_text(time_ns)}")
     _warn_of_another_antex(products, times[1])
+    _warn_of_zero_offsets(products, tracks, times)
     _warn_of_mixed_centres(products)
     for kind, file in {one.orbit_type.upper(): one.file for one in products.orbits.origins}.items():
         if kind in _POOR_ORBITS:
@@ -62,6 +64,22 @@ def warn_of_lacking_antennas(products: Products, prn: Integers) -> None:
         warn(
             f"{products.antex.origin.file} has no antenna valid at this date for {names}, so "
             f"{len(prn)} observations are left out. Give a complete or later release"
+        )
+
+
+def _warn_of_zero_offsets(products: Products, tracks: Tracks, times: tuple[int, int]) -> None:
+    """In igs05, igs14 and igs20, each GPS antenna is over 0.5 m from the centre of mass."""
+    without = {
+        one.serial
+        for one in products.antex.antennas
+        if one.valid_ns[0] <= times[1] and one.valid_ns[1] >= times[0]
+        if np.abs(one.offset_m[:, 2]).min() < _LEAST_Z_OFFSET_M
+    }
+    if names := sorted(name for name in without if int(name[1:]) in tracks.prn):
+        warn(
+            f"{products.antex.origin.file} gives next to no Z offset for {', '.join(names)}. "
+            "Precise orbits refer to the centre of mass, so that can cost decimetres. Give the "
+            "ANTEX that the products were made with; its offsets are in mm"
         )
 
 
