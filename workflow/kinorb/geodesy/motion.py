@@ -55,8 +55,17 @@ def velocity_from_positions(time_ns: Times, position_m: Vectors) -> Vectors:
         return (there - here) / step - step * (gravity_m_s2(here) + 2 * gravity_m_s2(middle)) / 6
 
     total, weights = np.zeros_like(position), np.zeros((len(known), 1))
-    total[:-1] += weight * towards(position[:-1], position[1:], step_s)
-    total[1:] += weight * towards(position[1:], position[:-1], -step_s)
+    forwards = towards(position[:-1], position[1:], step_s)
+    backwards = towards(position[1:], position[:-1], -step_s)
+    # A force other than gravity cancels between two sides. At an end, the next epoch shows it.
+    near = np.pad(weight[:, 0] > 0, 1)
+    middle = np.flatnonzero(near[1:-2] & near[2:-1])  # the steps that another one follows
+    before_s, after_s = step_s[middle, None], step_s[middle + 1, None]
+    half_m_s2 = (forwards[middle + 1] - backwards[middle]) / (before_s + after_s)
+    forwards[middle] -= half_m_s2 * before_s * ~near[middle, None]
+    backwards[middle + 1] += half_m_s2 * after_s * ~near[middle + 3, None]
+    total[:-1] += weight * forwards
+    total[1:] += weight * backwards
     weights[:-1] += weight
     weights[1:] += weight
     velocity = np.full_like(position_m, np.nan)
