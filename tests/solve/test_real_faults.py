@@ -100,3 +100,9 @@ def test_an_antex_from_before_prns_were_reused_is_warned_of(real):
 def test_wrong_time_tags_show_in_a_short_arc(obs, solve, hours, late_ns):
     with pytest.raises(kinorb.KinorbError, match="the time tags are"):
         solve(replace(obs, time_ns=obs.time_ns + late_ns), "refined", hours)
+
+
+def test_time_tags_that_drift_through_zero_are_found(obs, solve):
+    late_ns = (obs.time_ns - (DAY + 270 * MINUTE_NS)) // 10**8  # 0.05 ms at either end
+    with pytest.raises(kinorb.KinorbError, match="at times the time tags"):
+        solve(replace(obs, time_ns=obs.time_ns + late_ns), "refined", (3, 6))

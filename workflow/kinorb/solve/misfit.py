@@ -87,8 +87,20 @@ def residual_level(fit: Fit) -> Scalars:
 
 def time_offset(fit: Fit, level: Scalars) -> Fault:
     """How many seconds late the time tags are."""
-    partial_m_s = _time_partial_m_s(fit.problem.arc)
-    return _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
+    arc = fit.problem.arc
+    partial_m_s = _time_partial_m_s(arc)
+    offset = _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
+    # Tags that drift through zero have no mean offset, and any 40 minutes may show too little.
+    since_ns = arc.states.time_ns - arc.states.time_ns[0]
+    ramp = (since_ns - since_ns.mean()) / max(since_ns[-1], 1)
+    partial_m_s = partial_m_s * ramp[arc.grid.epoch]
+    drift = _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M, locally=False)
+    worse = drift.typical_m > offset.typical_m
+    return Fault(
+        np.where(worse, drift.size * ramp, offset.size),
+        np.where(worse[:, None], drift.shift_m, offset.shift_m),
+        np.maximum(drift.typical_m, offset.typical_m),
+    )
 
 
 def timing_is_at_fault(fit: Fit) -> bool:
@@ -146,7 +158,13 @@ def scale_error(fit: Fit, level: Scalars) -> Fault:
 
 
 def _tested(
-    fit: Fit, of_phase: Scalars, of_code: Scalars | float, level: Scalars, harmless_m: float
+    fit: Fit,
+    of_phase: Scalars,
+    of_code: Scalars | float,
+    level: Scalars,
+    harmless_m: float,
+    *,
+    locally: bool = True,
 ) -> Fault:
     """The w-test of one more unknown with these partials: for the arc, then around each epoch."""
     arc, adjustment = fit.problem.arc, fit.adjustment
@@ -164,7 +182,7 @@ def _tested(
     # One bad hour must not convict the others.
     of_arc *= np.mean(local_side * of_arc > local_normal * of_arc**2 / 2) > 0.5
     rest = local_side - of_arc * local_normal
-    size = of_arc + _significant(rest, local_normal, _LOCAL_SIGMAS**2 * variance)
+    size = of_arc + locally * _significant(rest, local_normal, _LOCAL_SIGMAS**2 * variance)
     reach_m = median(length(effect.correction_m[:3].T))
     size *= np.abs(size) * reach_m > harmless_m
     size *= median(level) <= RAISED_LEVEL or explained > _MAIN_CAUSE_SHARE
