@@ -70,7 +70,7 @@ rule summarize:
     log:
         campaign.log("summarize"),
     resources:
-        mem_mb=lambda wildcards, attempt: (1000 + 20 * MONTHS) * attempt,
+        mem_mb=lambda wildcards, attempt: (1000 + 30 * MONTHS) * attempt,
         runtime=lambda wildcards, attempt: 15 * attempt,
     params:
         job=campaign.command("summarize"),
@@ -88,9 +88,9 @@ rule write_report:
         report(directory(FIGURES), patterns=["{name}.png"], category="Figures"),
     log:
         campaign.log("write_report"),
-    threads: 4
+    threads: 4 if MONTHS <= 12 else 1  # each holds its own copy of the tables
     resources:
-        mem_mb=lambda wildcards, attempt: (1000 + 20 * MONTHS) * attempt,
+        mem_mb=lambda wildcards, attempt: (1000 + 30 * MONTHS) * attempt,
         runtime=lambda wildcards, attempt: 15 * attempt,
     params:
         job=campaign.command("write_report"),

@@ -9,6 +9,7 @@ CONFIG = "KINORB_CONFIG"  # the campaign's configuration, as JSON
 RUN = "KINORB_RUN"  # names this run, for which dead hosts are remembered
 FORCED = "KINORB_FORCED"  # the rules that the user forced, or ALL
 MONTH = "KINORB_MONTH"  # set for a Snakemake that runs one month inside a job
+CORES = "KINORB_CORES"  # of one submission to a cluster
 PROGRESS = "KINORB_PROGRESS"  # a folder in which long jobs say how far they are
 ALL = "*"
 

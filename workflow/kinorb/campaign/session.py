@@ -72,6 +72,8 @@ class Session:
         takes = {one.name for one in fields(JOBS[rule])}
 
         def command(wildcards: Wildcards, threads: int) -> str:
+            # A submitted job sees all of its node's cores, unless the site binds it to its own.
+            threads = min(threads, int(os.environ.get(environment.CORES, threads)))
             more = {"threads": threads, "snakefile": self.workflow.main_snakefile}
             pairs = [f"{k}={v}" for k, v in [*wildcards.items(), *more.items()] if k in takes]
             return f"{launcher.command()} {shlex.join([rule, *pairs])}"
@@ -93,6 +95,8 @@ class Session:
         if not self.month:
             os.environ[environment.RUN] = uuid.uuid4().hex
             os.environ[environment.FORCED] = " ".join(self._outlook.forced)
+        if self.workflow.non_local_exec and (cores := self.workflow.resource_settings.cores):
+            os.environ[environment.CORES] = str(cores)
         if not self._outlook.is_nested:
             self._server = launcher.start_server()
         self._terminal.start(self.layout, len(self.workflow.dag))

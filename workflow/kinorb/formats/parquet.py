@@ -1,7 +1,7 @@
 """kinorb's tables: NumPy columns and JSON metadata, as Parquet.
 
 Columns go to and from Arrow as raw buffers, because PyArrow's own conversions import pandas,
-which takes longer than solving an arc.
+which adds a third to a day's time.
 """
 
 import json

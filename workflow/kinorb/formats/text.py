@@ -230,7 +230,7 @@ def parse_numbers(characters: Characters) -> tuple[Scalars, Flags]:
     """Each row's number (NaN where there is none), and whether the row is blank.
 
     Plain decimals, nearly all that these formats hold, are summed digit by digit over all rows at
-    once, which is exact and ten times faster than NumPy's conversion of strings.
+    once, which is exact. NumPy's conversion of strings would add an eighth to a day's time.
     """
     columns = np.ascontiguousarray(characters.T)
     digits = columns - np.uint8(ord("0"))
