@@ -107,9 +107,8 @@ class Session:
         if self.month or self.workflow.touch or process.was_interrupted():
             return
         targets = {job.rule.name for job in self.workflow.dag.jobs}
-        closing = Closing(
-            self.layout, self.workflow.logger_manager.get_logfile(), self.workflow.overwrite_workdir
-        )
+        logs = [one.baseFilename for one in logger.handlers if isinstance(one, logging.FileHandler)]
+        closing = Closing(self.layout, logs, self.workflow.overwrite_workdir)
         closing.show(succeeded=succeeded, with_results=WriteReport.RULE in targets)
         if succeeded and closing.failure:
             raise _stop(closing.failure)

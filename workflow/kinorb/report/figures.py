@@ -1,8 +1,10 @@
 """Which figures there are: the paper's 2 to 11, those beyond it, and the trends by month."""
 
 import multiprocessing
+import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
@@ -111,11 +113,22 @@ def draw(material: Material, names: Sequence[str], workers: int = 1) -> list[Dra
         return [_drawn(material, name) for name in names]
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     frozen = pickle.dumps(material)  # the pool would pickle it in a thread, while it is in use
-    with ProcessPoolExecutor(workers - 1, context) as pool:
+    with ProcessPoolExecutor(workers - 1, context, _end_with_parent) as pool:
         others = [pool.submit(_draw_share, frozen, names[n::workers]) for n in range(1, workers)]
         drawn = draw(material, names[::workers])
         drawn += [one for share in others for one in share.result()]
     return sorted(drawn, key=lambda one: names.index(one.name))
+
+
+def _end_with_parent() -> None:
+    """A worker whose job was interrupted would otherwise wait for it for ever."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _draw_share(material: bytes, names: Sequence[str]) -> list[Drawn]:
