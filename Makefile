@@ -1,7 +1,9 @@
 PYTHON ?= python3
 CORES ?= 8
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt --editable
+# pip's output goes to a log, which is shown if it fails.
+install = $(BIN)/python -m pip install --constraint envs/requirements.txt --editable $(1) \
+	>.venv/pip.log 2>&1 || { cat .venv/pip.log; exit 1; }
 
 .PHONY: setup demo real-day test lint benchmark accuracy
 
@@ -32,11 +34,13 @@ accuracy: .venv/with-kinorb
 
 .venv/with-kinorb: pyproject.toml envs/requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit("kinorb needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) .
-	$(BIN)/python -m compileall -q workflow/kinorb  # as pip does for a wheel
+	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@echo "Installing kinorb into .venv"
+	@$(call install,.)
+	@$(BIN)/python -m compileall -q workflow/kinorb  # as pip does for a wheel
 	@touch $@
 
 .venv/with-tools: .venv/with-kinorb
-	$(INSTALL) '.[dev]'
+	@echo "Installing the development tools into .venv"
+	@$(call install,'.[dev]')
 	@touch $@
