@@ -111,3 +111,8 @@ def test_what_cannot_be_exported_is_named(tmp_path):
     with pytest.raises(KinorbError, match="sp3"):
         export_orbit(orbit([0]), format="sp4", out=tmp_path / "file")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_kin_file_given_as_a_reference_is_called_by_its_name():
+    with pytest.raises(InputError, match="this is a KIN orbit"):
+        read("reference", exported([orbit([0, 30])], "kin"))

@@ -25,6 +25,7 @@ class Kind(Enum):
     RINEX_CLOCKS = "RINEX clocks", rb".{20,21}C.{39,44}RINEX VERSION"
     OTHER_RINEX = "a RINEX navigation or weather file", rb".{60}RINEX VERSION"
     SP3 = "an SP3 orbit", rb"#[a-d ][PV ][0-9 ]{2}[0-9]{2}"
+    KIN = "a KIN orbit, which kinorb only writes", rb".*\n-{20,} *\nLOCAL GEODETIC DATUM"
     ANTEX = "an ANTEX file", rb".{60}ANTEX VERSION"
     LEVEL1B = "Level-1B", rb"PRODUCER AGENCY|header: *\n\s*(dimensions|global_attributes):"
     SINEX = "a SINEX file", rb"%?=SNX"  # the ILRS data handling file lacks the %
