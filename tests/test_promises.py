@@ -3,12 +3,10 @@
 Each release runs here from the repository's history. Add a commit to RELEASES when one is made.
 """
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 
 import pandas as pd
 import pytest
@@ -104,8 +102,8 @@ class Release:
         packed = subprocess.run(["git", "archive", commit], cwd=REPOSITORY, capture_output=True)
         if packed.returncode:
             pytest.skip(f"needs commit {commit} in the repository's history")
-        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as tarball:
-            tarball.extractall(self.code, filter="data")
+        self.code.mkdir()
+        subprocess.run(["tar", "-xf", "-"], input=packed.stdout, cwd=self.code, check=True)
         self.folder.mkdir()
         self.run(sys.executable, "-m", "kinorb", "init", ".", old=True)
         config = yaml.safe_dump(CONFIG | {"hosts": {"*": server.url}})
