@@ -38,15 +38,15 @@ def mounted_antenna(
 
 
 def _chosen(satellite: Satellite, antex: Antex, time_ns: int | None) -> Antenna:
-    """A file's only antenna, or the one that has a name of the satellite and is valid."""
+    """A file's only antenna, or the one that has a name of the satellite."""
     file, antennas = antex.origin.file, antex.antennas
-    own = [one for one in antennas if any(map(satellite.answers_to, (one.type, one.serial)))]
+    if time_ns is not None:
+        antennas = _nearest_in_time(satellite, antennas, time_ns)
+    own = _named_as(satellite, antennas)
     if len(antennas) == 1:
         if not own and satellite.sp3_id and re.fullmatch(r"L\d\d", antennas[0].serial):
             warn(f"{file} is the antenna of {_names(antennas)}, not of {satellite.name}")
         return antennas[0]
-    if len(own) > 1 and time_ns is not None:
-        own = [one for one in own if one.valid_ns[0] <= time_ns < one.valid_ns[1]] or own
     if len(own) != 1:
         raise InputError(
             file,
@@ -54,6 +54,25 @@ def _chosen(satellite: Satellite, antex: Antex, time_ns: int | None) -> Antenna:
             f"of its aliases; {len(own)} of these {len(antennas)} are: {_names(antennas)}",
         )
     return own[0]
+
+
+def _named_as(satellite: Satellite, antennas: tuple[Antenna, ...]) -> list[Antenna]:
+    return [one for one in antennas if any(map(satellite.answers_to, (one.type, one.serial)))]
+
+
+def _nearest_in_time(
+    satellite: Satellite, antennas: tuple[Antenna, ...], time_ns: int
+) -> tuple[Antenna, ...]:
+    """Of an antenna's dated maps only one is left: the valid one, or else the nearest."""
+    own = _named_as(satellite, antennas)
+    if not own and len({(one.type, one.serial) for one in antennas}) == 1:
+        own = list(antennas)
+
+    def distance(one: Antenna) -> tuple[int, int]:
+        return max(one.valid_ns[0] - time_ns, time_ns - one.valid_ns[1], 0), -one.valid_ns[0]
+
+    nearest = min(map(distance, own), default=None)
+    return tuple(one for one in own if distance(one) == nearest) or antennas
 
 
 def _names(antennas: tuple[Antenna, ...]) -> str:

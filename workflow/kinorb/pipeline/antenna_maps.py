@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Origin, Quaternions
@@ -98,22 +98,6 @@ def receiver_of(
     origins = list(attitude.origins if attitude else ())
     if antenna_map is None:
         return Receiver(satellite, attitude), origins
-    if span_ns is not None:
-        antenna_map = _nearest_in_time(antenna_map, satellite, sum(span_ns) // 2)
-    satellite, antenna = mounted_antenna(satellite, antenna_map)
+    middle_ns = None if span_ns is None else sum(span_ns) // 2
+    satellite, antenna = mounted_antenna(satellite, antenna_map, middle_ns)
     return Receiver(satellite, attitude, antenna), [*origins, antenna_map.origin]
-
-
-def _nearest_in_time(antex: Antex, satellite: Satellite, time_ns: int) -> Antex:
-    """Of an antenna's dated maps only one is left: the valid one, or else the nearest."""
-    own = [one for one in antex.antennas if any(map(satellite.answers_to, (one.type, one.serial)))]
-    if not own and len({(one.type, one.serial) for one in antex.antennas}) == 1:
-        own = list(antex.antennas)
-
-    def distance(one: Antenna) -> tuple[int, int]:
-        return max(one.valid_ns[0] - time_ns, time_ns - one.valid_ns[1], 0), -one.valid_ns[0]
-
-    nearest = min(map(distance, own), default=None)
-    return replace(
-        antex, antennas=tuple(a for a in own if distance(a) == nearest) or antex.antennas
-    )
