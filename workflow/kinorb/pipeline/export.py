@@ -1,7 +1,7 @@
 """An orbit with its covariances, in the formats that gravity field software imports."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -18,7 +18,7 @@ from kinorb.geodesy.time import ALWAYS
 from kinorb.pipeline.files import File, publish
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import orbit_file
-from kinorb.pipeline.tables import as_ephemeris
+from kinorb.pipeline.tables import as_ephemeris, with_gaps_filled
 from kinorb.settings import unknown
 
 FORMATS = ("sp3", "kin")
@@ -115,7 +115,8 @@ def _sp3(positions: _Positions, made_by: str) -> bytes:
 
 
 def _kin(positions: _Positions, made_by: str) -> bytes:
-    positions, origin = _with_gaps_filled(positions), positions.origins[0]
+    step_ns, origin = int(positions.step_ns.min()), positions.origins[0]
+    positions = with_gaps_filled(positions, step_ns, "position_m", "covariance_m2")
     flags = np.select(
         [
             np.isnan(positions.position_m[:, 0]),
@@ -137,15 +138,3 @@ def _kin(positions: _Positions, made_by: str) -> bytes:
         frame=origin.frame,
         title=f"{SIMULATED if simulated else 'Kinematic orbit'}: {made_by}",
     )
-
-
-def _with_gaps_filled(positions: _Positions) -> _Positions:
-    """Epochs that are missing from an even series, as NaN."""
-    step_ns, time_ns = int(positions.step_ns.min()), positions.time_ns
-    if ((time_ns - time_ns[0]) % step_ns).any():
-        return positions
-    grid_ns = np.arange(time_ns[0], time_ns[-1] + 1, step_ns)
-    filled = positions.take(np.searchsorted(time_ns, grid_ns))
-    filled.position_m[filled.time_ns != grid_ns] = np.nan
-    filled.covariance_m2[filled.time_ns != grid_ns] = np.nan
-    return replace(filled, time_ns=grid_ns)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import Flags, Times, changes
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
+
+Series = TypeVar("Series", bound=Ephemeris)
 
 
 def provenance(origins: Iterable[Origin], **more: object) -> Metadata:
@@ -68,19 +71,23 @@ def as_ephemeris(orbit: Table, origin: Origin) -> tuple[Ephemeris, Flags]:
     return ephemeris.take(rows), usable[rows]
 
 
+def with_gaps_filled(orbit: Series, step_ns: int, *unknown: str) -> Series:
+    """With a row for each epoch that is missing from an even series, NaN in these columns."""
+    time_ns = orbit.time_ns
+    if ((time_ns - time_ns[0]) % step_ns).any():
+        return orbit
+    grid_ns = np.arange(time_ns[0], time_ns[-1] + 1, step_ns)
+    filled = orbit.take(np.searchsorted(time_ns, grid_ns))
+    for name in unknown:
+        getattr(filled, name)[filled.time_ns != grid_ns] = np.nan
+    return replace(filled, time_ns=grid_ns)
+
+
 def orbit_sp3(orbit: Ephemeris, method: str) -> bytes:
     """Epochs that are missing from an even series are written as zeros, as SP3 has it."""
     if not len(orbit):
         return b""
-    step_ns, since_ns = int(orbit.step_ns[0]), orbit.time_ns - orbit.time_ns[0]
-    if not (since_ns % step_ns).any():
-        time_ns = np.arange(orbit.time_ns[0], orbit.time_ns[-1] + 1, step_ns)
-        orbit = orbit.take(np.searchsorted(orbit.time_ns, time_ns))
-        known = np.where(orbit.time_ns == time_ns, 1.0, np.nan)
-        position_m = orbit.position_m * known[:, None]
-        orbit = replace(
-            orbit, time_ns=time_ns, position_m=position_m, clock_s=orbit.clock_s * known
-        )
+    orbit = with_gaps_filled(orbit, int(orbit.step_ns[0]), "position_m", "clock_s")
     origin = orbit.origins[0]
     comments = [
         f"Kinematic orbit of {origin.satellite}, centre of mass",
