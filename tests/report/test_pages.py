@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kinorb.campaign.summarize import gather_months, table_files
 from kinorb.formats.parquet import write_parquet
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.kband import kband_table
 from kinorb.report import page as pages
+from kinorb.report.gather import gather_months
 from kinorb.report.monthly_table import monthly_tables
 from kinorb.report.overview import checks_over_months
 from kinorb.report.single import plot_folder
+from kinorb.report.tables import table_files
 from kinorb.report.text import checks_text, overview_text
 from kinorb.settings import KBand
 from tests.support import scene

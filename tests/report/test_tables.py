@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kinorb.campaign.summarize import TABLE_NAMES, gather_months, summarize_month
+from kinorb.campaign.summarize import summarize_month
 from kinorb.errors import KinorbError
 from kinorb.formats.antex import Antenna, write_antex
 from kinorb.geodesy.time import parse_time
 from kinorb.report import gather
 from kinorb.report.frames import sky_frame
+from kinorb.report.gather import gather_months
+from kinorb.report.names import TABLE_NAMES
 from kinorb.report.statistics import with_poor_marked
 from kinorb.report.tables import as_csv, read
 from tests.support.months import METHODS, TWINS, Month

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 import pandas as pd
 
-from kinorb.campaign.summarize import MonthInputs, summarize_month, table_files
+from kinorb.campaign.summarize import MonthInputs, summarize_month
 from kinorb.formats.parquet import Table, write_parquet
 from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.pipeline.files import publish
+from kinorb.report.tables import table_files
 from kinorb.settings import KBand, Laser
 from kinorb.validate.laser import LaserResiduals
 

@@ -15,8 +15,7 @@ from kinorb.pipeline.loading import load
 from kinorb.pipeline.tables import provenance
 from kinorb.report import frames, statistics
 from kinorb.report.checks import checks_of
-from kinorb.report.gather import gather_months
-from kinorb.report.names import CONTROL, TABLE_NAMES
+from kinorb.report.names import CONTROL
 from kinorb.report.tables import (
     PAPERS_ARC,
     as_table,
@@ -26,13 +25,11 @@ from kinorb.report.tables import (
     labelled,
     read,
     require_alike,
-    table_files,
     without_rows,
 )
 from kinorb.settings import Laser
 from kinorb.validate.laser import LaserResiduals, edited, frame_notes
 
-__all__ = ["TABLE_NAMES", "MonthInputs", "gather_months", "summarize_month", "table_files"]
 Series = tuple[str, str]  # a method and a satellite
 _TIME = "datetime64[ns]"
 _DOWNLOAD: Metadata = {"file": "", "name": "", "address": "", "sha256": "", "bytes": 0}

@@ -58,7 +58,6 @@ def kband_table(
     second: Ephemeris | None,
     ranges: TwinRanges | None,
     rules: KBand,
-    **more: object,
 ) -> Table:
     """Of two orbits' usable epochs. If no point is used, the metadata's `reason` says why."""
     residuals, epochs, notes = TwinResiduals.empty(), 0, []
@@ -81,7 +80,7 @@ def kband_table(
         "used": residuals.reason == "",
         "reason": residuals.reason,
     }
-    return Table(columns, metadata | more | {"summary": _summary(residuals, epochs)})
+    return Table(columns, metadata | {"summary": _summary(residuals, epochs)})
 
 
 def _summary(residuals: TwinResiduals, epochs: int) -> Metadata:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kinorb.errors import InputError, warn
 from kinorb.geodesy.arrays import Integers
-from kinorb.geodesy.time import DAY_NS, parse_time, span_text
+from kinorb.geodesy.time import gps_week, span_text
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.checks import require_overlap
 from kinorb.preprocess.tracks import Tracks
@@ -103,7 +103,7 @@ def _warn_of_another_antex(products: Products, time_ns: int) -> None:
         "A PRN that has passed to another satellite gets a wrong antenna, which costs decimetres"
     )
     needed = max((number for name, number in named if name == model), default=0)
-    age_weeks = (time_ns - parse_time("1980-01-06")) // (7 * DAY_NS) - week
+    age_weeks = gps_week(time_ns)[0] - week
     if 0 < week < needed:
         warn(
             f"{antex.file} is {antex.antex}, older than {named[model, needed].antex}, with which "

@@ -21,7 +21,7 @@ def read(folder: Path, name: str, only: list[str] | None = None) -> Table:
 def table_files(tables: Mapping[str, Table], folder: Path, **metadata: object) -> dict[Path, bytes]:
     """Each table as Parquet, with the further metadata, and two of them as CSV."""
     parquet = {
-        folder / f"{name}.parquet": write_parquet(Table(table.columns, table.metadata | metadata))
+        folder / f"{name}.parquet": write_parquet(table, **metadata)
         for name, table in tables.items()
     }
     return parquet | {

@@ -34,14 +34,14 @@ class Problem:
         """Of ambiguities."""
         return self.breaks.starts
 
-    def adjustment(self, *, with_code: bool = True) -> Adjustment:
+    def adjustment(self) -> Adjustment:
         code_variance_m2 = self.code_noise_m2 + self.settings.code_bias_m**2
         return Adjustment(
             self.arc.grid,
             self.arc.design,
             self.starts,
             self.eligible * self.phase_trust / self.phase_variance_m2,
-            self.code_trust / code_variance_m2 * (with_code and self.settings.use_code),
+            self.code_trust / code_variance_m2 * self.settings.use_code,
             self.settings.ambiguity_sigma_m,
         )
 

@@ -1,4 +1,4 @@
-"""DownloadMonth a month's files, and write the simulated archive that they may come from."""
+"""Download a month's files, and write the simulated archive that they may come from."""
 
 import json
 import os

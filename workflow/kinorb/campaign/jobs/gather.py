@@ -47,7 +47,8 @@ class Gather(Job):
         return super().is_made(ledger) and all(path.exists() for path in others)
 
     def run(self, made_with: str) -> None:
-        from kinorb.campaign.summarize import gather_months, table_files
+        from kinorb.report.gather import gather_months
+        from kinorb.report.tables import table_files
 
         layout, tables = self.layout, gather_months(self.folders)
         _set_aside(layout)

@@ -68,7 +68,8 @@ class SummarizeMonth(Job):
         return [(one, receipt) for one in self.downloads() if (receipt := Receipt.of(one.path))]
 
     def run(self, made_with: str) -> None:
-        from kinorb.campaign.summarize import MonthInputs, summarize_month, table_files
+        from kinorb.campaign.summarize import MonthInputs, summarize_month
+        from kinorb.report.tables import table_files
 
         layout, arcs = self.layout, self.layout.months[self.month]
         start_ns, end_ns = layout.span_of(self.month)
