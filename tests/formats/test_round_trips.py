@@ -1,4 +1,4 @@
-"""Write, then read."""
+"""What is written must be read back unchanged."""
 
 from dataclasses import replace
 
@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from kinorb import InputError
-from kinorb.formats import antex, cstg, parquet, rinex_clock, sinex, sp3, text
+from kinorb.formats import antex, cstg, parquet, rinex_clock, sinex, sp3
 from kinorb.formats.level1b_records import read_records
 from kinorb.formats.level1b_write import write_level1b
+from kinorb.formats.number_fields import parse_numbers
 from kinorb.formats.source import Source
 from kinorb.geodesy.time import ALWAYS, SECOND_NS, parse_time
 from tests.support import samples as fixtures
@@ -22,7 +23,7 @@ SEEDS = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 
 def sample(name, random):
-    """A sample's rows, moved to any time between 1985 and 2065."""
+    """Return a sample's rows, moved to any time between 1985 and 2065."""
     rows = read(*fixtures.samples()[name])
     return replace(rows, time_ns=rows.time_ns + int(random.integers(-7e8, 18e8)) * SECOND_NS)
 
@@ -36,29 +37,27 @@ def sample(name, random):
 def test_numbers_are_exactly_pythons(pairs):
     words = [format(value, pattern) for value, pattern in pairs]
     characters = np.frombuffer("".join(words).encode(), np.uint8).reshape(-1, 20)
-    assert text.parse_numbers(characters)[0].tolist() == [float(word) for word in words]
+    assert parse_numbers(characters)[0].tolist() == [float(word) for word in words]
 
 
 @given(st.lists(st.tuples(st.integers(-(10**13), 10**13), st.integers(-30, 30)), min_size=1))
 def test_numbers_with_exponents_are_exactly_pythons(pairs):
     words = [f"{digits / 10**12:19.12f}E{exponent:+03d}" for digits, exponent in pairs]
     characters = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), -1)
-    assert text.parse_numbers(characters)[0].tolist() == [float(word) for word in words]
+    assert parse_numbers(characters)[0].tolist() == [float(word) for word in words]
 
 
 @pytest.mark.parametrize("word", ["1.5 E-04", " 1.5E -4", " 1.5E-.4", " 1.5X-04", " 1.5E-  "])
 def test_a_damaged_exponent_below_a_whole_one_is_nan(word):
     characters = np.frombuffer(f" 1.5E-04{word}".encode(), np.uint8).reshape(2, -1)
-    np.testing.assert_array_equal(text.parse_numbers(characters)[0], [1.5e-4, np.nan])
+    np.testing.assert_array_equal(parse_numbers(characters)[0], [1.5e-4, np.nan])
 
 
 @pytest.mark.parametrize(
     "word", ["1 2", "1.2.3", "1-2", "--1", "-", ".", "nan", "inf", "1_0", "1,5"]
 )
 def test_what_is_no_number_is_nan(word):
-    assert np.isnan(
-        text.parse_numbers(np.frombuffer(word.rjust(6).encode(), np.uint8)[None])[0]
-    ).all()
+    assert np.isnan(parse_numbers(np.frombuffer(word.rjust(6).encode(), np.uint8)[None])[0]).all()
 
 
 @given(SEEDS, st.sampled_from([2.11, 2.2, 3.04, 4.01]))

@@ -38,13 +38,13 @@ from kinorb.formats.typed_yaml import read_yaml
         ("a: 1\nb: \x1b2\n", 2, "control characters"),
     ],
 )
-def test_a_slip_is_told_by_its_line_and_its_remedy(text, line, remedy):
+def test_a_typing_mistake_is_reported_with_its_line_and_its_remedy(text, line, remedy):
     with pytest.raises(InputError, match=rf"my.yaml, line {line}: .*{remedy}"):
         read_yaml("my.yaml", text.encode())
 
 
-def test_a_key_that_stands_twice_is_warned_of_but_not_one_that_amends_a_merge():
-    with pytest.warns(KinorbWarning, match="line 3: settings stands twice"):
+def test_a_duplicate_key_is_warned_of_but_not_one_that_amends_a_merge():
+    with pytest.warns(KinorbWarning, match="line 3: settings appears twice"):
         assert read_yaml("f", "settings: 1\nslr: no\nsettings: 2\n")["settings"] == 2
     assert read_yaml("f", "a: &a {x: 1}\nb: {<<: *a, x: 2}\n")["b"] == {"x": 2}
 

@@ -1,1 +1,1 @@
-"""One module a file format: bytes to arrays, and back where kinorb writes it."""
+"""The file formats, one module each: readers from bytes to arrays, and some writers."""

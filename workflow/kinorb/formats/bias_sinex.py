@@ -1,4 +1,4 @@
-"""Bias-SINEX 1.00. Only the GPS satellites' biases on L1 and L2 are kept."""
+"""Signal biases in Bias-SINEX 1.00. Only the GPS satellites' biases on L1 and L2 are kept."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from kinorb.formats.number_fields import parse_numbers
 from kinorb.formats.records import SIMULATED, Origin, Rows
 from kinorb.formats.source import Source
-from kinorb.formats.text import CUT, Text, parse_numbers
+from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.time import (
@@ -33,7 +34,10 @@ _LAST_SAMPLE_NS = 15 * MINUTE_NS  # some producers end a day at its last sample
 
 @dataclass(frozen=True, kw_only=True)
 class Biases(Rows):
-    """What to subtract from a GPS satellite's signal, from `time_ns` up to but without `end_ns`."""
+    """Biases to subtract from GPS satellites' signals, each valid from `time_ns` until `end_ns`.
+
+    The instant `end_ns` itself is excluded.
+    """
 
     end_ns: Times
     prn: Integers
@@ -41,38 +45,47 @@ class Biases(Rows):
     signal: Labels
     bias_m: Scalars
     antenna_applied: Flags  # the producer took the antenna's offsets out of Melbourne-Wübbena
-    # The header says which; else that is a guess from the date.
+    # True if the header states `antenna_applied`; otherwise that is a guess from the date.
     antenna_stated: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     KEY = ("signal", "prn", "time_ns")
     TOLERANCES: ClassVar = {"bias_m": 0.001}
 
     def __post_init__(self) -> None:
+        """Set `antenna_stated` to false in every row, if it was not given."""
         if len(self.antenna_stated) != len(self):
             object.__setattr__(self, "antenna_stated", np.zeros(len(self), dtype=bool))
 
 
 def read_bias_sinex(source: Source) -> Biases:
-    """The time system is not looked at: times only bound spans of validity."""
+    """Read the GPS satellites' biases on L1 and L2 from a Bias-SINEX file.
+
+    The time system is ignored, because the times only bound spans of validity.
+    """
     text = Text(source)
-    rows = _satellite_rows(text)
+    rows = _find_gps_bias_rows(text)
     first, second = (np.char.strip(text.strings(rows, at, at + 4)) for at in (25, 30))
     is_difference = text.strings(rows, 1, 4) == b"DSB"
     signal = np.where(is_difference, np.char.add(np.char.add(first, b"-"), second), first)
-    text.require(rows, np.char.str_len(signal) == 3 + 4 * is_difference, "a signal was expected")
+    name_length = np.where(is_difference, len("C1W-C1C"), len("C1C"))
+    text.require(rows, np.char.str_len(signal) == name_length, "a signal was expected")
 
     unit = np.char.strip(text.strings(rows, 65, 69))
     in_cycles = (unit == b"cyc") & np.char.startswith(first, b"L") & ~is_difference
     text.require(rows, in_cycles | (unit == b"ns"), "the unit must be ns, or cyc for a phase")
     wavelength_m = np.where(np.char.startswith(first, b"L1"), L1_WAVELENGTH_M, L2_WAVELENGTH_M)
     value, _ = parse_numbers(text.columns(rows, 70, 91))
-    lacking = np.char.find(np.char.lower(text.strings(rows, 70, 91)), b"nan") >= 0
-    text.require(rows, np.isfinite(value) | lacking, "no number in columns 71 to 91")
+    missing = np.char.find(np.char.lower(text.strings(rows, 70, 91)), b"nan") >= 0
+    text.require(rows, np.isfinite(value) | missing, "no number in columns 71 to 91")
 
-    start_ns, end_ns = _times(text, rows, 35, ALWAYS[0]), _times(text, rows, 50, ALWAYS[1])
+    start_ns, end_ns = (
+        _read_times(text, rows, 35, ALWAYS[0]),
+        _read_times(text, rows, 50, ALWAYS[1]),
+    )
     text.require(rows, end_ns >= start_ns, "the bias ends before it starts")
     to_midnight_ns = -end_ns % DAY_NS
-    stated, by_date = _antenna_applied(text), start_ns >= ANTENNA_IN_WIDE_LANE_SINCE_NS
+    stated = _read_antenna_applied(text)
+    by_date = start_ns >= ANTENNA_IN_WIDE_LANE_SINCE_NS
     biases = Biases(
         time_ns=start_ns,
         end_ns=end_ns + to_midnight_ns * (to_midnight_ns <= _LAST_SAMPLE_NS),
@@ -83,13 +96,14 @@ def read_bias_sinex(source: Source) -> Biases:
         antenna_stated=np.full(len(rows), stated is not None),
         origins=(Origin(source.name, source.sha256, simulated=SIMULATED.encode() in text.data),),
     )
-    return biases.take(~lacking)
+    return biases.take(~missing)
 
 
-def _satellite_rows(text: Text) -> Integers:
+def _find_gps_bias_rows(text: Text) -> Integers:
+    """Return the rows of BIAS/SOLUTION that hold a GPS satellite's bias on L1 or L2."""
     start, end = (text.data.find(b"\n" + sign + b"BIAS/SOLUTION") for sign in (b"+", b"-"))
     if end < 0 or "ENDBIA" not in text.line(len(text) - 1):
-        raise text.error(len(text) - 1, f"{CUT}: it must end with BIAS/SOLUTION and %=ENDBIA")
+        raise text.error(len(text) - 1, f"{CUT_SHORT}: it must end with BIAS/SOLUTION and %=ENDBIA")
     if not 0 <= start < end:
         raise text.error(text.row_at(end + 1), "the block BIAS/SOLUTION ends but never starts")
     rows = np.arange(text.row_at(start + 1) + 1, text.row_at(end + 1))
@@ -104,9 +118,11 @@ def _satellite_rows(text: Text) -> Integers:
     return rows[wanted]
 
 
-def _times(text: Text, rows: Integers, at: int, open_ns: int) -> Times:
-    """From YYYY:DDD:SSSSS. All zeros leave the span open."""
-    year, day, second = (text.numbers(rows, at + a, at + b) for a, b in ((0, 4), (5, 8), (9, 14)))
+def _read_times(text: Text, rows: Integers, column: int, open_ns: int) -> Times:
+    """Read each row's time as YYYY:DDD:SSSSS from `column` on; all zeros give `open_ns`."""
+    year, day, second = (
+        text.numbers(rows, column + a, column + b) for a, b in ((0, 4), (5, 8), (9, 14))
+    )
     is_open = (year == 0) & (day == 0)
     exists = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (day >= 1) & (day <= 367)
     text.require(rows, is_open | (exists & (second >= 0) & (second <= 86400)), "no such date")
@@ -114,8 +130,11 @@ def _times(text: Text, rows: Integers, at: int, open_ns: int) -> Times:
     return np.where(is_open, open_ns, time_ns)
 
 
-def _antenna_applied(text: Text) -> bool | None:
-    """What the header says, which CODE does in a comment."""
+def _read_antenna_applied(text: Text) -> bool | None:
+    """Return whether the header says that Melbourne-Wübbena was corrected for antenna offsets.
+
+    Return None if it says nothing of that. CODE states it in a comment.
+    """
     if stated := re.search(rb"PCC_APPLIED_TO_MW_LC +(YES|NO)", text.data):
         return stated[1] == b"YES"
     if model := re.search(rb"\n APC_MODEL +(\S+)", text.data):

@@ -1,13 +1,16 @@
-"""Numbers for people to read."""
+"""Formatting of numbers for people to read."""
 
 
 class Visible(float):
-    """Formats as any float, but keeps a digit where the format would show it as zero.
+    """A float that is formatted with one significant digit where it would otherwise show as zero.
 
     A residual of 0.04 mm that reads "0.0 mm" looks like an orbit compared with itself.
     """
 
     def __format__(self, spec: str) -> str:
-        text = float(self).__format__(spec)
-        is_lost = bool(self) and spec.endswith("f") and float(text) == 0
-        return float(self).__format__("+" * ("+" in spec) + ".1g") if is_lost else text
+        """Format as a float, but with one significant digit if a nonzero value would show as 0."""
+        value = float(self)
+        text = format(value, spec)
+        if value != 0 and spec.endswith("f") and float(text) == 0:
+            return format(value, "+.1g" if "+" in spec else ".1g")
+        return text

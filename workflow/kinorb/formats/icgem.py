@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinorb.errors import InputError
+from kinorb.formats.number_fields import to_floats
 from kinorb.formats.records import Origin, Rows
 from kinorb.formats.source import Source
-from kinorb.formats.text import CUT, Text, to_floats
+from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Integers, Labels, Scalars, Times
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, YEAR_NS, from_calendar, iso
 
@@ -20,18 +21,23 @@ _NEVER_NS = np.iinfo(np.int64).max
 
 @dataclass(frozen=True, kw_only=True)
 class Terms(Rows):
-    """The file's lines. `time_ns` is the epoch from which a term's time is counted."""
+    """The terms of a gravity field, with one row for each line of coefficients in its file.
 
-    key: Labels
+    `time_ns` is the epoch from which a term's time is counted.
+    """
+
+    key: Labels  # gfc or gfct: a constant; trnd: a trend per year; acos or asin: periodic
     degree: Integers
     order: Integers
     values: Scalars  # (term, 2): fully normalised C and S
-    valid_ns: Times  # (term, 2): from, and until before
+    valid_ns: Times  # (term, 2): the start, and the end, which is excluded
     period_years: Scalars
 
 
 @dataclass(frozen=True)
 class GravityModel:
+    """A spherical harmonic model of the Earth's gravity field, which may vary in time."""
+
     name: str
     gm_m3_s2: float
     radius_m: float
@@ -41,10 +47,10 @@ class GravityModel:
     origin: Origin
 
     def coefficients(self, time_ns: int) -> Scalars:
-        """(C or S, degree, order) at a time."""
+        """Return the fully normalised coefficients at a time, by (C or S, degree, order)."""
         since_ns, until_ns = self.terms.valid_ns.T
         terms = self.terms.take((since_ns <= time_ns) & (time_ns < until_ns))
-        if _first_lacking(terms, self.degree):
+        if _name_first_missing(terms, self.degree):
             cause = f"the gravity field's time-variable terms do not cover {iso(time_ns)}"
             raise InputError(self.origin.file, cause)
         years = (time_ns - terms.time_ns) / YEAR_NS
@@ -56,16 +62,19 @@ class GravityModel:
         )
         total = np.zeros((self.degree + 1, self.degree + 1, 2))
         np.add.at(total, (terms.degree, terms.order), factor[:, None] * terms.values)
-        total[0, 0, 0] = total[0, 0, 0] or 1.0  # some files start at degree 2
+        if total[0, 0, 0] == 0:  # some files start at degree 2
+            total[0, 0, 0] = 1.0
         return total.transpose(2, 0, 1)
 
 
 def read_icgem(source: Source) -> GravityModel:
+    """Read a gravity field from an ICGEM file, fully normalised and cut off at HIGHEST_DEGREE."""
     text = Text(source)
     header = _Header(text)
     if header.word("product_type", "gravity_field") != "gravity_field":
         raise header.error("product_type", "this is not a gravity field")
-    gm_m3_s2, radius_m = header.number("earth_gravity_constant"), header.number("radius")
+    gm_m3_s2 = header.number("earth_gravity_constant")
+    radius_m = header.number("radius")
     if abs(gm_m3_s2 / 3.986e14 - 1) > 1e-3:
         raise header.error("earth_gravity_constant", "this is not the Earth's GM in m³/s²")
     if abs(radius_m / 6.378e6 - 1) > 0.1:
@@ -73,12 +82,12 @@ def read_icgem(source: Source) -> GravityModel:
     stated = int(header.number("max_degree"))
     degree = min(stated, HIGHEST_DEGREE)
 
-    terms = _terms(text, header, stated)
-    if lacking := _first_lacking(terms, degree):
-        cause = f"the header promises degree {stated}, but {lacking} is missing"
-        raise text.error(len(text) - 1, f"{CUT}: {cause}")
+    terms = _read_terms(text, header, stated)
+    if missing := _name_first_missing(terms, degree):
+        cause = f"the header promises degree {stated}, but {missing} is missing"
+        raise text.error(len(text) - 1, f"{CUT_SHORT}: {cause}")
     if header.choice("norm", ("fully_normalized", "unnormalized")) == "unnormalized":
-        terms.values[:] *= _to_normalised(terms.degree, terms.order)[:, None]
+        terms.values[:] *= _normalisation_factors(terms.degree, terms.order)[:, None]
     return GravityModel(
         header.word("modelname", "unnamed", lower=False),
         gm_m3_s2,
@@ -91,12 +100,16 @@ def read_icgem(source: Source) -> GravityModel:
 
 
 class _Header:
-    """Keywords may stand among free text, so the last line that starts with one counts."""
+    """The keywords of an ICGEM header, with the row of each.
+
+    Keywords may be mixed with free text, so the last line that starts with a keyword counts.
+    """
 
     def __init__(self, text: Text) -> None:
+        """Find the header's last row and the row of each keyword."""
         self.text = text
         if (at := text.data.find(b"\nend_of_head")) < 0:
-            raise text.error(len(text) - 1, f"{CUT}: there is no end_of_head")
+            raise text.error(len(text) - 1, f"{CUT_SHORT}: there is no end_of_head")
         self.end = text.row_at(at + 1)
         begin = text.row_at(text.data.rfind(b"begin_of_head", 0, at) + 1)
         lines = {row: text.line(row).split() for row in range(begin, self.end)}
@@ -105,29 +118,36 @@ class _Header:
             self.rows.setdefault("earth_gravity_constant", self.rows["gravity_constant"])
 
     def word(self, key: str, default: str = "", *, lower: bool = True) -> str:
+        """Return the word after a keyword, in lower case unless `lower` is false.
+
+        A missing keyword gives `default`, or raises an error if there is no default.
+        """
         if key not in self.rows and not default:
-            raise self.text.error(self.end, f"the header lacks {key}")
+            raise self.text.error(self.end, f"{key} is missing from the header")
         word = self.text.line(self.rows[key]).split()[1] if key in self.rows else default
         return word.lower() if lower else word
 
     def number(self, key: str) -> float:
+        """Return the number after a keyword, which must be in the header."""
         word = self.word(key)
         return self.text.number(self.rows[key], word)
 
     def choice(self, key: str, known: tuple[str, ...]) -> str:
-        """The first is the default."""
+        """Return the word after a keyword, which must be one of `known`; by default their first."""
         if (word := self.word(key, known[0]).replace("-", "_")) not in known:
             raise self.error(key, f"{key} must be one of {', '.join(known)}")
         return word
 
     def error(self, key: str, cause: str) -> InputError:
-        return self.text.bad_line(self.rows[key], cause)
+        """Return, without raising it, an error that names the cause and quotes a keyword's line."""
+        return self.text.line_error(self.rows[key], cause)
 
 
-def _terms(text: Text, header: _Header, stated_degree: int) -> Terms:
-    rows = text.filled_rows(header.end + 1)
+def _read_terms(text: Text, header: _Header, stated_degree: int) -> Terms:
+    """Read and check the lines of coefficients, and return the terms up to HIGHEST_DEGREE."""
+    rows = text.nonblank_rows(header.end + 1)
     if not len(rows):
-        raise text.error(len(text) - 1, f"{CUT}: there are no coefficients")
+        raise text.error(len(text) - 1, f"{CUT_SHORT}: there are no coefficients")
     layout = np.dtype([("key", "U5"), ("degree", "i8"), ("order", "i8"), ("values", "S32", 2)])
     table = text.table(rows, layout, "not a line of coefficients", range(5))
     key, degree, order = table["key"], table["degree"], table["order"]
@@ -135,10 +155,12 @@ def _terms(text: Text, header: _Header, stated_degree: int) -> Terms:
     in_range = (order >= 0) & (order <= degree) & (degree <= stated_degree)
     text.require(rows, in_range, f"no such degree and order in a field of degree {stated_degree}")
     values = to_floats(table["values"].ravel()).reshape(-1, 2)
-    text.require(rows, np.abs(values).max(axis=1) <= 1.001, "these are no coefficients")
-    alike = rows[:-1][key[:-1] == key[-1]]
-    if not text.terminated and len(alike) and text.lengths[rows[-1]] < text.lengths[alike[-1]] - 2:
-        raise text.bad_line(rows[-1], CUT)
+    text.require(rows, np.abs(values).max(axis=1) <= 1.001, "C and S must be numbers from -1 to 1")
+    # A last line without its line end is cut if it is shorter than the one before with its key.
+    same_key = rows[:-1][key[:-1] == key[-1]]
+    is_shorter = len(same_key) > 0 and text.lengths[rows[-1]] < text.lengths[same_key[-1]] - 2
+    if is_shorter and not text.has_last_line_end:
+        raise text.line_error(rows[-1], CUT_SHORT)
 
     kept = degree <= HIGHEST_DEGREE
     terms = Terms(
@@ -150,35 +172,44 @@ def _terms(text: Text, header: _Header, stated_degree: int) -> Terms:
         valid_ns=np.tile([-_NEVER_NS, _NEVER_NS], (len(rows), 1)),
         period_years=np.ones(len(rows)),
     ).take(kept)
-    _add_times(terms, text, rows[kept], header)
-    _require_each_once(terms, text, rows[kept])
+    _fill_time_columns(terms, text, rows[kept], header)
+    _require_no_duplicates(terms, text, rows[kept])
     return terms
 
 
-def _add_times(terms: Terms, text: Text, rows: Integers, header: _Header) -> None:
-    """In format 2.0 each term has its own interval. In 1.0, `gfct` has the epoch for all."""
+def _fill_time_columns(terms: Terms, text: Text, rows: Integers, header: _Header) -> None:
+    """Read the epochs, intervals and periods of the time-variable terms into `terms`, in place.
+
+    In format 2.0 each term has its own interval. In 1.0, the `gfct` line has the epoch for all
+    terms of its degree and order.
+    """
     if (terms.key == "gfc").all():
         return
     first = 5 + _SIGMA_COLUMNS[header.choice("errors", tuple(_SIGMA_COLUMNS))]
     has_intervals = header.choice("format", ("icgem1.0", "icgem2.0")) == "icgem2.0"
 
-    def column(which: Integers, number: int, what: str) -> Scalars:
-        if not len(which):
+    def column(chosen: Integers, word_index: int, what: str) -> Scalars:
+        """Return the number at a word index in the chosen terms' lines; errors call it `what`."""
+        if not len(chosen):
             return np.zeros(0)
         layout = np.dtype([("value", "f8")])
-        return text.table(rows[which], layout, f"the {what} is missing", [number])["value"]
+        return text.table(rows[chosen], layout, f"the {what} is missing", [word_index])["value"]
 
-    def dates_ns(which: Integers, number: int) -> Times:
-        """Of yyyymmdd.hhmm. Real files have a minute 60."""
-        value = column(which, number, "date")
-        text.require(rows[which], (value > 1900e4) & (value < 2200e4), "this is no date")
+    def dates_ns(chosen: Integers, word_index: int) -> Times:
+        """Return the time, written as yyyymmdd.hhmm, at a word index in the chosen terms' lines.
+
+        The minute is not checked, because real files have a minute 60.
+        """
+        value = column(chosen, word_index, "date")
+        text.require(rows[chosen], (value > 1900e4) & (value < 2200e4), "this is not a date")
         date, clock = np.divmod(np.rint(value * 1e4).astype(np.int64), 10_000)
         day_ns = from_calendar(date // 10_000, date // 100 % 100, date % 100)
         return day_ns + clock // 100 * HOUR_NS + clock % 100 * MINUTE_NS
 
     variable = np.flatnonzero(terms.key != "gfc")
     periodic = np.flatnonzero(np.isin(terms.key, ["acos", "asin"]))
-    terms.period_years[periodic] = column(periodic, first + 2 * has_intervals, "period")
+    period_index = first + 2 if has_intervals else first
+    terms.period_years[periodic] = column(periodic, period_index, "period")
     text.require(rows, terms.period_years > 0, "the period must be positive")
     if has_intervals:
         terms.time_ns[variable] = terms.valid_ns[variable, 0] = dates_ns(variable, first)
@@ -191,8 +222,11 @@ def _add_times(terms: Terms, text: Text, rows: Integers, header: _Header) -> Non
     text.require(rows, terms.time_ns != _NEVER_NS, "no line gfct gives this term's epoch")
 
 
-def _require_each_once(terms: Terms, text: Text, rows: Integers) -> None:
-    """Terms add up, so a coefficient that stood twice would count twice."""
+def _require_no_duplicates(terms: Terms, text: Text, rows: Integers) -> None:
+    """Raise an error if a coefficient has two constant terms that are valid at the same time.
+
+    Terms add up, so such a coefficient would count twice.
+    """
     constant = np.flatnonzero(np.isin(terms.key, ["gfc", "gfct"]))
     place = terms.degree * (HIGHEST_DEGREE + 1) + terms.order
     ordered = constant[np.lexsort([terms.valid_ns[constant, 0], place[constant]])]
@@ -203,16 +237,24 @@ def _require_each_once(terms: Terms, text: Text, rows: Integers) -> None:
     text.require(rows[after], apart, "this coefficient is given twice")
 
 
-def _first_lacking(terms: Terms, degree: int) -> str:
+def _name_first_missing(terms: Terms, degree: int) -> str:
+    """Return "degree n, order m" of the first coefficient without a constant term, or else "".
+
+    Degrees 2 to `degree` are checked.
+    """
     constant = np.isin(terms.key, ["gfc", "gfct"])
-    lacking = np.tri(degree + 1, dtype=bool)
-    lacking[:2] = lacking[terms.degree[constant], terms.order[constant]] = False
-    return next((f"degree {n}, order {m}" for n, m in np.argwhere(lacking)), "")
+    missing = np.tri(degree + 1, dtype=bool)
+    missing[:2] = False
+    missing[terms.degree[constant], terms.order[constant]] = False
+    return next((f"degree {n}, order {m}" for n, m in np.argwhere(missing)), "")
 
 
-def _to_normalised(degree: Integers, order: Integers) -> Scalars:
-    """IERS Conventions 2010, equation 6.2b, in logarithms: the factorials overflow."""
+def _normalisation_factors(degree: Integers, order: Integers) -> Scalars:
+    """Return the factors that turn unnormalised coefficients into fully normalised ones.
+
+    This is equation 6.2b of the IERS Conventions 2010, in logarithms as the factorials overflow.
+    """
     log_factorial = np.append(0.0, np.cumsum(np.log(np.arange(1, 2 * HIGHEST_DEGREE + 1))))
     log_square = log_factorial[degree + order] - log_factorial[degree - order]
-    log_square -= np.log((2 * degree + 1) * (1 + (order > 0)))
+    log_square -= np.log((2 * degree + 1) * np.where(order > 0, 2, 1))
     return np.exp(np.minimum(log_square / 2, 700))

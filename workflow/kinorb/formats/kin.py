@@ -22,9 +22,10 @@ def write_kin(
     title: str,
     part: str = "",
 ) -> bytes:
-    """One satellite, in order of time. What is NaN is written as zero.
+    """Return one satellite's positions and their 3 x 3 covariances as the bytes of a KIN file.
 
-    `part` says which covariance it is, at the end of the title's line.
+    The orbit must be in order of time. What is NaN is written as zero. `part` says which
+    covariance it is, at the end of the title's line.
     """
     lines = [
         f"{title[:63]:63} {part[:16]:16}",
@@ -44,14 +45,19 @@ def write_kin(
         )
     cofactors = np.nan_to_num(covariance_m2[:, *_COFACTORS]) / _UNIT_SIGMA_M**2
     columns = week, rest_ns / SECOND_NS, np.nan_to_num(orbit.position_m), flags, cofactors
-    for number, second, (x, y, z), flag, six in zip(*(c.tolist() for c in columns), strict=True):
+    for week_number, second, (x, y, z), flag, elements in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
         lines.append(
-            f" {name[:16]:16} {number:4d} {second:{width}.{decimals}f} "
-            f"{x:15.4f}{y:15.4f}{z:15.4f} {flag}   {''.join(map(_cofactor, six))}"
+            f" {name[:16]:16} {week_number:4d} {second:{width}.{decimals}f} "
+            f"{x:15.4f}{y:15.4f}{z:15.4f} {flag}   {''.join(map(_format_cofactor, elements))}"
         )
     return "\n".join([*lines, ""]).encode("ascii", errors="replace")
 
 
-def _cofactor(value: float) -> str:
-    """GROOPS needs a blank before each, so a large one gets an exponent, which Fortran reads."""
+def _format_cofactor(value: float) -> str:
+    """Format a cofactor in 13 columns that start with a blank.
+
+    GROOPS needs that blank, so a large cofactor gets an exponent, which Fortran reads.
+    """
     return f"{value:13.5f}" if abs(value) < 99_999 else f"{value:13.4E}"

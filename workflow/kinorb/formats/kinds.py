@@ -1,11 +1,11 @@
-"""Tell a file's format by its content."""
+"""Detection of a file's format from its content."""
 
 import re
 from enum import Enum
 
-from kinorb.formats.level1b_header import header_of
+from kinorb.formats.encoding import normalise_text, strip_leading_blank_lines
+from kinorb.formats.level1b_header import read_header
 from kinorb.formats.source import Source
-from kinorb.formats.text import plain, without_empty_start
 
 _TIME_AND_QUATERNION = (
     rb"(?s:.*?)\d[T ,;\t]+\d\d?:\d\d[\w:.,+-]{0,24}?( [A-Z]{2,3})?"
@@ -16,7 +16,10 @@ _QUATERNION_FRAME = rb"(?ims:.*?^[^\w\n]{0,9}frame *[:=,;\t])"
 
 
 class Kind(Enum):
-    """What messages call a format, and how its files start. The first that matches counts."""
+    """A file format, with its label for messages and a pattern for how its files start.
+
+    A file is of the first kind whose pattern matches.
+    """
 
     PARQUET = "a Parquet table", rb"PAR1"
     EOF = "an Earth Explorer (EOF) orbit", rb"(?s)\s*(?=<).{0,1000}?<(\w+:)?Earth_\w+_File\b"
@@ -29,7 +32,7 @@ class Kind(Enum):
     KIN = "a KIN orbit, which kinorb only writes", rb".*\n-{20,} *\nLOCAL GEODETIC DATUM"
     ANTEX = "an ANTEX file", rb".{60}ANTEX VERSION"
     LEVEL1B = "Level-1B", rb"PRODUCER AGENCY|header: *\n\s*(dimensions|global_attributes):"
-    SINEX = "a SINEX file", rb"%?=SNX"  # the ILRS data handling file lacks the %
+    SINEX = "a SINEX file", rb"%?=SNX"  # the ILRS data handling file has no %
     BIAS_SINEX = "a Bias-SINEX file", rb"%=BIA"
     DCB = "a table of code biases", rb"(?s).{0,400}?DIFFERENTIAL \(\w+-\w+\) CODE BIASES"
     ORBEX = "an ORBEX file", rb"%=ORBEX"
@@ -43,7 +46,7 @@ class Kind(Enum):
         b"|".join([_QUATERNION_FRAME, _TIME_AND_QUATERNION, _QUATERNION_NAMES]),
     )
     UNKNOWN = "of no format that kinorb knows, or cut within its first line", rb""
-    # Level-1B products start alike, and are told apart by their headers.
+    # Level-1B products start alike, and are distinguished by their headers.
     GPS1B = "Level-1B GPS1B", rb""
     GNV1B = "Level-1B GNV1B", rb""
     SCA1B = "Level-1B SCA1B", rb""
@@ -57,18 +60,19 @@ class Kind(Enum):
 
 
 def kind_of(source: Source) -> Kind:
-    start = without_empty_start(plain(source.data[:16384]))
+    """Detect a file's format from the start of its content."""
+    start = strip_leading_blank_lines(normalise_text(source.data[:16384]))
     kind = next(kind for kind in Kind if re.match(kind.signature, start))
     if kind is Kind.LEVEL1B:
-        return Kind.__members__.get(header_of(source).product, kind)
+        return Kind.__members__.get(read_header(source).product, kind)
     return kind
 
 
 def described(source: Source) -> str:
-    """What a file is, to end the sentence "this is ..." with."""
+    """Return a phrase for a file's format, which completes the sentence "this is ..."."""
     kind = kind_of(source)
     if kind is Kind.LEVEL1B:
-        return f"{kind.label} {header_of(source).product}"
+        return f"{kind.label} {read_header(source).product}"
     if kind is Kind.HTML:
         return f"{kind.label} (a server's error or login page, saved under the file's name)"
     return kind.label

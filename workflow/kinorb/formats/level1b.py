@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from kinorb.errors import InputError, warn
-from kinorb.formats.level1b_header import header_of
+from kinorb.formats.level1b_header import read_header
 from kinorb.formats.level1b_layouts import GPS_RANGES, Records, record_times
-from kinorb.formats.level1b_records import read_records, require_sound
-from kinorb.formats.quaternions import Convention, attitude_from
+from kinorb.formats.level1b_records import read_records, require_undamaged
+from kinorb.formats.quaternions import Convention, build_attitude
 from kinorb.formats.records import (
     CA_MODE,
     Ephemeris,
@@ -32,46 +32,55 @@ _SAME_RANGE_M = 0.001
 
 @dataclass(frozen=True, kw_only=True)
 class TwinRanges(Rows):
-    """The distance between the twins' centres of mass at one instant, but for a bias."""
+    """Biased distances between the twin satellites' centres of mass, each at one instant."""
 
     range_m: Scalars
     new_bias: Flags  # the file flags a phase break before this row
     file_start_ns: Times  # the bias may also change from one file to the next, without a flag
-    sound: Flags  # by the signal's strength
+    sound: Flags  # the signal is strong enough for the range to be used
     laser: Flags  # LRI1B, or else KBR1B
 
     def conflicts(self, other: Self, same_file: Flags) -> Flags:
-        """Files have their own biases, so between them only a change at every step counts."""
+        """Flag the rows whose range differs from that in `other` by over 1 mm.
+
+        Each file has its own bias, so between two files only a difference that changes at every
+        step counts.
+        """
         apart_m = self.range_m - other.range_m
         changed = np.abs(np.diff(apart_m, prepend=np.nan)) > _SAME_RANGE_M
         return np.where(same_file, np.abs(apart_m) > _SAME_RANGE_M, changed & np.roll(changed, -1))
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
+        """Merge files as `Rows.merge` does, but raise an error if they mix K-band and laser."""
         if len({bool(part.laser[0]) for part in parts if len(part)}) > 1:
             cause = "K-band and laser ranges have different biases; give one kind at a time"
             raise InputError(cls.join(parts).files, cause)
         return super().merge(parts)
 
 
-def _floats(source: Source, records: Records, name: str) -> Scalars:
+def _read_floats(source: Source, records: Records, name: str) -> Scalars:
+    """Return the records' field `name` as floats; a NaN or an absurdly large value is an error."""
     values = records[name].astype(np.float64)
     with np.errstate(invalid="ignore"):
         sane = np.abs(values).reshape(len(values), -1).max(axis=1) < 1e12
-    require_sound(source, sane, f"its {name} is impossible")
+    require_undamaged(source, sane, f"its {name} is impossible")
     return values
 
 
 def read_gps1b(source: Source) -> Observations:
+    """Read the GPS codes and phases of the navigation antenna from a GPS1B file."""
     records, origin = read_records(source)
-    records = _of_navigation_antenna(source, records)
-    require_sound(source, (records["prn"] > 0) & (records["prn"] < 100), "its PRN is impossible")
+    records = _select_navigation_antenna(source, records)
+    require_undamaged(
+        source, (records["prn"] > 0) & (records["prn"] < 100), "its PRN is impossible"
+    )
     value = {}
     for name in GPS_RANGES:
-        values = _floats(source, records, name)
+        values = _read_floats(source, records, name)
         value[name] = np.where(values == 0, np.nan, values)
     snr = np.minimum(records["snr1"], records["snr2"])
-    has_snr = records["products"] >> 7 & 3 == 3
+    has_snr = (records["products"] >> 7) & 3 == 3  # bits 7 and 8: the SNRs of L1 and L2
     civil_code, civil_phase = np.isnan(value["p1"]), np.isnan(value["phase1"])
     time_ns = record_times(records) + records["microsecond"].astype(np.int64) * 1000
     return Observations(
@@ -92,8 +101,11 @@ def read_gps1b(source: Source) -> Observations:
     )
 
 
-def _of_navigation_antenna(source: Source, records: Records) -> Records:
-    """It is number 0 in real files and 1 in GRACE's handbook."""
+def _select_navigation_antenna(source: Source, records: Records) -> Records:
+    """Return the navigation antenna's records, or else, with a warning, the commonest antenna's.
+
+    The navigation antenna is number 0 in real files and 1 in GRACE's handbook.
+    """
     antenna = records["antenna"].view("u1")
     counts = np.bincount(antenna)
     if counts[:2].any():
@@ -106,17 +118,19 @@ def _of_navigation_antenna(source: Source, records: Records) -> Records:
 
 
 def read_gnv1b(source: Source) -> Ephemeris:
+    """Read the Earth-fixed positions and velocities of a GNV1B file."""
     records, origin = read_records(source)
     if (records["frame"] != b"E").any():
         raise source.error("the orbit is inertial; an Earth-fixed one is needed")
-    time_ns, count = record_times(records), len(records)
-    position_m = _floats(source, records, "position")
+    time_ns = record_times(records)
+    count = len(records)
+    position_m = _read_floats(source, records, "position")
     position_m[length(position_m) == 0] = np.nan
     return Ephemeris(
         time_ns=time_ns,
         satellite=np.full(count, "L00"),
         position_m=position_m,
-        velocity_m_s=_floats(source, records, "velocity"),
+        velocity_m_s=_read_floats(source, records, "velocity"),
         clock_s=np.full(count, np.nan),
         manoeuvre=np.zeros(count, dtype=bool),
         step_ns=np.full(count, sampling_ns(time_ns)),
@@ -125,18 +139,22 @@ def read_gnv1b(source: Source) -> Ephemeris:
 
 
 def read_sca1b(source: Source) -> Quaternions:
+    """Read the star cameras' attitude quaternions from an SCA1B file."""
     records, origin = read_records(source)
-    quaternion = _floats(source, records, "quaternion")
-    return attitude_from(record_times(records), quaternion, Convention(), origin)
+    quaternion = _read_floats(source, records, "quaternion")
+    return build_attitude(record_times(records), quaternion, Convention(), origin)
 
 
 def read_offsets(source: Source) -> Offsets:
-    """VGN1B or VSL1B."""
+    """Read the body-frame offsets of the GPS antenna (VGN1B) or of the laser reflector (VSL1B)."""
     records, origin = read_records(source)
-    offset_m = _floats(source, records, "length")[:, None] * _floats(source, records, "direction")
-    if header_of(source).product == "VSL1B":
-        rows, point = np.arange(len(records)), np.full(len(records), "reflector")
+    length_m = _read_floats(source, records, "length")
+    offset_m = length_m[:, None] * _read_floats(source, records, "direction")
+    if read_header(source).product == "VSL1B":
+        rows = np.arange(len(records))
+        point = np.full(len(records), "reflector")
     else:
+        # Bits 0 and 1 of the flags say whether a record holds for L1, for L2, or for both.
         rows, bit = np.nonzero(records["flags"][:, None] & np.array([1, 2]))
         point = np.array(["antenna_l1", "antenna_l2"])[bit]
     return Offsets(
@@ -145,12 +163,18 @@ def read_offsets(source: Source) -> Offsets:
 
 
 def read_twin_ranges(source: Source) -> TwinRanges:
-    """KBR1B or LRI1B. The ionosphere (KBR1B) and the scale (LRI1B) are already in their range."""
+    """Read the ranges of a KBR1B or LRI1B file, with light-time and antenna corrections added.
+
+    The file's range is already corrected for the ionosphere (KBR1B) and the scale (LRI1B).
+    """
     records, origin = read_records(source)
-    time_ns, snr = record_times(records), records["snr"]
-    laser = header_of(source).product == "LRI1B"  # whose SNR columns mean something else
+    time_ns = record_times(records)
+    snr = records["snr"]
+    laser = read_header(source).product == "LRI1B"  # whose SNR columns mean something else
     stuck = (snr == _STUCK_KBR_SNR) & (time_ns < parse_time(_STUCK_UNTIL))[:, None]
-    terms_m = [_floats(source, records, name)[:, 0] for name in ("range", "light_time", "antenna")]
+    terms_m = [
+        _read_floats(source, records, name)[:, 0] for name in ("range", "light_time", "antenna")
+    ]
     return TwinRanges(
         time_ns=time_ns,
         range_m=np.sum(terms_m, axis=0),

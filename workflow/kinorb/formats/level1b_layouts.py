@@ -31,10 +31,11 @@ _GPS_VALUES = [
     *((name, ">u2") for name in ("snr_ca", "snr1", "snr2", "channel_ca", "channel1", "channel2")),
     *[("raw_phase2", ">f8"), ("phase_ka", ">f8"), ("snr_k", ">u2"), ("snr_ka", ">u2")],
 ]
-USUAL_GPS_PRODUCTS = 0x0FFF  # the values of the four higher bits are stepped over
+USUAL_GPS_PRODUCTS = 0x0FFF  # the values of the four higher bits are skipped
 
 
 def gps_layout(products: int) -> Layout:
+    """Return the layout of a GPS1B record that has the values whose bits are set in `products`."""
     values = [value for bit, value in enumerate(_GPS_VALUES) if products >> bit & 1]
     return np.dtype(_GPS_START + values)
 
@@ -59,5 +60,5 @@ def field_names(layout: Layout) -> tuple[str, ...]:
 
 
 def record_times(records: Records) -> Times:
-    """To the whole second."""
+    """Return the records' GPS times in nanoseconds, without any fraction of a second."""
     return J2000_NS + records["second"].astype(np.int64) * SECOND_NS

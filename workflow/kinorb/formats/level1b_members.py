@@ -12,7 +12,7 @@ _FORMS = ("DAT", "TXT", "ASC", "RNX")  # of one product, in order of preference
 
 @dataclass(frozen=True)
 class Member:
-    """What a name such as GPS1B_2020-01-01_C_04.txt says."""
+    """The parts of a Level-1B file's name, such as GPS1B_2020-01-01_C_04.txt."""
 
     product: str
     day: str
@@ -22,20 +22,29 @@ class Member:
 
     @classmethod
     def named(cls, name: str) -> Self | None:
-        """None for any other name. Folders and archives before the base name do not count."""
+        """Parse a Level-1B file's name, or return None for any other name.
+
+        Folders and archives before the base name are ignored.
+        """
         if not (match := _NAME.fullmatch(re.split(r"[/\\:]", name.upper())[-1])):
             return None
-        form = next((one for one in match[5].split(".") if one in _FORMS), "")
+        form = next((suffix for suffix in match[5].split(".") if suffix in _FORMS), "")
         return cls(match[1], match[2], match[3], match[4], form)
 
     def serves(self, products: Collection[str], letter: str = "") -> bool:
-        """Whether it is data of one of the products, and of the twin if a letter names one."""
+        """Return whether the file holds data of one of `products` for the twin with this letter.
+
+        Without a letter, any twin will do. A file of both twins serves each of them.
+        """
         of_twin = not letter or self.letter in (letter, *_BOTH_TWINS)
         return bool(self.form) and self.product in products and of_twin
 
 
 def each_once(names: Iterable[str]) -> list[str]:
-    """Of the forms of one product, day and twin only the best: JPL's own before its RINEX."""
+    """Return the names with only the preferred form of each product, day, twin and release.
+
+    JPL's own forms are preferred to its RINEX. Names that are not Level-1B are all kept.
+    """
     best: dict[tuple[str, ...], tuple[int, str]] = {}
     for name in names:
         member = Member.named(name)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from kinorb.errors import warn
-from kinorb.formats.level1b_header import HEADER_BYTES, YAML_END, Header, header_of
+from kinorb.formats.level1b_header import HEADER_BYTES, YAML_END, Header, read_header
 from kinorb.formats.level1b_layouts import (
     BIT_FIELDS,
     LAYOUTS,
@@ -18,39 +18,47 @@ from kinorb.formats.level1b_layouts import (
 )
 from kinorb.formats.records import SIMULATED, Origin
 from kinorb.formats.source import Source
-from kinorb.formats.text import CUT, Text
+from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers
 
 _EARLY_END_S = 300
 
 
 def read_records(source: Source) -> tuple[Records, Origin]:
-    """Every field of a file, in its product's layout. Values that a record lacks are zero."""
-    header = header_of(source)
+    """Return all records of a Level-1B file in its product's layout, and the file's origin.
+
+    Values that are missing from a record are zero.
+    """
+    header = read_header(source)
     if header.product not in LAYOUTS:
         raise source.error(f"{header.product} is not among {', '.join(LAYOUTS)}")
     if header.binary:
-        records = _binary_records(source, header.product)
+        records = _read_binary_records(source, header.product)
     else:
-        records = _text_records(Text(source), header)
+        records = _read_text_records(Text(source), header)
     _check_count(source, header, records)
     satellite = ""  # a range is of both twins
     if "satellite" in field_names(records.dtype):
         letter = records["satellite"]
         one_letter = (letter == letter[0]) & letter[0].isalpha()
-        require_sound(source, one_letter, "its satellite letter is wrong")
+        require_undamaged(source, one_letter, "its satellite letter is wrong")
         satellite = f"GRACE {letter[0].decode()}"
     simulated = SIMULATED in header.agency
     return records, Origin(source.name, source.sha256, satellite, simulated=simulated)
 
 
-def require_sound(source: Source, holds: Flags, cause: str) -> None:
+def require_undamaged(source: Source, holds: Flags, cause: str) -> None:
+    """Raise an error that names the first record for which `holds` is false, if there is one."""
     if not holds.all():
         raise source.error(f"record {np.argmin(holds) + 1} is damaged: {cause}")
 
 
 def _check_count(source: Source, header: Header, records: Records) -> None:
-    """Whole GRACE-FO files may count too many records, so there only an early end shows a cut."""
+    """Raise an error if the file has no records, or is a GRACE file with fewer than it promises.
+
+    The header of a whole GRACE-FO file may count too many records. So such a file gives only a
+    warning, and only if it also ends early.
+    """
     counted = f"{len(records)} of {header.records} records"
     if len(records) < header.records and not header.yaml:
         raise source.error(f"the file is cut short: {counted}")
@@ -61,30 +69,38 @@ def _check_count(source: Source, header: Header, records: Records) -> None:
         warn(f"{source.name} has {counted} and ends {early_s} s early: it may be cut")
 
 
-def _gathered(count: int, product: str, parts: Iterable[tuple[Integers, Records]]) -> Records:
-    """Records of several layouts, each part with its places, in the product's own layout."""
+def _gather_records(count: int, product: str, parts: Iterable[tuple[Integers, Records]]) -> Records:
+    """Gather records of several layouts into one array of `count` in the product's usual layout.
+
+    Each part comes with its indices in that array. Fields that a part does not have stay zero.
+    """
     records = np.zeros(count, LAYOUTS[product])
-    for places, part in parts:
+    for indices, part in parts:
         for name in set(field_names(part.dtype)) & set(field_names(records.dtype)):
-            records[name][places] = part[name]
+            records[name][indices] = part[name]
     return records
 
 
-def _binary_records(source: Source, product: str) -> Records:
+def _read_binary_records(source: Source, product: str) -> Records:
+    """Read the records that follow the header of a binary Level-1B file."""
     if not (end := re.search(rb"END OF HEADER *\r?\n", source.data[:HEADER_BYTES])):
-        raise source.error(f"{CUT}: there is no END OF HEADER")
+        raise source.error(f"{CUT_SHORT}: there is no END OF HEADER")
     count, rest = divmod(len(source.data) - end.end(), LAYOUTS[product].itemsize)
     records = np.frombuffer(source.data, LAYOUTS[product], count, end.end())
     if product == "GPS1B" and (rest or (records["products"] != USUAL_GPS_PRODUCTS).any()):
-        return _uneven_gps_records(source, end.end())
+        return _read_uneven_gps_records(source, end.end())
     if rest:
         raise source.error(f"the file is cut short inside record {count + 1}")
     return records
 
 
-def _uneven_gps_records(source: Source, start: int) -> Records:
-    """Only the product flags of the record before tell where a record starts."""
-    data, layouts = source.data, dict[int, Layout]()
+def _read_uneven_gps_records(source: Source, start: int) -> Records:
+    """Read binary GPS1B records of differing lengths, from byte `start` on, into the usual layout.
+
+    Only the product flags of the record before show where a record starts.
+    """
+    data = source.data
+    layouts: dict[int, Layout] = {}
     starts, kinds = [], []
     while start < len(data):
         products = int.from_bytes(data[start + 11 : start + 13])
@@ -93,62 +109,73 @@ def _uneven_gps_records(source: Source, start: int) -> Records:
         starts.append(start)
         kinds.append(products)
         start += layouts[products].itemsize
-    content, offset, kind = np.frombuffer(data, "u1"), np.array(starts), np.array(kinds)
+    content = np.frombuffer(data, "u1")
+    offset = np.array(starts)
+    kind = np.array(kinds)
     # After damaged product flags, what is taken for a record has no satellite letter.
     letter = content.take(offset + 8, mode="clip")
     aligned = (letter == letter[0]) | (offset + 8 >= len(data))
-    require_sound(source, np.append(aligned[1:], True), "no record follows where its flags say")
+    require_undamaged(source, np.append(aligned[1:], True), "no record follows where its flags say")
     if start > len(data):
         raise source.error(f"the file is cut short inside record {len(starts)}")
 
-    def part(products: int, layout: Layout) -> tuple[Integers, Records]:
-        places = np.flatnonzero(kind == products)
+    def extract_records(products: int, layout: Layout) -> tuple[Integers, Records]:
+        """Return the indices of the records with these product flags, and those records."""
+        indices = np.flatnonzero(kind == products)
         windows = np.lib.stride_tricks.sliding_window_view(content, layout.itemsize)
-        return places, windows[offset[places]].view(layout)[:, 0]
+        return indices, windows[offset[indices]].view(layout)[:, 0]
 
-    return _gathered(len(starts), "GPS1B", (part(*item) for item in layouts.items()))
+    return _gather_records(
+        len(starts), "GPS1B", (extract_records(*item) for item in layouts.items())
+    )
 
 
-def _text_records(text: Text, header: Header) -> Records:
-    rows = text.filled_rows(_first_row(text, header))
+def _read_text_records(text: Text, header: Header) -> Records:
+    """Read the records that follow the header of a Level-1B text file."""
+    rows = text.nonblank_rows(_first_record_row(text, header))
     if not len(rows):
         return np.zeros(0, LAYOUTS[header.product])
     if header.product != "GPS1B":
-        part = _text_part(text, rows, LAYOUTS[header.product])
+        part = _parse_lines(text, rows, LAYOUTS[header.product])
         return part.astype(LAYOUTS[header.product])
     cause = "16 product flags were expected"
     words = text.table(rows, np.dtype([("products", "S17")]), cause, columns=[5])["products"]
-    products = _bits(words, 16)
+    products = _parse_bits(words, 16)
     text.require(rows, products >= 0, cause)
     # A last value that is a range would still be a number if it were cut.
     last = gps_layout(int(products[-1]))[-1]
-    text.require(rows[-1:], np.array([text.terminated or last.kind != "f"]), CUT)
+    text.require(rows[-1:], np.array([text.has_last_line_end or last.kind != "f"]), CUT_SHORT)
     groups = {kind: np.flatnonzero(products == kind) for kind in set(products.tolist())}
-    parts = [(at, _text_part(text, rows[at], gps_layout(kind))) for kind, at in groups.items()]
-    return _gathered(len(rows), "GPS1B", parts)
+    parts = [(at, _parse_lines(text, rows[at], gps_layout(kind))) for kind, at in groups.items()]
+    return _gather_records(len(rows), "GPS1B", parts)
 
 
-def _first_row(text: Text, header: Header) -> int:
+def _first_record_row(text: Text, header: Header) -> int:
+    """Return the first row after the header of a Level-1B text file."""
     if not header.yaml:
         return text.header()[1]
     if (end := text.data.find(YAML_END.encode())) < 0:
-        raise text.error(len(text) - 1, f"{CUT}: there is no line {YAML_END!r}")
+        raise text.error(len(text) - 1, f"{CUT_SHORT}: there is no line {YAML_END!r}")
     return text.row_at(end) + 1
 
 
-def _text_part(text: Text, rows: Integers, layout: Layout) -> Records:
-    """Lines of one layout. Words are read one character too wide, so that a longer one shows."""
-    spelt = []
+def _parse_lines(text: Text, rows: Integers, layout: Layout) -> Records:
+    """Parse text rows that share one layout into records; a field that does not fit is an error.
+
+    Words are read one character too wide, so that one that is too long is detected.
+    """
+    text_layout = []
     for name in field_names(layout):
         kind = "S2" if layout[name].kind == "S" else "f8"
-        spelt.append((name, "S17" if name in BIT_FIELDS else kind, layout[name].shape))
-    count = sum(max(sum(shape), 1) for _, _, shape in spelt)
-    words = text.table(rows, np.dtype(spelt), f"a record of {count} fields was expected")
+        text_layout.append((name, "S17" if name in BIT_FIELDS else kind, layout[name].shape))
+    count = sum(max(sum(shape), 1) for _, _, shape in text_layout)
+    words = text.table(rows, np.dtype(text_layout), f"a record of {count} fields was expected")
     records = np.zeros(len(rows), layout)
     for name in field_names(layout):
-        values, stored = words[name], layout[name].base
+        values = words[name]
+        stored = layout[name].base
         if name in BIT_FIELDS:
-            values = _bits(values, 8 * stored.itemsize)
+            values = _parse_bits(values, 8 * stored.itemsize)
         if stored.kind == "S":
             valid = np.strings.str_len(values) == 1
         elif stored.kind == "f":
@@ -160,8 +187,8 @@ def _text_part(text: Text, rows: Integers, layout: Layout) -> Records:
     return records
 
 
-def _bits(words: Records, count: int) -> Integers:
-    """The value of strings of `count` binary digits; -1 of any other word."""
+def _parse_bits(words: Records, count: int) -> Integers:
+    """Return the value of each word of exactly `count` binary digits, and -1 for any other word."""
     characters = words.astype("S17").view("u1").reshape(-1, 17)
     digits = characters[:, :count] - np.uint8(ord("0"))
     valid = (digits < 2).all(axis=1) & (characters[:, count] == 0)

@@ -43,7 +43,7 @@ _DESCRIPTIONS = {
 
 
 def write_level1b(product: str, records: Records, *, name: str, agency: str) -> bytes:
-    """A binary GPS1B, GNV1B, SCA1B or KBR1B file from records in the product's layout."""
+    """Return records in the product's layout as a binary GPS1B, GNV1B, SCA1B or KBR1B file."""
     first, last = (
         f"{records['second'][i]:.6f} ({iso(record_times(records)[i]).replace('T', ' ')}.00)"
         for i in (0, -1)
@@ -54,7 +54,7 @@ def write_level1b(product: str, records: Records, *, name: str, agency: str) -> 
         f"FILE TYPE {file_type}": number,
         "FILE FORMAT 0=BINARY 1=ASCII": 0,
         "NUMBER OF HEADER RECORDS": 10,
-        "SATELLITE NAME": _platform(records, both="A+B"),
+        "SATELLITE NAME": _satellite_name(records, both="A+B"),
         "TIME EPOCH (GPS TIME)": "2000-01-01 12:00:00",
         "TIME FIRST OBS(SEC PAST EPOCH)": first,
         "TIME LAST OBS(SEC PAST EPOCH)": last,
@@ -67,7 +67,10 @@ def write_level1b(product: str, records: Records, *, name: str, agency: str) -> 
 
 
 def write_level1b_text(product: str, records: Records, *, name: str, agency: str) -> bytes:
-    """GRACE-FO's form of any product. A GPS1B record must have the twelve usual values."""
+    """Return the records of any product as a text file in GRACE-FO's form, with a YAML header.
+
+    A GPS1B record must have the twelve usual values.
+    """
     if product == "GPS1B" and (records["products"] != USUAL_GPS_PRODUCTS).any():
         raise ValueError("only GPS1B records with the twelve usual values can be written")
     title, variables = _DESCRIPTIONS[product]
@@ -77,7 +80,7 @@ def write_level1b_text(product: str, records: Records, *, name: str, agency: str
         f"    num_records: {len(records)}",
         "  global_attributes:",
         f"    creator_institution: {agency}",
-        f"    platform: {_platform(records, both='C+D')}",
+        f"    platform: {_satellite_name(records, both='C+D')}",
         "    processing_level: 1B",
         f"    title: GRACE-FO Level-1B {title} Data",
         "  non-standard_attributes:",
@@ -89,19 +92,20 @@ def write_level1b_text(product: str, records: Records, *, name: str, agency: str
         *(f"    - {variable}:" for variable in variables.split()),
         YAML_END,
     ]
-    return "\n".join([*header, ""]).encode() + text_lines(records)
+    return "\n".join([*header, ""]).encode() + _format_records(records)
 
 
-def text_lines(records: Records) -> bytes:
-    """With 16 digits, as JPL writes them."""
+def _format_records(records: Records) -> bytes:
+    """Return one line of text for each record, with floats to 16 digits as JPL writes them."""
     forms, columns = [], []
     for name in field_names(records.dtype):
         for column in records[name].reshape(len(records), -1).T:
             if name in BIT_FIELDS:
                 bits = 8 * column.itemsize
-                words = {one: f"{one:0{bits}b}".encode() for one in np.unique(column).tolist()}
+                distinct = np.unique(column).tolist()
+                words = {bit_field: f"{bit_field:0{bits}b}".encode() for bit_field in distinct}
                 forms.append(b"%s")
-                columns.append([words[one] for one in column.tolist()])
+                columns.append([words[bit_field] for bit_field in column.tolist()])
             else:
                 forms.append({"S": b"%s", "f": b"%.16g"}.get(column.dtype.kind, b"%d"))
                 columns.append(column.tolist())
@@ -109,6 +113,7 @@ def text_lines(records: Records) -> bytes:
     return b"".join([line % values for values in zip(*columns, strict=True)])
 
 
-def _platform(records: Records, both: str) -> str:
+def _satellite_name(records: Records, both: str) -> str:
+    """Return "GRACE" and the records' satellite letter; `both` stands in if they have none."""
     has_letter = "satellite" in field_names(records.dtype)
     return f"GRACE {records['satellite'][0].decode() if has_letter else both}"

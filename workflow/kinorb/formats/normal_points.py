@@ -17,12 +17,14 @@ _SAME_FLIGHT_S = 2e-11  # 3 mm of range
 
 @dataclass(frozen=True, kw_only=True)
 class NormalPoints(Rows):
+    """Satellite laser ranging (SLR) normal points, one in each row, with the station's weather."""
+
     station: Labels  # the pad's number
     occupancy: Labels  # the pad's, the system's and the occupancy's numbers, as in SINEX
     target: Integers  # ILRS identifier
     release: Integers
     block: Times  # the first epoch of the file's pass that the point came in
-    epoch_event: Integers
+    epoch_event: Integers  # what `time_ns` is the time of: RECEIVE, BOUNCE or TRANSMIT
     flight_s: Scalars
     wavelength_m: Scalars
     pressure_pa: Scalars
@@ -34,29 +36,33 @@ class NormalPoints(Rows):
 
     @classmethod
     def of_pass(cls, time_ns: Times, **values: Any) -> Self:
-        """A value that holds for the whole pass may be given once."""
+        """Build the normal points of one pass from their times and their other columns.
+
+        A value that holds for the whole pass may be given once.
+        """
         values["block"] = time_ns[0]
         columns: dict[str, Any] = {k: np.full(len(time_ns), v) for k, v in values.items()}
         return cls(time_ns=time_ns, **columns)
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        """In order of time. Where a pass stands twice, the later release wins.
+        """Merge files into one table in order of time, keeping the latest release of each pass.
 
-        Its points need not have the same epochs, so whatever lies within the span of a winning
-        pass of the same station, target and colour is a repeat.
+        Two releases of a pass need not have the same epochs. So a point is a duplicate if it lies
+        within the span of a preferred pass of the same station, target and colour.
         """
         parts = sorted(parts, key=lambda part: [origin.sha256 for origin in part.origins])
         points = cls.join(parts)
-        part = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        part_index = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         colour = np.rint(np.nan_to_num(points.wavelength_m) * 1e8)
-        points._warn_of_conflicts(colour, part, [one.files for one in parts])
-        keys = [points.station, points.target, colour, -points.release, points.block, part]
+        points._warn_of_conflicts(colour, part_index, [part.files for part in parts])
+        keys = [points.station, points.target, colour, -points.release, points.block, part_index]
         order = np.lexsort([points.time_ns, *keys[::-1]])
         starts = np.flatnonzero(changes(*(key[order] for key in keys)))
+        passes = np.split(order, starts[1:]) if len(points) else []
         keep = np.zeros(len(points), dtype=bool)
-        spans: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
-        for rows in np.split(order, starts[1:]) if len(points) else []:
+        spans: dict[tuple[Any, ...], list[tuple[int, int]]] = {}  # by station, target and colour
+        for rows in passes:
             time_ns = points.time_ns[rows]
             taken = spans.setdefault(tuple(key[rows[0]] for key in keys[:3]), [])
             low, high = np.array(taken, dtype=np.int64).reshape(-1, 2, 1).transpose(1, 0, 2)
@@ -65,24 +71,32 @@ class NormalPoints(Rows):
         points = points.take(keep)
         return points.take(np.lexsort([points.wavelength_m, points.station, points.time_ns]))
 
-    def _warn_of_conflicts(self, colour: Scalars, part: Integers, files: list[str]) -> None:
-        """A new release may change a range; within one release it must be the same."""
+    def _warn_of_conflicts(self, colour: Scalars, part_index: Integers, files: list[str]) -> None:
+        """Warn of normal points that appear twice in one release with different ranges.
+
+        Only a new release may change a range. `part_index` is each point's index into `files`.
+        """
         keys = [self.station, self.target, colour, self.release, self.time_ns]
         order = np.lexsort(keys[::-1])
         apart = np.abs(np.diff(self.flight_s[order], prepend=np.nan)) > _SAME_FLIGHT_S
         at = np.flatnonzero(apart & ~changes(*(key[order] for key in keys)))
         if len(at):
-            named = ", ".join(files[one] for one in np.unique(part[order[np.append(at, at - 1)]]))
+            both_rows = order[np.append(at, at - 1)]
+            named = ", ".join(files[index] for index in np.unique(part_index[both_rows]))
             warn(
                 f"{named}: conflicting duplicates: {len(at)} normal points of station "
                 f"{', '.join(np.unique(self.station[order[at]]))} "
-                f"({span_text(self.time_ns[order[at]])}) stand twice in one release with "
+                f"({span_text(self.time_ns[order[at]])}) appear twice in one release with "
                 "different ranges, and one of each is used. Remove the wrong passes"
             )
 
 
 def pass_times(day_utc_ns: int, start_s: float, second_of_day: Scalars) -> Times:
-    """GPS time of UTC seconds of day, which start again from zero if a pass crosses midnight."""
+    """Convert the UTC seconds of day of one pass to GPS time.
+
+    The pass starts `start_s` after the midnight `day_utc_ns`. Its seconds may start again from
+    zero if it crosses the next midnight.
+    """
     day = np.where(second_of_day >= 86400, 0, np.rint((start_s - second_of_day) / 86400))
     midnight_ns = utc_to_gps(day_utc_ns + day.astype(np.int64) * 86400 * SECOND_NS)
     return midnight_ns + np.rint(second_of_day * 1e9).astype(np.int64)

@@ -1,4 +1,4 @@
-"""What the readers return: columns of equal length, in SI units and GPS time."""
+"""The records that the readers return: columns of equal length, in SI units and GPS time."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -31,19 +31,19 @@ CA_MODE = TRACKING_MODES[0].index("C")
 
 
 def signal_pair(mode1: Integers, mode2: Integers | int) -> NDArray[np.uint16]:
-    """One number for two places in TRACKING_MODES."""
+    """Encode the tracking modes on L1 and L2, as indices into TRACKING_MODES, in one number."""
     return (mode1 * 8 + mode2).astype(np.uint16)
 
 
 def signal_names(observable: str, pair: int) -> tuple[str, str]:
-    """Such as ("L1C", "L2W") for the observable "L"."""
+    """Return the RINEX 3 names of a `signal_pair`, such as ("L1C", "L2W") for observable "L"."""
     first, second = TRACKING_MODES[0][pair // 8], TRACKING_MODES[1][pair % 8]
     return f"{observable}1{first}", f"{observable}2{second}"
 
 
 @dataclass(frozen=True)
 class Origin:
-    """A file, and what its header says of it."""
+    """The file that some records came from, and what its header says about them."""
 
     file: str
     sha256: str = ""
@@ -54,23 +54,26 @@ class Origin:
     agency: str = ""  # the analysis centre of a GPS product
     orbit_type: str = ""  # as in SP3: FIT, HLM, EXT, BCT
     half_cycles: bool = False  # the file says that its phases have half-cycle ambiguities
-    # Of quaternions: the file's `Convention.code`, and the times that it covers.
+    # For attitude files only: the file's `Convention.code`, and the times that it covers.
     convention: int = 0
     first_ns: int = ALWAYS[0]
     last_ns: int = ALWAYS[1]
 
 
 def file_names(origins: Iterable[Origin]) -> str:
+    """Return the origins' file names, each once, separated by commas."""
     return ", ".join(dict.fromkeys(origin.file for origin in origins))
 
 
 def _element_type(array_type: type) -> type:
-    """np.float64 of NDArray[np.float64]."""
+    """Return the element type of an array annotation: np.float64 for NDArray[np.float64]."""
     return _element_type(get_args(array_type)[-1]) if get_args(array_type) else array_type
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:
+    """A table of time-tagged records, in which each field but `origins` is a column."""
+
     time_ns: Times
     origins: tuple[Origin, ...] = ()
 
@@ -84,23 +87,30 @@ class Rows:
 
     @property
     def files(self) -> str:
+        """The names of the files that the rows came from, separated by commas."""
         return file_names(self.origins)
 
     def columns(self) -> dict[str, Column]:
+        """Return every column by its name."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "origins"}
 
     def take(self, rows: Integers | Flags) -> Self:
+        """Return a copy with only the rows that indices or a mask select."""
         index = np.flatnonzero(rows) if rows.dtype == bool else rows
         taken: dict[str, Any] = {k: v.take(index, axis=0) for k, v in self.columns().items()}
         return replace(self, **taken)
 
     def between(self, start_ns: int, end_ns: int) -> Self:
+        """Return the rows from `start_ns` up to, but not including, `end_ns`."""
         inside = (self.time_ns >= start_ns) & (self.time_ns < end_ns)
         return self if inside.all() else self.take(inside)
 
     @classmethod
     def empty(cls, **shapes: tuple[int, ...]) -> Self:
-        """No rows. A column of vectors or matrices needs the shape of one element."""
+        """Return a table without rows.
+
+        For a column of vectors or matrices, `shapes` must give the shape of one element.
+        """
         columns: dict[str, Any] = {
             f.name: np.zeros((0, *shapes.get(f.name, ())), _element_type(cast(type, f.type)))
             for f in fields(cls)
@@ -110,6 +120,7 @@ class Rows:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        """Concatenate the parts in the order given, without sorting rows or removing duplicates."""
         if len(parts) == 1:
             return parts[0]
         joined: dict[str, Any] = {
@@ -121,79 +132,107 @@ class Rows:
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        """Sorted by KEY, each record once, whatever the order of the parts.
+        """Merge files into one table that is sorted by KEY and holds each record once.
 
-        Where files overlap, the one that starts later wins: a day's own file, not the spill-over
-        of the day before. Conflicts are warned of, and those within one file are left out.
+        The order of the parts does not matter. Where files overlap, the one that starts later
+        wins: a day's own file, not the spill-over of the day before. Conflicting duplicates give
+        a warning, and those within one file are left out.
         """
 
-        def rank(part: Self) -> tuple[int, list[str]]:
-            return -int(part.time_ns.min()) if len(part) else 0, [o.sha256 for o in part.origins]
+        def precedence(part: Self) -> tuple[int, list[str]]:
+            """Return a sort key that puts the latest start first, and breaks ties by file hash."""
+            start_ns = int(part.time_ns.min()) if len(part) else 0
+            return -start_ns, [origin.sha256 for origin in part.origins]
 
-        parts = sorted(parts, key=rank)
+        parts = sorted(parts, key=precedence)
         joined = cls.join(parts)
         order = np.lexsort([getattr(joined, name) for name in cls.KEY[::-1]])
         rows = joined.take(order)
-        if rows._first_of_record().all():
+        if rows._is_first_of_record().all():
             return rows
-        part = np.repeat(np.arange(len(parts)), [len(one) for one in parts])[order]
-        rows = rows.take(~rows._checked_repeats(parts, part))
-        return rows.take(rows._first_of_record())
+        part_index = np.repeat(np.arange(len(parts)), [len(part) for part in parts])[order]
+        rows = rows.take(~rows._check_duplicates(parts, part_index))
+        return rows.take(rows._is_first_of_record())
 
     def conflicts(self, other: Self, same_file: Flags) -> Flags:
-        """Row by row, whether `other` gives the same record another value. NaN is no value."""
+        """Flag the rows whose counterpart in `other` differs by more than TOLERANCES allow.
+
+        A NaN conflicts with nothing. `same_file` flags the pairs that came from one file, for
+        subclasses that judge those more strictly.
+        """
         found = np.zeros(len(self), dtype=bool)
         for name, limit in self.TOLERANCES.items():
             apart = np.abs(getattr(self, name) - getattr(other, name)) > limit
             found |= apart.any(axis=tuple(range(1, apart.ndim)))
         return found
 
-    def _first_of_record(self) -> Flags:
+    def _is_first_of_record(self) -> Flags:
+        """Flag the first row of each run of rows with the same KEY."""
         return changes(*(getattr(self, name) for name in self.KEY))
 
-    def _checked_repeats(self, parts: Sequence[Self], part: Integers) -> Flags:
-        """Warns of conflicts among sorted rows, and marks the rows that their own file denies."""
-        first = self._first_of_record()
+    def _check_duplicates(self, parts: Sequence[Self], part_index: Integers) -> Flags:
+        """Warn of conflicting duplicates, and flag the rows that their own file contradicts.
+
+        The rows must be sorted by KEY. `part_index` says which of `parts` each row came from.
+        """
+        first = self._is_first_of_record()
         repeat = np.flatnonzero(~first)
-        same_file = part[repeat - 1] == part[repeat]
+        same_file = part_index[repeat - 1] == part_index[repeat]
         conflict = self.take(repeat - 1).conflicts(self.take(repeat), same_file)
-        entry = number_runs(first | changes(part))
-        denied = np.isin(entry, entry[repeat[conflict & same_file]])
-        for own in np.unique(part[denied]).tolist():
-            records = self.take(denied & (part == own) & changes(entry))
+
+        entry = number_runs(first | changes(part_index))  # one number for each record and file
+        contradicted = np.isin(entry, entry[repeat[conflict & same_file]])
+        for index in np.unique(part_index[contradicted]).tolist():
+            records = self.take(contradicted & (part_index == index) & changes(entry))
             warn(
-                f"{parts[own].files} holds conflicting duplicates: {records._described()} stand "
+                f"{parts[index].files} holds conflicting duplicates: {records._describe()} appear "
                 "twice with different values. Either may be wrong, so both are left out"
             )
-        between = repeat[conflict & ~same_file & ~denied[repeat - 1] & ~denied[repeat]]
-        for winner, loser in sorted(set(zip(part[between - 1], part[between], strict=True))):
-            records = self.take(between[(part[between - 1] == winner) & (part[between] == loser)])
+
+        losing = repeat[conflict & ~same_file & ~contradicted[repeat - 1] & ~contradicted[repeat]]
+        winners, losers = part_index[losing - 1], part_index[losing]
+        for winner, loser in sorted(set(zip(winners, losers, strict=True))):
+            records = self.take(losing[(winners == winner) & (losers == loser)])
             if not parts[loser]._spills_over_into(parts[winner]):
                 warn(
                     f"{parts[winner].files} and {parts[loser].files} hold conflicting duplicates: "
-                    f"{records._described()} differ, and those of the first are used. "
+                    f"{records._describe()} differ, and those of the first are used. "
                     "Give only the file that is right"
                 )
-        return denied
+        return contradicted
 
     def _spills_over_into(self, later: Self) -> bool:
+        """Return whether these rows only run on briefly into the start of `later`.
+
+        The overlap may be at most SPILL_OVER_NS, and at most half of these rows' span.
+        """
         start_ns, end_ns = self.time_ns.min(), self.time_ns.max()
         overlap_ns = end_ns - later.time_ns.min()
         is_short = overlap_ns <= min(self.SPILL_OVER_NS, (end_ns - start_ns) // 2)
         return bool(is_short and later.time_ns.max() > end_ns)
 
-    def _described(self) -> str:
-        """Such as "12 records of G03, G14 (2008-02-01T00:00:00 to 2008-02-01T00:01:00)"."""
+    def _describe(self) -> str:
+        """Return the rows' count, satellites (or points) and span, as a phrase for a message.
+
+        An example is "12 records of G03, G14 (2008-02-01T00:00:00 to 2008-02-01T00:01:00)".
+        """
         key = next((name for name in ("prn", "satellite", "point") if name in self.KEY), "")
         values = np.unique(getattr(self, key)).tolist() if key else []
-        names = [f"G{one:02d}" if key == "prn" else one for one in values if one != "L00"]
-        of = " of " * bool(names) + ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-        return f"{len(self)} records{of} ({span_text(self.time_ns)})"
+        names = [f"G{value:02d}" if key == "prn" else value for value in values if value != "L00"]
+        phrase = f"{len(self)} records"
+        if names:
+            phrase += " of " + ", ".join(names[:8])
+        if len(names) > 8:
+            phrase += ", ..."
+        return f"{phrase} ({span_text(self.time_ns)})"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observations(Rows):
-    """One row a GPS satellite and epoch. What was not observed is NaN."""
+    """Code and phase observations, with one row for each GPS satellite and epoch.
+
+    What was not observed is NaN.
+    """
 
     prn: Integers
     code1_m: Scalars
@@ -205,17 +244,21 @@ class Observations(Rows):
     lost_lock: Flags
     civil_code: Flags  # a civil code stands in for P1 or P2
     signals: NDArray[np.uint16]  # the phases' tracking modes: see `signal_pair`
-    code_signals: NDArray[np.uint16]  # the codes'
+    code_signals: NDArray[np.uint16]  # the codes' tracking modes
     file_start_ns: Times  # the first epoch of the file that the row came from
 
     KEY = ("prn", "time_ns")
 
     def conflicts(self, other: Self, same_file: Flags) -> Flags:
-        """Files level their phases each in its own way, so between them only changes count."""
+        """Flag the rows whose codes or phases differ from the same signals in `other`.
+
+        Each file may offset its phases by constants of its own, so between two files only a phase
+        difference that keeps changing counts.
+        """
         limit_m = 0.005  # a few roundings of RINEX
         codes_m = np.column_stack([self.code1_m - other.code1_m, self.code2_m - other.code2_m])
         phases_m = np.column_stack([self.phase1_m - other.phase1_m, self.phase2_m - other.phase2_m])
-        # A new level shows as one change; a conflict changes again at the next epoch.
+        # A new offset shows as one change; a conflict changes again at the next epoch.
         changed = (np.abs(np.diff(phases_m, axis=0, prepend=np.nan)) > limit_m).any(axis=1)
         changed &= ~changes(self.prn, self.signals)
         apart = (np.abs(phases_m) > limit_m).any(axis=1)
@@ -227,36 +270,37 @@ class Observations(Rows):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Solved(Rows):
-    """Of a product that is solved file by file, and may step from one to the next."""
+class _ProductRows(Rows):
+    """Rows of a product that is solved file by file, and so may jump at a file boundary."""
 
     # The first epoch of the file that the row came from; by default, of these rows.
     file_start_ns: Times = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def __post_init__(self) -> None:
+        """Fill `file_start_ns` with the rows' first epoch, if it was not given."""
         if len(self.file_start_ns) != len(self):
             start_ns = np.full(len(self), self.time_ns.min(initial=ALWAYS[1]))
             object.__setattr__(self, "file_start_ns", start_ns)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ephemeris(_Solved):
-    """Earth-fixed states of one or more satellites. What the file lacks is NaN."""
+class Ephemeris(_ProductRows):
+    """Earth-fixed states of one or more satellites. Values missing from the file are NaN."""
 
     satellite: Labels  # as in SP3: G05, L09
     position_m: Vectors
     velocity_m_s: Vectors
     clock_s: Scalars
-    manoeuvre: Flags  # since the epoch before
-    step_ns: Times  # the file's interval, by which gaps are told
+    manoeuvre: Flags  # the satellite has manoeuvred since the epoch before
+    step_ns: Times  # the file's interval, by which gaps are detected
 
     KEY = ("satellite", "time_ns")
     TOLERANCES: ClassVar = {"position_m": 0.005, "clock_s": 2e-11}
-    SPILL_OVER_NS = 6 * HOUR_NS  # of arcs of 30 hours
+    SPILL_OVER_NS = 6 * HOUR_NS  # some daily orbits cover 30 hours
 
 
 @dataclass(frozen=True, kw_only=True)
-class Clocks(_Solved):
+class Clocks(_ProductRows):
     """Offsets of the GPS satellites' clocks."""
 
     prn: Integers
@@ -270,6 +314,7 @@ class Clocks(_Solved):
     SPILL_OVER_NS = Ephemeris.SPILL_OVER_NS
 
     def __post_init__(self) -> None:
+        """Fill in the columns that were not given: the file's start, and NaN wide-lane biases."""
         super().__post_init__()
         if len(self.wide_lane_cycles) != len(self):
             object.__setattr__(self, "wide_lane_cycles", np.full(len(self), np.nan))
@@ -277,16 +322,20 @@ class Clocks(_Solved):
 
 @dataclass(frozen=True, kw_only=True)
 class Quaternions(Rows):
-    """Scalar first, turning body coordinates into celestial ones."""
+    """Attitude quaternions, scalar first, that turn body coordinates into celestial ones."""
 
     quaternion: Scalars
 
     def conflicts(self, other: Self, same_file: Flags) -> Flags:
-        return turned_apart(self.quaternion, other.quaternion)
+        """Flag the rows whose attitude differs from that in `other` by over 0.1 degrees."""
+        return attitudes_differ(self.quaternion, other.quaternion)
 
 
-def turned_apart(first: Scalars, second: Scalars) -> Flags:
-    """By over 0.1 degrees, which is 1 mm at half a metre. -q is the same attitude as q."""
+def attitudes_differ(first: Scalars, second: Scalars) -> Flags:
+    """Flag the pairs of quaternions whose attitudes are over 0.1 degrees apart.
+
+    That angle is 1 mm at half a metre. The quaternion -q is the same attitude as q.
+    """
     return np.abs(dot(unit(first), unit(second))) < np.cos(np.radians(0.1) / 2)
 
 

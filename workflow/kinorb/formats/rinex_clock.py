@@ -7,12 +7,13 @@ import numpy as np
 from kinorb.errors import warn
 from kinorb.formats.records import SIMULATED, Clocks, Origin
 from kinorb.formats.source import Source
-from kinorb.formats.text import CUT, Text
+from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Integers, Scalars, Times, changes
 from kinorb.geodesy.time import DAY_NS, iso, sampling_ns, span_text, to_datetime
 
 
 def read_clocks(source: Source) -> Clocks:
+    """Read the GPS satellites' clock offsets, and any wide-lane biases, from a RINEX clock file."""
     text = Text(source)
     labels, first = text.header()
     system = "GPS"
@@ -29,13 +30,15 @@ def read_clocks(source: Source) -> Clocks:
     text.require(body, is_record | np.isin(kind.astype("S1"), [b" ", b"-"]), "not a clock record")
 
     # Version 3.04 widens the name from 4 to 9 columns; not every file that says 3.04 does so.
-    at = 13 if text.raw(rows[0])[7:13].isspace() else 8
+    time_column = 13 if text.raw(rows[0])[7:13].isspace() else 8
     records = body[is_record]
-    text.require(records, text.lengths[records] >= at + 50, "the record is too short")
-    if not text.terminated and not re.search(rb"[EeDd][+-]\d\d\s*$", text.raw(len(text) - 1)):
-        raise text.bad_line(len(text) - 1, CUT)
-    time_ns = text.times(rows, [at + edge for edge in (0, 4, 7, 10, 13, 16, 26)], system)
-    offset_s = text.numbers(rows, at + 29, at + 52)
+    text.require(records, text.lengths[records] >= time_column + 50, "the record is too short")
+    if not text.has_last_line_end and not re.search(
+        rb"[EeDd][+-]\d\d\s*$", text.raw(len(text) - 1)
+    ):
+        raise text.line_error(len(text) - 1, CUT_SHORT)
+    time_ns = text.times(rows, [time_column + edge for edge in (0, 4, 7, 10, 13, 16, 26)], system)
+    offset_s = text.numbers(rows, time_column + 29, time_column + 52)
     prn = text.numbers(rows, 4, 6).astype(np.int64)
     text.require(rows, prn >= 0, "a satellite was expected")
     antex = ""
@@ -43,14 +46,16 @@ def read_clocks(source: Source) -> Clocks:
         if text.line(row).startswith("G"):
             antex = text.line(row)[19:60].strip()
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
-    agency = "".join(text.line(row)[:3].strip() for row in labels.get("ANALYSIS CENTER", [])[:1])
+    agency = ""
+    if "ANALYSIS CENTER" in labels:
+        agency = text.line(labels["ANALYSIS CENTER"][0])[:3].strip()
     origin = Origin(source.name, source.sha256, antex=antex, simulated=simulated, agency=agency)
     clocks = Clocks(
         time_ns=time_ns,
         prn=prn,
         offset_s=offset_s,
         step_ns=np.full(len(rows), sampling_ns(time_ns[changes(time_ns)])),
-        wide_lane_cycles=_wide_lane_biases(text, first, prn, time_ns),
+        wide_lane_cycles=_read_wide_lane_biases(text, first, prn, time_ns),
         origins=(origin,),
     )
     # Some producers mark a missing clock as SP3 does, with 999999.999999 microseconds.
@@ -58,16 +63,20 @@ def read_clocks(source: Source) -> Clocks:
     return clocks if known.all() else clocks.take(known)
 
 
-def _wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns: Times) -> Scalars:
-    """GRG's header comments `WL G01`, with a date and a value, for the clocks of that day."""
-    cycles, rows = np.full(len(prn), np.nan), np.arange(header_rows)
+def _read_wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns: Times) -> Scalars:
+    """Return the wide-lane bias in cycles for each clock record's satellite and day, or NaN.
+
+    GRG writes these biases as header comments `WL G01`, with a date and a value.
+    """
+    cycles = np.full(len(prn), np.nan)
+    rows = np.arange(header_rows)
     rows = rows[text.strings(rows, 0, 4) == b"WL G"]
     for row in rows.tolist():
         words = text.line(row)[4:60].split()
         if len(words) < 9:
-            raise text.bad_line(row, "a satellite, a date and a wide-lane bias were expected")
+            raise text.line_error(row, "a satellite, a date and a wide-lane bias were expected")
         number, *date, _, value = (text.number(row, word) for word in words[:9])
-        day_ns = text.calendar(np.array([row]), np.array([date]), "GPS")[0] // DAY_NS * DAY_NS
+        day_ns = text.calendar_times(np.array([row]), np.array([date]), "GPS")[0] // DAY_NS * DAY_NS
         cycles[(prn == number) & (time_ns >= day_ns) & (time_ns < day_ns + DAY_NS)] = value
     if len(rows) and np.isnan(cycles).all():
         warn(
@@ -79,7 +88,7 @@ def _wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns: Time
 
 
 def write_clocks(clocks: Clocks, *, antex: str, comment: str, agency: str = "") -> bytes:
-    """Version 3.00."""
+    """Return the clock offsets as the bytes of a RINEX clock file of version 3.00."""
     header = [
         ("     3.00           C", "RINEX VERSION / TYPE"),
         ("kinorb", "PGM / RUN BY / DATE"),
@@ -87,15 +96,16 @@ def write_clocks(clocks: Clocks, *, antex: str, comment: str, agency: str = "") 
         ("   GPS", "TIME SYSTEM ID"),
         (f"G {'kinorb':17} {antex}", "SYS / PCVS APPLIED"),
         ("     1    AS", "# / TYPES OF DATA"),
-        *[(agency, "ANALYSIS CENTER")] * bool(agency),
-        ("", "END OF HEADER"),
     ]
+    if agency:
+        header.append((agency, "ANALYSIS CENTER"))
+    header.append(("", "END OF HEADER"))
     lines = [f"{content:60}{label}" for content, label in header]
     clocks = clocks.take(np.lexsort([clocks.prn, clocks.time_ns]))
-    epochs = {
-        time_ns: f"{(t := to_datetime(time_ns)):%Y %m %d %H %M} {t.second:2d}.{t.microsecond:06d}"
-        for time_ns in set(clocks.time_ns.tolist())
-    }
+    epochs = {}
+    for time_ns in set(clocks.time_ns.tolist()):
+        moment = to_datetime(time_ns)
+        epochs[time_ns] = f"{moment:%Y %m %d %H %M} {moment.second:2d}.{moment.microsecond:06d}"
     records = zip(
         clocks.prn.tolist(), clocks.time_ns.tolist(), clocks.offset_s.tolist(), strict=True
     )

@@ -8,10 +8,12 @@ from functools import lru_cache
 import numpy as np
 
 from kinorb.errors import warn
+from kinorb.formats.encoding import normalise_text, strip_leading_blank_lines
+from kinorb.formats.number_fields import BLANK
 from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
-from kinorb.formats.rinex_obs_header import Block, with_header
+from kinorb.formats.rinex_obs_header import Block, apply_header
 from kinorb.formats.source import Source
-from kinorb.formats.text import BLANK, CUT, Text, plain, without_empty_start
+from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.time import HOUR_NS, iso
@@ -19,16 +21,16 @@ from kinorb.geodesy.time import HOUR_NS, iso
 _MODES = dict(zip("12", TRACKING_MODES, strict=True))
 _CIVIL_MODES = "CLXS"
 _SLIP, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit; the next is anti-spoofing
-_STANDING_SHARE = 0.9  # a flag on this share of the phases describes the receiver, not an epoch
+_PERMANENT_SHARE = 0.9  # a flag on this share of the phases describes the receiver, not an epoch
 _FIELD = 16  # a value of 14 columns, the loss-of-lock digit and the strength digit
 
 
 @dataclass
 class _Signal:
-    """For each record, the best available mode of one observable."""
+    """One observable, such as the L1 phase, in the best tracking mode that each record has."""
 
     value: Scalars
-    mode: Integers  # place in _MODES
+    mode: Integers  # index into _MODES
     lost_lock: Flags
     strength: Integers
     half_cycles: bool = False  # some of these phases have half-cycle ambiguities throughout
@@ -36,37 +38,46 @@ class _Signal:
 
 
 def read_observations(source: Source) -> Observations:
+    """Read the GPS codes and phases on L1 and L2 from a RINEX observation file."""
     text = Text(_expand_hatanaka(source))
     labels, row = text.header()
     version = int(text.number(0, text.line(0)[:9]))
     if version not in (2, 3, 4):
-        raise text.bad_line(0, "only RINEX versions 2 to 4 are read")
+        raise text.line_error(0, "only RINEX versions 2 to 4 are read")
     system = "GPS"
     for first in labels.get("TIME OF FIRST OBS", []):
         system = text.time_system(first, re.sub(r"[^A-Za-z]", "", text.line(first)[43:60]))
-    block = with_header(text, labels, Block([], {}))
+    block = apply_header(text, labels, Block([], {}))
     if not block.types:
         raise source.error("the header lists no GPS observation types")
 
-    blocks = [block for block in _walk_epochs(text, row, version, block) if block.epochs]
+    blocks = [block for block in _find_epochs(text, row, version, block) if block.epochs]
     if not blocks:
         raise text.error(len(text) - 1, "there are no observations after the header")
-    parts, of_blocks = zip(*(_read_block(text, b, version, system) for b in blocks), strict=True)
-    observations, phases = Observations.join(parts), [one for pair in of_blocks for one in pair]
+    parts: list[Observations] = []
+    phases: list[_Signal] = []
+    for block in blocks:
+        part, block_phases = _read_block(text, block, version, system)
+        parts.append(part)
+        phases += block_phases
+    observations = Observations.join(parts)
     if not len(observations):
         raise source.error("there are no GPS observations")
     _warn_of_early_end(text, labels, int(observations.time_ns.max()), system)
-    marker = "".join(text.line(row)[:60].strip() for row in labels.get("MARKER NAME", [])[:1])
+    marker = text.line(labels["MARKER NAME"][0])[:60].strip() if "MARKER NAME" in labels else ""
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
     _warn_of_half_cycle_flags(source, phases)
-    halved = any(phase.half_cycles for phase in phases)
-    origin = Origin(source.name, source.sha256, marker, simulated=simulated, half_cycles=halved)
+    half_cycles = any(phase.half_cycles for phase in phases)
+    origin = Origin(
+        source.name, source.sha256, marker, simulated=simulated, half_cycles=half_cycles
+    )
     start_ns = np.full(len(observations), observations.time_ns.min())
     return replace(observations, file_start_ns=start_ns, origins=(origin,))
 
 
 def _expand_hatanaka(source: Source) -> Source:
-    if b"COMPACT RINEX" not in without_empty_start(plain(source.data[:4096]))[:200]:
+    """Return the source as plain RINEX: expanded if it is Hatanaka-compressed, else as it is."""
+    if b"COMPACT RINEX" not in strip_leading_blank_lines(normalise_text(source.data[:4096]))[:200]:
         return source
     import hatanaka
 
@@ -81,30 +92,36 @@ def _expand_hatanaka(source: Source) -> Source:
     return replace(source, data=expanded)
 
 
-def _walk_epochs(text: Text, row: int, version: int, block: Block) -> list[Block]:
-    """Step from epoch line to epoch line; the records between them are read later, as arrays."""
-    blocks, size = [block], len(text)
-    at = 28 if version == 2 else 31
+def _find_epochs(text: Text, row: int, version: int, block: Block) -> list[Block]:
+    """Find the epoch lines from `row` on, and return them grouped into blocks.
+
+    The first epochs are added to `block`. An event that changes the header starts a new block.
+    The records between the epoch lines are read later, as arrays.
+    """
+    blocks = [block]
+    size = len(text)
+    flag_column = 28 if version == 2 else 31
     while row < size:
         line = text.raw(row)
         if not line or line.isspace():
             row += 1
             continue
-        flag, count = _flag_and_count(line[at - 2 : at + 4])
+        flag, count = _parse_flag_and_count(line[flag_column - 2 : flag_column + 4])
         if count < 0 or line[0] not in b" >":
-            raise text.bad_line(row, "an epoch line was expected")
+            raise text.line_error(row, "an epoch line was expected")
         is_event = 2 <= flag <= 5
         if is_event or version > 2:
             end = row + 1 + count
-        else:
+        else:  # RINEX 2 has twelve satellite names or five values in a line
             end = row + ((count + 11) // 12 or 1) + count * ((len(block.types) + 4) // 5)
         # The last lines of a RINEX 2 record may be empty, and Text does not count those.
         if end > size and text.data.count(b"\n", text.starts[row]) < end - row:
             raise text.error(
-                size - 1, f"{CUT}, inside the epoch that starts at line {text.line_number(row)}"
+                size - 1,
+                f"{CUT_SHORT}, inside the epoch that starts at line {text.line_number(row)}",
             )
         if is_event:
-            block = with_header(text, text.labels(range(row + 1, min(end, size))), block)
+            block = apply_header(text, text.labels(range(row + 1, min(end, size))), block)
             if block == blocks[-1]:
                 block = blocks[-1]
             else:
@@ -116,8 +133,11 @@ def _walk_epochs(text: Text, row: int, version: int, block: Block) -> list[Block
 
 
 @lru_cache(maxsize=256)
-def _flag_and_count(columns: bytes) -> tuple[int, int]:
-    """Of two blanks, an epoch's flag and its number of satellites. -1 of anything else."""
+def _parse_flag_and_count(columns: bytes) -> tuple[int, int]:
+    """Return an epoch's flag and its number of satellites, or (-1, -1) if these are malformed.
+
+    The six columns hold two blanks, the flag, and the number.
+    """
     try:
         flag, count = int(columns[2:3].strip() or 0), int(columns[3:])
     except ValueError:
@@ -128,21 +148,23 @@ def _flag_and_count(columns: bytes) -> tuple[int, int]:
 def _read_block(
     text: Text, block: Block, version: int, system: str
 ) -> tuple[Observations, list[_Signal]]:
-    """With the two phases as they were read."""
+    """Read a block's GPS observations, and return them with the L1 and L2 phases as read."""
     epoch_row, flag, count = np.array(block.epochs).T
     epoch = np.repeat(np.arange(len(count)), count)
-    place = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch]
+    index_in_epoch = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch]
     if version == 2:
         time_ns = text.times(epoch_row, (0, 3, 6, 9, 12, 15, 26), system)
-        name_row = epoch_row[epoch] + place // 12
-        fresh = changes(name_row)  # a line lists twelve satellites
-        listed = text.columns(name_row[fresh], 32, 68).reshape(-1, 3)
-        names = listed.take(12 * number_runs(fresh) + place % 12, axis=0)
-        row = (epoch_row + (count + 11) // 12)[epoch] + place * ((len(block.types) + 4) // 5)
+        name_row = epoch_row[epoch] + index_in_epoch // 12
+        is_new_line = changes(name_row)  # a line lists twelve satellites
+        listed = text.columns(name_row[is_new_line], 32, 68).reshape(-1, 3)
+        names = listed.take(12 * number_runs(is_new_line) + index_in_epoch % 12, axis=0)
+        row = (epoch_row + (count + 11) // 12)[epoch] + index_in_epoch * (
+            (len(block.types) + 4) // 5
+        )
     else:
         time_ns = text.times(epoch_row, (1, 6, 9, 12, 15, 18, 29), system)
-        row = name_row = epoch_row[epoch] + 1 + place
-        text.require(np.minimum(row, len(text) - 1), row < len(text), CUT)
+        row = name_row = epoch_row[epoch] + 1 + index_in_epoch
+        text.require(np.minimum(row, len(text) - 1), row < len(text), CUT_SHORT)
         names = text.columns(row, 0, 3)
     letter, tens, units = names.astype(np.int64).T
     tens, units = np.where(tens == BLANK, 0, tens - ord("0")), units - ord("0")
@@ -157,13 +179,15 @@ def _read_block(
     row, epoch, prn = row[gps], epoch[gps], (10 * tens + units)[gps]
 
     def read(observable: str, modes: str) -> _Signal:
-        return _best_signal(text, block, version, row, prn, observable, modes)
+        """Read an observable such as "L1", in the first of `modes` that each GPS record has."""
+        return _read_best_signal(text, block, version, row, prn, observable, modes)
 
     code1, code2 = read("C1", _MODES["1"]), read("C2", _MODES["2"])
     phase1, phase2 = read("L1", _MODES["1"]), read("L2", _MODES["2"])
     phase_ca = read("L1", "C")
     civil1, civil2 = (np.array([m in _CIVIL_MODES for m in _MODES[band]]) for band in "12")
-    lower, higher = (pick(phase1.strength, phase2.strength) for pick in (np.minimum, np.maximum))
+    lower = np.minimum(phase1.strength, phase2.strength)
+    higher = np.maximum(phase1.strength, phase2.strength)
     observations = Observations(
         time_ns=time_ns[epoch],
         prn=prn,
@@ -183,24 +207,27 @@ def _read_block(
 
 
 def _require_whole_last_line(text: Text, block: Block, version: int, record_row: int) -> None:
-    """Without a line end, only a record that reaches its last value is known to be whole."""
+    """Raise an error if the file seems to be cut inside the last line of the record at this row.
+
+    Without a line end, only a record that reaches its last value is known to be whole.
+    """
     last = len(block.types) - 1
-    row, start = _place(version, last)
-    if record_row + row != len(text) - 1 or text.terminated:
+    row, start = _field_position(version, last)
+    if record_row + row != len(text) - 1 or text.has_last_line_end:
         return
     width = len(text.raw(len(text) - 1))
     if version > 2 and not text.line(len(text) - 1).startswith("G"):
         return
     if width < start + 14:
-        raise text.bad_line(len(text) - 1, CUT)
+        raise text.line_error(len(text) - 1, CUT_SHORT)
 
 
-def _place(version: int, index: int) -> tuple[int, int]:
-    """The line within a record, and the column, of an observation type."""
+def _field_position(version: int, index: int) -> tuple[int, int]:
+    """Return the line within a record, and the first column, of the type with this index."""
     return (index // 5, index % 5 * _FIELD) if version == 2 else (0, 3 + index * _FIELD)
 
 
-def _best_signal(
+def _read_best_signal(
     text: Text,
     block: Block,
     version: int,
@@ -209,6 +236,10 @@ def _best_signal(
     observable: str,
     modes: str,
 ) -> _Signal:
+    """Read an observable such as "L1", in the first of the tracking `modes` that each record has.
+
+    Values are in the file's units, metres or cycles, and NaN where no mode was observed.
+    """
     size = len(record_row)
     best = _Signal(
         np.full(size, np.nan), np.zeros(size, int), np.zeros(size, bool), np.zeros(size, int)
@@ -216,7 +247,7 @@ def _best_signal(
     for mode, letter in enumerate(modes):
         if (name := observable + letter) not in block.types:
             continue
-        line, start = _place(version, block.types.index(name))
+        line, start = _field_position(version, block.types.index(name))
         wanted = np.flatnonzero(np.isnan(best.value) & (record_row + line < len(text)))
         rows = record_row[wanted] + line
         value = text.numbers(rows, start, start + 14, optional=True)
@@ -228,8 +259,10 @@ def _best_signal(
             digits[digits > 9] = 0
             lock, strength = digits.T * seen
             best.lost_lock[wanted] |= lock & _SLIP > 0
-            doubtful, standing = _half_cycles(lock, seen, block.halved(name[1], prn[wanted]))
-            best.half_cycles |= standing
+            doubtful, permanent = _find_half_cycles(
+                lock, seen, block.has_half_cycles(name[1], prn[wanted])
+            )
+            best.half_cycles |= permanent
             best.skipped += int(doubtful.sum())
             seen &= ~doubtful
             best.strength[wanted[seen]] = strength[seen]
@@ -238,19 +271,21 @@ def _best_signal(
     return best
 
 
-def _half_cycles(lock: Integers, seen: Flags, declared: Flags) -> tuple[Flags, bool]:
-    """The phases that may be half a cycle off their track, and whether whole tracks may be.
+def _find_half_cycles(lock: Integers, seen: Flags, declared: Flags) -> tuple[Flags, bool]:
+    """Flag the phases that may be half a cycle off their track, and say if whole tracks may be.
 
-    In RINEX 3 the flag marks such a phase. In RINEX 2 it turns the declared wavelength factor
-    into the other one, so that under the factor 2 it marks a phase of whole cycles.
+    `lock` holds the loss-of-lock digits, and `declared` says where the header declares half
+    cycles. In RINEX 3 the half-cycle bit marks a doubtful phase. In RINEX 2 it turns the declared
+    wavelength factor into the other one, so under the factor 2 it marks a phase of whole cycles.
     """
     flagged = lock & _HALF_CYCLE > 0
     half = (flagged ^ declared) & seen
-    standing = declared | (flagged.sum() > _STANDING_SHARE * seen.sum())
-    return half & ~standing, bool((half & standing).any())
+    permanent = declared | (flagged.sum() > _PERMANENT_SHARE * seen.sum())
+    return half & ~permanent, bool((half & permanent).any())
 
 
 def _warn_of_half_cycle_flags(source: Source, phases: list[_Signal]) -> None:
+    """Warn if over a tenth of the phases were left out for their half-cycle flags."""
     skipped = sum(phase.skipped for phase in phases)
     share = skipped / max(skipped + sum(np.isfinite(phase.value).sum() for phase in phases), 1)
     if share > 0.1:
@@ -261,7 +296,10 @@ def _warn_of_half_cycle_flags(source: Source, phases: list[_Signal]) -> None:
 
 
 def _warn_of_early_end(text: Text, labels: dict[str, list[int]], end_ns: int, system: str) -> None:
-    """A cut between two epochs shows only against the header."""
+    """Warn if the observations end over five minutes before the header's TIME OF LAST OBS.
+
+    Nothing else shows that a file was cut between two epochs.
+    """
     for row in labels.get("TIME OF LAST OBS", []):
         stated_ns = int(text.times(np.array([row]), (0, 6, 12, 18, 24, 30, 43), system)[0])
         if stated_ns - end_ns > HOUR_NS // 12:

@@ -18,7 +18,7 @@ _P1_PHASE_NAMES = {"LP1": "L1W", "L1": "L1C"}
 
 @dataclass
 class Block:
-    """Epochs that share one list of observation types."""
+    """Consecutive epochs that share their observation types, scales and wavelength factors."""
 
     types: list[str]
     scales: dict[str, int]
@@ -27,63 +27,80 @@ class Block:
     # Each epoch's row, flag and number of satellites.
     epochs: list[tuple[int, int, int]] = field(default_factory=list, compare=False)
 
-    def halved(self, band: str, prn: Integers) -> Flags:
-        """Whether the header declares half-cycle ambiguities."""
+    def has_half_cycles(self, band: str, prn: Integers) -> Flags:
+        """Flag each PRN for which the header declares half-cycle ambiguities on band "1" or "2"."""
         by_prn = [
             self.factors.get(n, self.factors.get(0, (1, 1)))[int(band) - 1] for n in range(100)
         ]
         return np.array(by_prn)[prn] == 2
 
 
-def with_header(text: Text, labels: dict[str, list[int]], block: Block) -> Block:
-    """A new block under the header lines of the file's start or of an event."""
-    types, scales = block.types, dict(block.scales)
+def apply_header(text: Text, labels: dict[str, list[int]], block: Block) -> Block:
+    """Return a new block without epochs, with `block`'s settings as header lines update them.
+
+    `labels` has the rows of those lines, which are at the file's start or in an event record.
+    """
+    types = block.types
+    scales = dict(block.scales)
     if rows := labels.get("# / TYPES OF OBSERV"):
         names = [name for row in rows for name in text.line(row)[6:60].split()]
         types = _version_3_names(names, "LP1" in names)
         _require_count(text, rows[0], text.line(rows[0])[:6], types)
-    for row, names in _gps_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
+    for row, names in _read_gps_type_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
         types = names
         _require_count(text, row, text.line(row)[3:6], types)
-    for row, names in _gps_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
-        scales |= dict.fromkeys(names or types, _scale_factor(text, row))
+    for row, names in _read_gps_type_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
+        scales |= dict.fromkeys(names or types, _read_scale_factor(text, row))
     factor = 1
-    for row in labels.get("OBS SCALE FACTOR", []):  # RINEX 2.20; a blank factor goes on a list
-        factor = _scale_factor(text, row) if text.line(row)[:6].strip() else factor
+    for row in labels.get("OBS SCALE FACTOR", []):  # RINEX 2.20; a blank factor continues a list
+        if text.line(row)[:6].strip():
+            factor = _read_scale_factor(text, row)
         names = text.line(row)[12:60].split()
         p1_phase = any("LP1" in text.line(at) for at in labels.get("# / TYPES OF OBSERV", []))
         scales |= dict.fromkeys(_version_3_names(names, p1_phase) or types, factor)
-    return Block(types, scales, _wavelength_factors(text, labels, block.factors))
+    return Block(types, scales, _update_wavelength_factors(text, labels, block.factors))
 
 
 def _version_3_names(names: list[str], has_p1_phase: bool) -> list[str]:
+    """Translate RINEX 2 observation types to RINEX 3 names, and leave unknown types as they are.
+
+    `has_p1_phase` says that the file has the type LP1, which changes the meaning of L1.
+    """
     known = _VERSION_2_NAMES | _P1_PHASE_NAMES if has_p1_phase else _VERSION_2_NAMES
     return [known.get(name, name) for name in names]
 
 
-def _scale_factor(text: Text, row: int) -> int:
+def _read_scale_factor(text: Text, row: int) -> int:
+    """Return the positive whole scale factor in a header row, or raise an error."""
     if (factor := text.integer(row, text.line(row)[1:6])) < 1:
-        raise text.bad_line(row, "the scale factor is not positive")
+        raise text.line_error(row, "the scale factor is not positive")
     return factor
 
 
-def _wavelength_factors(
+def _update_wavelength_factors(
     text: Text, labels: dict[str, list[int]], before: dict[int, tuple[int, int]]
 ) -> dict[int, tuple[int, int]]:
-    """A line without satellites sets the default anew, and lines with some except them."""
+    """Return the (L1, L2) wavelength factors by PRN, as the header lines change those `before`.
+
+    A line without satellites sets the default (PRN 0) and clears all exceptions. A line with
+    satellites adds exceptions for them.
+    """
     factors = dict(before)
     for row in labels.get("WAVELENGTH FACT L1/2", []):
         line = text.line(row)
         first, second = (2 if line[at : at + 6].strip() == "2" else 1 for at in (0, 6))
         if names := re.findall(r"([A-Z]?) ?([0-9]{1,2})", line[18:60]):
-            factors |= {int(prn): (first, second) for letter, prn in names if letter in "G"}
+            factors |= {int(prn): (first, second) for letter, prn in names if letter in ("G", "")}
         else:
             factors = {0: (first, second)}
     return factors
 
 
-def _gps_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[str]]]:
-    """Lists of types that begin with system G and go on in lines with a blank system."""
+def _read_gps_type_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[str]]]:
+    """Return the first row and the observation types of each GPS list in these header rows.
+
+    The types begin at column `start`. A list continues in lines that are blank up to there.
+    """
     lists: list[tuple[int, list[str]]] = []
     system = ""
     for row in rows:
@@ -98,5 +115,6 @@ def _gps_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[
 
 
 def _require_count(text: Text, row: int, count: str, types: list[str]) -> None:
+    """Raise an error unless the header's `count` is the number of `types`, and at most 200."""
     if text.integer(row, count) != len(types) or len(types) > 200:
-        raise text.bad_line(row, f"{len(types)} observation types are listed")
+        raise text.line_error(row, f"{len(types)} observation types are listed")

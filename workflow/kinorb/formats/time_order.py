@@ -1,6 +1,6 @@
-"""Time must run forwards in a file. Where it does not, the values tell what is wrong.
+"""The check that time runs forwards in a file. Where it does not, the values show what is wrong.
 
-Records that only stand in another order run more smoothly once they are sorted. Records with a
+Records that are merely in another order run more smoothly once they are sorted. Records with a
 wrong time do not: sorting would put them among values that they have nothing to do with.
 """
 
@@ -23,72 +23,99 @@ _MOST_LEFT_OUT = 0.2  # of the records; beyond that share, the rest may as well 
 
 
 def without_wrong_times(rows: Series) -> Series:
-    """`rows` are those of one file, in its order."""
+    """Return one file's rows without the epochs whose time tags are wrong, and warn of those.
+
+    The rows must be in the file's order. Rows that are merely unsorted are returned as they are.
+    If over a fifth of the rows have wrong times, an InputError is raised.
+    """
     columns = rows.columns()
     name = next((name for name in _SMOOTH_COLUMNS if name in columns), None)
     if name is None or (rows.time_ns[1:] >= rows.time_ns[:-1]).all():
         return rows
     values = columns[name].reshape(len(rows), -1)
-    if name == "quaternion":  # q and -q are one attitude
+    if name == "quaternion":  # q and -q are one attitude, and have the same outer product
         values = (values[:, :, None] * values[:, None]).reshape(len(rows), -1)
-    satellite = columns[rows.KEY[0]] if rows.KEY[1:] else np.zeros(len(rows))
+    satellite = columns[rows.KEY[0]] if len(rows.KEY) > 1 else np.zeros(len(rows))
     order = np.argsort(satellite, kind="stable")
-    each = np.split(order, np.flatnonzero(changes(satellite[order]))[1:])
-    tangled = [at for at in each if not _runs_one_way(rows.time_ns[at])]
-    if sum(_gain_by_sorting(rows.time_ns[at], values[at]) for at in tangled) >= 0:
+    by_satellite = np.split(order, np.flatnonzero(changes(satellite[order]))[1:])
+    unsorted = [series for series in by_satellite if not _is_monotonic(rows.time_ns[series])]
+    if sum(_gain_by_sorting(rows.time_ns[series], values[series]) for series in unsorted) >= 0:
         return rows
     wrong = np.zeros(len(rows), dtype=bool)
-    for at in tangled:
-        wrong[at] = _out_of_turn(rows.time_ns[at])
-    _report(rows, wrong, tangled)
+    for series in unsorted:
+        wrong[series] = _flag_out_of_sequence(rows.time_ns[series])
+    _report_wrong_times(rows, wrong, unsorted)
     kept = rows.take(~wrong)
+    if "file_start_ns" not in columns:
+        return kept
     start: dict[str, Any] = {"file_start_ns": np.full(len(kept), kept.time_ns.min())}
-    return replace(kept, **start) if start.keys() <= columns.keys() else kept
+    return replace(kept, **start)
 
 
-def _runs_one_way(time_ns: Times) -> bool:
+def _is_monotonic(time_ns: Times) -> bool:
     steps_ns = np.diff(time_ns)
     return bool((steps_ns >= 0).all() or (steps_ns <= 0).all())
 
 
 def _gain_by_sorting(time_ns: Times, values: Scalars) -> float:
-    """How much shorter the values' path gets, less half a usual step. A swap gains two steps."""
+    """Return how much shorter the path through the values gets when they are sorted by time.
+
+    Half a median step is subtracted as a margin. Undoing a swap of two records gains two steps.
+    """
     known = np.isfinite(values).all(axis=1)
-    as_given, by_time = (
-        np.linalg.norm(np.diff(one, axis=0), axis=1)
-        for one in (values[known], values[known][np.argsort(time_ns[known], kind="stable")])
-    )
-    return float(as_given.sum() - by_time.sum() - np.median(by_time) / 2) if len(by_time) else 0.0
+    time_ns, values = time_ns[known], values[known]
+    steps_as_given = np.linalg.norm(np.diff(values, axis=0), axis=1)
+    if not len(steps_as_given):
+        return 0.0
+    by_time = values[np.argsort(time_ns, kind="stable")]
+    steps_by_time = np.linalg.norm(np.diff(by_time, axis=0), axis=1)
+    return float(steps_as_given.sum() - steps_by_time.sum() - np.median(steps_by_time) / 2)
 
 
-def _out_of_turn(time_ns: Times) -> Flags:
-    """The epochs that are missing from any of the longest sequences in which time runs one way."""
-    fresh = changes(time_ns)
-    epoch_ns = time_ns[fresh] * (1 if np.median(np.diff(time_ns[fresh])) >= 0 else -1)
-    before, after = _places(epoch_ns), _places(-epoch_ns[::-1])[::-1]
+def _flag_out_of_sequence(time_ns: Times) -> Flags:
+    """Flag the rows whose epoch is not in every longest subsequence in which time runs one way."""
+    is_new_epoch = changes(time_ns)
+    epoch_ns = time_ns[is_new_epoch]
+    if np.median(np.diff(epoch_ns)) < 0:  # the file is written from its end to its start
+        epoch_ns = -epoch_ns
+    before = _count_rising_predecessors(epoch_ns)
+    after = _count_rising_predecessors(-epoch_ns[::-1])[::-1]
     in_longest = before + after == before.max()
-    rivals = np.bincount(before[in_longest])
-    return ~(in_longest & (rivals[before] == 1))[number_runs(fresh)]
+    # An epoch is in all the longest subsequences if no other epoch can take its place.
+    candidates = np.bincount(before[in_longest])
+    return ~(in_longest & (candidates[before] == 1))[number_runs(is_new_epoch)]
 
 
-def _places(time_ns: Times) -> Integers:
-    """How many epochs come before each in the longest rising sequence that ends with it."""
-    least_ends: list[int] = []  # by length
-    places = []
-    for one in time_ns.tolist():
-        places.append(at := bisect_left(least_ends, one))
-        least_ends[at : at + 1] = [one]
-    return np.array(places)
+def _count_rising_predecessors(time_ns: Times) -> Integers:
+    """Count, for each epoch, those before it in the longest rising subsequence that it ends."""
+    earliest_ends: list[int] = []  # entry n: the earliest end of a subsequence of n + 1 epochs
+    counts = []
+    for epoch_ns in time_ns.tolist():
+        count = bisect_left(earliest_ends, epoch_ns)
+        if count == len(earliest_ends):
+            earliest_ends.append(epoch_ns)
+        else:
+            earliest_ends[count] = epoch_ns
+        counts.append(count)
+    return np.array(counts)
 
 
-def _report(rows: Rows, wrong: Flags, tangled: list[Integers]) -> None:
-    time_ns = rows.time_ns[next(at for at in tangled if wrong[at].any())]
+def _report_wrong_times(rows: Rows, wrong: Flags, unsorted: list[Integers]) -> None:
+    """Warn that the `wrong` rows are left out, or raise an InputError if they are too many.
+
+    `unsorted` has the row indices of each satellite whose times do not run one way.
+    """
+    time_ns = rows.time_ns[next(series for series in unsorted if wrong[series].any())]
     at = np.argmax(np.diff(time_ns) < 0)
-    cause = f"time runs backwards, from {iso(time_ns[at])} to {iso(time_ns[at + 1])}"
+    cause = (
+        f"time runs backwards, from {iso(time_ns[at])} to {iso(time_ns[at + 1])}, "
+        "while the values continue smoothly"
+    )
     if wrong.mean() > _MOST_LEFT_OUT:
-        raise InputError(rows.files, f"{cause}, while the values run on: correct the times")
+        raise InputError(rows.files, f"{cause}: correct the times")
     count = len(np.unique(rows.time_ns[wrong]))
+    epochs = "epochs" if count > 1 else "epoch"
     warn(
-        f"{rows.files}: {cause}, while the values run on. {count} epoch{'s' * (count > 1)} out of "
-        "turn had to be left out: correct the times"
+        f"{rows.files}: {cause}. {count} {epochs} out of sequence had to be left out: "
+        "correct the times"
     )
