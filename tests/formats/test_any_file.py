@@ -17,7 +17,7 @@ from tests.support.files import read, values_of
 from tests.support.samples import BINARY, TEXT, samples
 
 
-def zipped(content):
+def zip_content(content):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("folder/", b"")
@@ -26,8 +26,8 @@ def zipped(content):
     return buffer.getvalue()
 
 
-def commented(word):
-    """The comment keeps its width in characters."""
+def replace_comment(word):
+    """Return a function that replaces a sample's comment by `word`, which has the same width."""
     return lambda content: content.replace(b"a comment", word)
 
 
@@ -35,7 +35,7 @@ PACKINGS = {
     "gzip": gzip.compress,
     "compress": ncompress.compress,
     "bzip2": bz2.compress,
-    "zip": zipped,
+    "zip": zip_content,
     "gzip twice": lambda content: gzip.compress(gzip.compress(content)),
 }
 SAVINGS = {
@@ -43,9 +43,9 @@ SAVINGS = {
     "cr": lambda content: content.replace(b"\n", b"\r"),
     "bom": lambda content: b"\xef\xbb\xbf" + content,
     "utf-16": lambda content: content.decode().encode("utf-16"),
-    "latin-1": commented("Zürich é!".encode("latin-1")),
-    "utf-8": commented("Zürich é!".encode()),
-    "utf-8 padded by bytes": commented("Zürich!!".encode()),
+    "latin-1": replace_comment("Zürich é!".encode("latin-1")),
+    "utf-8": replace_comment("Zürich é!".encode()),
+    "utf-8 padded by bytes": replace_comment("Zürich!!".encode()),
     "stripped": lambda content: b"\n".join(line.rstrip() for line in content.split(b"\n")),
     "padded": lambda content: b"".join(line.ljust(100) + b"\n" for line in content.splitlines()),
     "empty last lines": lambda content: content + b"\n  \n\n",

@@ -157,7 +157,7 @@ def test_every_spelling_of_a_date_that_is_evident(stamp):
         ("JD (GPS),qw,qx,qy,qz\n", ["2454498.00005787"], "2008-02-01T12:00:05"),
     ],
 )
-def test_the_whole_table_tells_what_a_date_means(head, stamps, first):
+def test_the_whole_table_decides_what_a_date_means(head, stamps, first):
     lines = [",".join([stamp, *Q.split()]) for stamp in stamps]
     attitude = read("attitude", STATED + head + "\n".join(lines))
     assert attitude.time_ns[0] == parse_time(first)

@@ -1,4 +1,4 @@
-"""Records that stand twice: repeats pass in silence, and conflicts are named."""
+"""Records that appear twice: repeats pass in silence, and conflicts are named."""
 
 from dataclasses import replace
 
@@ -28,19 +28,21 @@ CHANGES = {
 }
 
 
-def named(rows, file, **columns):
+def with_file_name(rows, file, **columns):
     return replace(rows, origins=(Origin(file, file),), **columns)
 
 
 def two_versions(name):
     rows, (column, change) = read(*samples()[name]), CHANGES[name]
-    return named(rows, "one"), named(rows, "two", **{column: change(getattr(rows, column))})
+    return with_file_name(rows, "one"), with_file_name(
+        rows, "two", **{column: change(getattr(rows, column))}
+    )
 
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_equal_repeats_are_no_conflict(name):
     one, _ = two_versions(name)
-    for parts in ([one, named(one, "two")], [one.join([one, one])]):
+    for parts in ([one, with_file_name(one, "two")], [one.join([one, one])]):
         assert values_of(one.merge(parts)) == values_of(one)
 
 
@@ -54,7 +56,7 @@ def test_a_conflict_between_files_names_both(name):
 @pytest.mark.parametrize("name", sorted(CHANGES.keys() - {"cstg"}))
 def test_a_record_that_its_own_file_contradicts_is_left_out_unless_another_file_has_it(name):
     one, two = two_versions(name)
-    spoilt = named(one.join([two.take(np.array([1])), one]), "a")
+    spoilt = with_file_name(one.join([two.take(np.array([1])), one]), "a")
     with pytest.warns(KinorbWarning, match="^a holds conflicting duplicates: 1 record"):
         assert values_of(one.merge([spoilt])) == values_of(one.take(np.arange(len(one)) != 1))
     with pytest.warns(KinorbWarning, match="^a holds conflicting duplicates"):
@@ -69,7 +71,7 @@ def test_new_levels_and_signs_are_no_conflict():
         (attitude, {"quaternion": -attitude.quaternion}),
         (ranges, {"range_m": ranges.range_m + 1000}),
     ]:
-        assert len(rows.merge([rows, named(rows, "two", **columns)])) == len(rows)
+        assert len(rows.merge([rows, with_file_name(rows, "two", **columns)])) == len(rows)
 
 
 @pytest.mark.parametrize("overlap_ns", [1, 2 * MINUTE_NS, 6 * HOUR_NS])

@@ -114,7 +114,7 @@ def test_real_full_rate_files_are_refused_with_that_cause(data, name):
         load(roles.NORMAL_POINTS, data / "formats" / name)
 
 
-def test_cstg_lines_may_end_early_or_lack_weather_and_a_bad_one_costs_only_itself():
+def test_cstg_lines_may_end_early_or_omit_weather_and_a_bad_one_costs_only_itself():
     lines = CSTG.split("\n")
     lines[2] = lines[2][:40] + "   " + lines[2][43:48]
     assert np.isnan(read("normal_points", "\n".join(lines)).humidity).tolist() == [True, False]
@@ -123,7 +123,7 @@ def test_cstg_lines_may_end_early_or_lack_weather_and_a_bad_one_costs_only_itsel
         assert read("normal_points", "\n".join(lines)).flight_s.tolist() == [0.0042]
 
 
-def test_a_crd_pass_in_mid_file_may_lack_its_end():
+def test_a_crd_pass_in_mid_file_may_omit_its_end():
     twice = CRD.replace("H8\nH9\n", "") + CRD.replace("9901", "9902")
     assert len(read("normal_points", twice)) == 6
 

@@ -119,7 +119,7 @@ def test_the_lasers_snr_may_be_any_number():
     assert_allclose(found["snr"], records["snr"])
 
 
-def test_grace_fo_vectors_are_told_apart_by_their_titles():
+def test_grace_fo_vectors_are_distinguished_by_their_titles():
     records = np.array([(0, b"C", 2.0, (0.6, 0.0, -0.8), 1)], LAYOUTS["VGN1B"])
     for product, point in (("VGN1B", "antenna_l1"), ("VSL1B", "reflector")):
         offsets = read("offsets", as_text(product, records))
@@ -143,7 +143,7 @@ def test_a_bad_text_record_is_named_by_its_line():
         assert caught.value.line == len(lines) - 2
 
 
-def test_values_of_the_product_bits_12_to_15_are_stepped_over():
+def test_values_of_the_product_bits_12_to_15_are_skipped():
     content, records = samples()["GPS1B"][1], records_of("GPS1B", "A")
     records["products"][3] = 0xFFFF
     parts = [record.tobytes() for record in records]
@@ -158,7 +158,7 @@ def test_values_of_the_product_bits_12_to_15_are_stepped_over():
 
 @pytest.fixture
 def tarball():
-    """GRACE-FO's day, whose other members would change the result if they were taken."""
+    """Return a GRACE-FO day's members, of which the unwanted would change the result if taken."""
     inertial, raw = records_of("GNV1B"), records_of("GPS1B")
     inertial["frame"], raw["p1"] = "I", 1
     members = {
@@ -186,7 +186,7 @@ def test_of_a_tarball_each_twin_gets_its_own_members_once_and_the_common_ones(ta
         assert [part.files for part in read_parts(role, "day", content, twin)] == [f"day:{member}"]
 
 
-def test_a_tarball_says_what_it_lacks(tarball):
+def test_a_tarball_says_what_is_missing(tarball):
     content = write_tar(tarball.items())
     with pytest.raises(InputError, match=r"day: .* no SCA1B of grace-d, only of GRACE C"):
         read_parts(roles.ATTITUDE, "day", content, satellite_named("grace-d"))
@@ -222,7 +222,7 @@ def test_gps1b_equals_jpls_rinex(data, letter):
         assert_allclose(getattr(binary, name), getattr(rinex, name), atol=5.1e-4, rtol=0)
 
 
-def test_records_may_lack_values_and_the_second_antenna_is_left_out():
+def test_records_may_omit_values_and_the_second_antenna_is_left_out():
     content = samples()["GPS1B"][1]
     start = content.index(b"END OF HEADER") + 81
     records = read_records(Source("", content))[0].copy()

@@ -25,7 +25,7 @@ def zip_bomb():
 
 
 def sparse_tarball():
-    """One header that claims 8 GB of holes."""
+    """Return a tarball with one header that claims 8 GB of holes."""
     member = tarfile.TarInfo("holes")
     member.pax_headers = {"GNU.sparse.map": "0,0", "GNU.sparse.size": str(2**33)}
     return member.tobuf(tarfile.PAX_FORMAT) + bytes(1024)

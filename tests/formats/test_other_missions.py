@@ -24,7 +24,7 @@ def more(data):
 
 
 def track(version, lock_digits, *header):
-    """G05, whose two phases have these loss-of-lock digits."""
+    """Return observations of G05 whose two phases have these loss-of-lock digits."""
     types = ["L1", "L2"] if version < 3 else ["L1W", "L2W"]
     epochs = [
         (NOON + i * SECOND_NS, {"G05": dict.fromkeys(types, f"{100 + i:14.3f}{digit}7")})
@@ -58,7 +58,7 @@ def test_a_phase_with_the_half_cycle_flag_is_not_observed_but_its_slip_flag_hold
         (3.04, "2222", [], True),
     ],
 )
-def test_standing_half_cycles_are_kept_and_noted(version, digits, header, half_cycles):
+def test_permanent_half_cycles_are_kept_and_noted(version, digits, header, half_cycles):
     obs = track(version, digits, *header)
     assert_allclose(obs.phase1_m / L1_WAVELENGTH_M, [100, 101, 102, 103])
     assert obs.origins[0].half_cycles == half_cycles

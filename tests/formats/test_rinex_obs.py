@@ -24,7 +24,7 @@ def rinex(version, satellites=("G01", "G12"), epochs=2):
     )
 
 
-def parsed(file):
+def parse(file):
     return read("observations", file.text())
 
 
@@ -32,7 +32,7 @@ def parsed(file):
 def test_values_units_and_flags(version):
     file = rinex(version)
     file.epochs[1][1]["G12"] = record(file.types, 1e8, "53")
-    obs = parsed(file)
+    obs = parse(file)
     assert (obs.prn.tolist(), obs.time_ns.tolist()) == ([1, 1, 12, 12], [START, START + 10**10] * 2)
     last = obs.phase1_m[3], obs.phase2_m[3], obs.code1_m[3], obs.code2_m[3]
     assert_allclose(last, [19029367.2798, 24421021.5867, 100000002, 100000003], atol=1e-4, rtol=0)
@@ -41,24 +41,24 @@ def test_values_units_and_flags(version):
 
 
 def test_blank_system_letters_mean_gps():
-    assert values_of(parsed(rinex(2.11, ["  1", " 12"]))) == values_of(parsed(rinex(2.11)))
+    assert values_of(parse(rinex(2.11, ["  1", " 12"]))) == values_of(parse(rinex(2.11)))
 
 
 @VERSIONS
 def test_more_than_twelve_satellites_of_several_systems(version):
     names = [f"{system}{number:02d}" for number in range(1, 15) for system in "RGE"]
-    obs = parsed(rinex(version, names, epochs=1))
+    obs = parse(rinex(version, names, epochs=1))
     assert obs.prn.tolist() == list(range(1, 15))
     assert obs.code1_m.tolist() == [2e7 + 10 * number + 2 for number in range(1, 15)]
 
 
 @VERSIONS
-def test_events_and_slip_records_in_mid_file_are_passed_over(version):
+def test_events_and_slip_records_in_mid_file_are_skipped(version):
     file = rinex(version)
     comments = [header_line(" 08  2  1  0  0  5.0000000  0  1G01", "COMMENT")]
     slips = file.epoch_lines(START, {"G01": record(file.types, 1)}, flag=6)
     file.epochs[1:1] = [file.event(4, comments), file.event(2, []), file.event(5, []), slips]
-    assert values_of(parsed(file)) == values_of(parsed(rinex(version)))
+    assert values_of(parse(file)) == values_of(parse(rinex(version)))
 
 
 @VERSIONS
@@ -73,13 +73,13 @@ def test_an_event_may_change_the_types(version):
         file.event(4, file.type_lines(types)),
         file.epoch_lines(*file.epochs[1], types),
     ]
-    assert values_of(parsed(file)) == values_of(parsed(rinex(version)))
+    assert values_of(parse(file)) == values_of(parse(rinex(version)))
 
 
 def test_a_power_failure_breaks_every_track():
     file = rinex(2.11)
     file.epochs[1] = file.epoch_lines(*file.epochs[1], flag=1)
-    assert parsed(file).lost_lock.tolist() == [False, True] * 2
+    assert parse(file).lost_lock.tolist() == [False, True] * 2
 
 
 @VERSIONS
@@ -88,7 +88,7 @@ def test_blank_and_zero_mean_not_observed(version):
     records = file.epochs[0][1]
     records["G01"] = records["G01"] | {file.types[0]: f"{0:14.3f}  "}
     records["G12"] = {}
-    obs = parsed(file)
+    obs = parse(file)
     assert np.isnan(obs.phase1_m).all()
     assert np.isnan(obs.phase2_m).tolist() == [False, True]
 
@@ -97,7 +97,7 @@ def test_an_empty_last_line_of_a_record_is_no_cut():
     file = rinex(2.11)
     file.types = [*file.types, "S1", "S2"]
     assert values_of(read("observations", file.text().replace(" " * 32 + "\n", "\n"))) == values_of(
-        parsed(rinex(2.11))
+        parse(rinex(2.11))
     )
 
 
@@ -107,7 +107,7 @@ def test_the_p_code_is_preferred_and_a_civil_code_is_marked():
     file.epochs = [
         (START, {"G01": everything, "G02": {k: v for k, v in everything.items() if "W" not in k}})
     ]
-    obs = parsed(file)
+    obs = parse(file)
     assert (obs.code1_m.tolist(), obs.code2_m.tolist()) == ([2e7 + 2, 2e7], [2e7 + 3, 2e7 + 5])
     assert obs.civil_code.tolist() == [False, True]
     assert obs.signals[0] != obs.signals[1]
@@ -119,7 +119,7 @@ def test_scale_factors_and_time_systems():
         header_line("G   10   1 C1W", "SYS / SCALE FACTOR"),
         header_line(f"{'':48}BDT", "TIME OF FIRST OBS"),
     ]
-    obs = parsed(file)
+    obs = parse(file)
     assert (obs.code1_m[0], obs.code2_m[0], obs.time_ns[0]) == (
         2000001.2,
         20000013,
@@ -133,7 +133,7 @@ def test_a_file_that_ends_before_its_header_says_is_warned_of():
         header_line("  2008     2     1    23    59   50.0000000     GPS", "TIME OF LAST OBS")
     ]
     with pytest.warns(KinorbWarning, match="the-file ends at 2008-02-01T00:00:10.*may be cut"):
-        parsed(file)
+        parse(file)
 
 
 def test_a_bad_value_names_its_line_and_columns():
@@ -142,7 +142,7 @@ def test_a_bad_value_names_its_line_and_columns():
 
 
 def test_files_merge_alike_in_any_order_overlapping_or_twice():
-    whole = parsed(rinex(2.11, epochs=6))
+    whole = parse(rinex(2.11, epochs=6))
     early, late = (
         whole.between(0, START + 40 * SECOND_NS),
         whole.between(START + 20 * SECOND_NS, 2 * START),

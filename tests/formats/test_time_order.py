@@ -25,10 +25,10 @@ TIME_NS = START_NS + STEP_NS * np.arange(COUNT)
 AXES = truth.twin_axes(scene.TWIN, TIME_NS, *scene.ORBIT.state(TIME_NS))
 
 
-def of_epochs(opening, write):
-    """A writer of the epochs that `order` numbers, at any times, from one that sorts them."""
+def make_epoch_writer(opening, write):
+    """Return a writer of epochs in any order and at any times, built on one that sorts them."""
 
-    def written(order, time_ns):
+    def write_in_order(order, time_ns):
         parts = [
             re.split(f"(?m)^(?={opening})", write(at, one), maxsplit=1)
             for at, one in zip(order, time_ns, strict=True)
@@ -36,21 +36,21 @@ def of_epochs(opening, write):
         body = re.sub(r"(?m)^(EOF|-EPHEMERIS/DATA|%END_ORBEX)\n", "", "".join(p[1] for p in parts))
         return parts[0][0] + body + "".join(re.findall("EOF\n|%END_ORBEX\n", parts[0][1]))
 
-    return written
+    return write_in_order
 
 
-def moved(rows, at, time_ns):
+def retime_epoch(rows, at, time_ns):
     rows = rows.take(rows.time_ns == np.unique(rows.time_ns)[at])
     return replace(rows, time_ns=np.full(len(rows), time_ns))
 
 
-def of_records(product, records, write=write_level1b):
-    def written(order, time_ns):
+def make_level1b_writer(product, records, write=write_level1b):
+    def write_in_order(order, time_ns):
         chosen = records[order]
         chosen["second"] = records["second"][0] + (time_ns - START_NS) // SECOND_NS
         return write(product, chosen, name="any", agency="any")
 
-    return written
+    return write_in_order
 
 
 def table(order, time_ns):
@@ -71,21 +71,25 @@ def writers():
     about = {"frame": "IGS05", "orbit_type": "FIT", "comments": []}
     gnv1b, sca1b = (read_records(Source("", scene.level1b(p, span)))[0] for p in ("GNV1B", "SCA1B"))
     by_epoch = {
-        "rinex2": ("observations", " 08 ", lambda *at: Rinex.of(moved(obs, *at)).text()),
-        "rinex3": ("observations", "> ", lambda *at: Rinex.of(moved(obs, *at), 3.04).text()),
-        "sp3": ("orbits", r"\* ", lambda *at: write_sp3(moved(orbits, *at), **about).decode()),
+        "rinex2": ("observations", " 08 ", lambda *at: Rinex.of(retime_epoch(obs, *at)).text()),
+        "rinex3": ("observations", "> ", lambda *at: Rinex.of(retime_epoch(obs, *at), 3.04).text()),
+        "sp3": (
+            "orbits",
+            r"\* ",
+            lambda *at: write_sp3(retime_epoch(orbits, *at), **about).decode(),
+        ),
         "clock": (
             "clocks",
             "AS ",
-            lambda *at: write_clocks(moved(clocks, *at), antex="", comment="").decode(),
+            lambda *at: write_clocks(retime_epoch(clocks, *at), antex="", comment="").decode(),
         ),
         "orbex": ("gps_attitude", "## ", lambda at, t: orbex_text(t[None], AXES[[at]], "G01")),
     }
-    return {name: (role, of_epochs(*how)) for name, (role, *how) in by_epoch.items()} | {
+    return {name: (role, make_epoch_writer(*how)) for name, (role, *how) in by_epoch.items()} | {
         "table": ("attitude", table),
-        "GNV1B": ("reference", of_records("GNV1B", gnv1b)),
-        "SCA1B": ("attitude", of_records("SCA1B", sca1b, write_level1b_text)),
-        "KBR1B": ("twin_ranges", of_records("KBR1B", ranging_records(START_NS, COUNT))),
+        "GNV1B": ("reference", make_level1b_writer("GNV1B", gnv1b)),
+        "SCA1B": ("attitude", make_level1b_writer("SCA1B", sca1b, write_level1b_text)),
+        "KBR1B": ("twin_ranges", make_level1b_writer("KBR1B", ranging_records(START_NS, COUNT))),
     }
 
 
@@ -93,7 +97,7 @@ def writers():
     params=["rinex2", "rinex3", "sp3", "clock", "orbex", "table", "GNV1B", "SCA1B", "KBR1B"]
 )
 def read_as(request, writers):
-    """The values of the epochs that `order` numbers, written with their own or other times."""
+    """Return a function that writes the epochs in `order`, at any times, and reads them back."""
     role, write = writers[request.param]
 
     def values(order, time_ns=None):
