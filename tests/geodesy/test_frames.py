@@ -9,11 +9,12 @@ from kinorb.geodesy.time import parse_time, utc_to_gps
 
 
 def utc(text):
+    """Return the GPS time of an ISO time in UTC, as an array of one."""
     return utc_to_gps(np.array([parse_time(text)]))
 
 
 def test_earth_axes_meet_the_sofa_cookbook():
-    """Its example for 2007-04-05 12:00 UTC. The tolerance is 3 cm on the ground."""
+    """Compare with the cookbook's example for 2007-04-05 12:00 UTC, to 3 cm on the ground."""
     expected = [
         [0.973104317697535, 0.230363826239128, -0.000703163482198],
         [-0.230363800456037, 0.973104570632801, 0.000118545366625],

@@ -1,4 +1,4 @@
-"""Earth orientation, and the local frames of an orbit and of a station."""
+"""Earth orientation, Sun and Moon, the local frames of an orbit and a station, and quaternions."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,8 +21,13 @@ from kinorb.geodesy.time import (
 ARCSECOND_RAD = np.pi / 648_000
 
 
-def _between_nodes(at_nodes: Callable[[Times], Scalars], time_ns: Times, step_ns: int) -> Scalars:
-    """A slow, costly function, evaluated on a fixed grid and interpolated linearly."""
+def _interpolate_from_grid(
+    at_nodes: Callable[[Times], Scalars], time_ns: Times, step_ns: int
+) -> Scalars:
+    """Evaluate `at_nodes` on a grid of `step_ns`, and interpolate it linearly to the times.
+
+    This is for functions that change slowly and are costly to evaluate.
+    """
     cell, rest_ns = np.divmod(time_ns, step_ns)
     nodes = distinct(np.append(cell, cell + 1))
     values = at_nodes(nodes * step_ns)
@@ -31,13 +36,17 @@ def _between_nodes(at_nodes: Callable[[Times], Scalars], time_ns: Times, step_ns
     return values[left] * (1 - share) + values[left + 1] * share
 
 
-def _tabulated_orientation(day_ns: Times) -> Scalars:
-    """Rows of finals2000A, read by position. Days beyond its predictions get zero pole and UT1."""
+def _read_earth_orientation(day_ns: Times) -> Scalars:
+    """Read pole x and y (rad) and UT1 minus GPS time (s) of each day from the IERS's finals2000A.
+
+    The file's lines have one length, so each day is found by its position. A day beyond the file's
+    predictions gets zero for the pole and for UT1 - UTC.
+    """
     rows = np.zeros((len(day_ns), 3))
     with Path(IERS_A_FILE).open("rb") as table:
-        first = table.readline()
+        first_line = table.readline()
         for row, day in zip(rows, day_ns // DAY_NS + MJD_OF_1970, strict=True):
-            table.seek(max(int(day - float(first[7:15])), 0) * len(first))
+            table.seek(max(int(day - float(first_line[7:15])), 0) * len(first_line))
             line = table.readline()
             if line[58:68].strip():
                 row[:] = float(line[18:27]), float(line[37:46]), float(line[58:68])
@@ -47,47 +56,56 @@ def _tabulated_orientation(day_ns: Times) -> Scalars:
 
 
 def earth_orientation(time_ns: Times) -> Vectors:
-    """Pole x and y (rad) and UT1 minus GPS time (s), from the IERS rapid service."""
-    return _between_nodes(_tabulated_orientation, time_ns, DAY_NS)
+    """Return pole x and y (rad) and UT1 minus GPS time (s), as three columns.
+
+    The daily values of the IERS rapid service are interpolated linearly.
+    """
+    return _interpolate_from_grid(_read_earth_orientation, time_ns, DAY_NS)
 
 
 def earth_axes(time_ns: Times) -> Axes:
-    """The Earth-fixed axes in the celestial frame (IAU 2006/2000A)."""
+    """Return the Earth-fixed axes in the celestial frame at each time (IAU 2006/2000A).
+
+    As a matrix, they turn celestial coordinates into Earth-fixed ones.
+    """
     pole_x, pole_y, ut1_s = earth_orientation(time_ns).T
     day, fraction = julian_date(time_ns)
-    precession = _between_nodes(lambda t: erfa.c2i06a(*terrestrial_time(t)), time_ns, 6 * HOUR_NS)
+    precession = _interpolate_from_grid(
+        lambda t: erfa.c2i06a(*terrestrial_time(t)), time_ns, 6 * HOUR_NS
+    )
     angle_rad = erfa.era00(day, fraction + ut1_s / 86400)
     return erfa.c2tcio(precession, angle_rad, erfa.pom00(pole_x, pole_y, 0.0))
 
 
 def sun_m(time_ns: Times) -> Vectors:
-    """The Sun in the celestial frame."""
+    """Return the Sun's geocentric position in the celestial frame."""
 
     def at_nodes(node_ns: Times) -> Vectors:
+        """Return the Sun's geocentric position (m) at the grid's times, from ERFA's ephemeris."""
         return -erfa.epv00(*terrestrial_time(node_ns))[0]["p"] * erfa.DAU
 
-    return _between_nodes(at_nodes, time_ns, 6 * HOUR_NS)
+    return _interpolate_from_grid(at_nodes, time_ns, 6 * HOUR_NS)
 
 
 def moon_m(time_ns: Times) -> Vectors:
-    """The Moon in the celestial frame."""
+    """Return the Moon's geocentric position in the celestial frame."""
     return erfa.moon98(*terrestrial_time(time_ns))["p"] * erfa.DAU
 
 
 def orbit_axes(position_m: Vectors, inertial_velocity_m_s: Vectors) -> Axes:
-    """Radial, along-track and cross-track."""
+    """Return the radial, along-track and cross-track unit vectors of each state, in that order."""
     radial = unit(position_m)
     cross = unit(np.cross(position_m, inertial_velocity_m_s))
     return np.stack([radial, np.cross(cross, radial), cross], axis=-2)
 
 
 def geodetic(position_m: Vectors) -> tuple[Scalars, Scalars, Scalars]:
-    """Longitude (rad), latitude (rad) and height (m) on GRS80."""
+    """Return longitude (rad), latitude (rad) and height (m) on GRS80 of Earth-fixed positions."""
     return erfa.gc2gd(erfa.GRS80, position_m)
 
 
 def local_axes(longitude_rad: Scalars, latitude_rad: Scalars) -> Axes:
-    """East, north and up."""
+    """Return the east, north and up unit vectors of each place, in the Earth-fixed frame."""
     sin, cos = np.sin(longitude_rad), np.cos(longitude_rad)
     east = np.stack([-sin, cos, np.zeros_like(sin)], axis=-1)
     up = erfa.s2c(longitude_rad, latitude_rad)
@@ -95,10 +113,12 @@ def local_axes(longitude_rad: Scalars, latitude_rad: Scalars) -> Axes:
 
 
 def quaternion_axes(quaternion: Scalars) -> Axes:
-    """Body axes from scalar-first unit quaternions that turn body into reference coordinates.
+    """Return the body axes in the reference frame, from unit quaternions.
 
-    SciPy's Rotation does the same, and the tests hold this against it, but importing it would
-    double the start-up time of every job.
+    The quaternions have their scalar first, and turn body coordinates into reference coordinates.
+
+    SciPy's Rotation does the same, and the tests compare the two, but importing it would double the
+    start-up time of every job.
     """
     w, x, y, z = quaternion.T
     rows = [
@@ -110,7 +130,10 @@ def quaternion_axes(quaternion: Scalars) -> Axes:
 
 
 def axes_quaternion(axes: Axes) -> Scalars:
-    """The inverse of `quaternion_axes`, by Shepperd's method (1978)."""
+    """Return the scalar-first unit quaternion of each set of body axes.
+
+    This is the inverse of `quaternion_axes`, by Shepperd's method (1978).
+    """
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = axes.transpose(1, 2, 0)
     # Each row is the quaternion times four times one of its components; the largest is taken.
     rows = np.array(
@@ -126,5 +149,5 @@ def axes_quaternion(axes: Axes) -> Scalars:
 
 
 def conjugate(quaternion: Scalars) -> Scalars:
-    """The opposite rotation."""
+    """Return the conjugate of each scalar-first quaternion, which is the opposite rotation."""
     return quaternion * [1, -1, -1, -1]

@@ -1,4 +1,4 @@
-"""Positions from one realisation of the ITRS into another."""
+"""The Helmert transformation of positions from one realisation of the ITRS into another."""
 
 import re
 
@@ -8,8 +8,9 @@ from kinorb.geodesy.arrays import Times, Vectors
 from kinorb.geodesy.frames import ARCSECOND_RAD
 from kinorb.geodesy.time import YEAR_NS, parse_time
 
-# IGN's "Transformation parameters from ITRF2020 to past ITRFs", at 2015.0 and for each year since.
-# Translation (mm), scale (ppb), rotation (mas). The tests hold them against PROJ.
+# IGN's "Transformation parameters from ITRF2020 to past ITRFs", with two rows for each frame: the
+# values at 2015.0, and their rates per year.
+# Translation (mm), scale (ppb), rotation (mas). The tests compare them with PROJ.
 # fmt: off
 _FROM_ITRF2020 = {
     "ITRF2020": [[  0.0,  0.0,   0.0,  0.00,  0.00,  0.00, 0.00],
@@ -38,13 +39,20 @@ _NAME = re.compile(r"(?:IG[SBC]|ITRF?|SLRF?|IT)[ _-]?(?:19|20|14(?=R3))?(\d\d|R3
 
 
 def itrf_of(frame: str) -> str:
-    """The ITRF behind a name such as IGb08, ITR14 or SLRF2020; empty if there is none."""
+    """Return the ITRF that a frame's name stands for, or "" if the name is not known.
+
+    For example, IGb08 gives "ITRF2008", ITR14 gives "ITRF2014" and SLRF2020 gives "ITRF2020".
+    """
     match = _NAME.fullmatch(frame.strip().upper())
     return _BY_SUFFIX.get(match[1], "") if match else ""
 
 
 def transformed_m(position_m: Vectors, time_ns: Times, source: str, target: str) -> Vectors:
-    """IERS Conventions 2010, equation 4.3. Unchanged unless both frames are known."""
+    """Transform positions from the frame named `source` into the frame named `target`.
+
+    This is equation 4.3 of the IERS Conventions 2010. If either frame is not known, the positions
+    are returned unchanged.
+    """
     if not (itrf_of(source) and itrf_of(target)):
         return position_m
     at_epoch, rate = np.subtract(_FROM_ITRF2020[itrf_of(target)], _FROM_ITRF2020[itrf_of(source)])

@@ -18,9 +18,10 @@ from kinorb.geodesy.time import SECOND_NS
 
 
 def bracket(node_ns: Times, joined: Flags, time_ns: Times) -> tuple[Integers, Flags]:
-    """The node at or before each time, and whether the time is on a node or between joined ones.
+    """Return the index of the node at or before each time, and whether the nodes cover that time.
 
-    `joined[i]` says that nothing is missing between nodes i - 1 and i.
+    A time is covered if it is on a node or between two joined nodes. `joined[i]` says that there is
+    no gap between nodes i - 1 and i.
     """
     left = np.searchsorted(node_ns, time_ns, "right") - 1
     if not len(node_ns):
@@ -30,68 +31,83 @@ def bracket(node_ns: Times, joined: Flags, time_ns: Times) -> tuple[Integers, Fl
 
 
 def joined_nodes(node_ns: Times, step_ns: Times | int, missing: int = 0) -> Flags:
-    """Whether at most `missing` nodes are missing before each node."""
+    """Flag each node that follows the node before it without a gap.
+
+    Nodes are expected every `step_ns`. Up to `missing` absent nodes in a row do not count as a gap.
+    The first node is never flagged.
+    """
     joined = np.diff(node_ns, prepend=node_ns[:1]) <= (missing + 1.5) * step_ns
     joined[:1] = False
     return joined
 
 
 def first_nodes(left: Integers, inside: Flags, smooth: Flags, points: int) -> Integers:
-    """Where each polynomial's nodes start: around `left`, but within one run of `smooth` nodes.
+    """Return for each time the index of the first of the `points` nodes of its polynomial.
 
-    -1 where a time is not `inside`, or its run has too few.
+    `left` and `inside` are the results of `bracket`. `smooth[i]` says that a polynomial may run
+    from node i - 1 to node i. The nodes are centred on the time as far as its run of smooth nodes
+    allows. The index is -1 where a time is not `inside`, or its run has too few nodes.
     """
-    start, left = np.full(len(left), -1), left[inside]
+    start = np.full(len(left), -1)
+    left = left[inside]
     first, last = (bound[left] for bound in run_bounds(~smooth))
-    around = np.clip(left - (points // 2 - 1), first, last - points + 1)
-    start[inside] = np.where(last - first + 1 >= points, around, -1)
+    centred = np.clip(left - (points // 2 - 1), first, last - points + 1)
+    start[inside] = np.where(last - first + 1 >= points, centred, -1)
     return start
 
 
 def interpolate_orbit(
     node_ns: Times, position_m: Vectors, start: Integers, time_ns: Times, points: int
 ) -> tuple[Vectors, Vectors]:
-    """Earth-fixed position, and inertial velocity along Earth-fixed axes; NaN where `start` is -1.
+    """Interpolate an orbit, and return Earth-fixed position and inertial velocity at each time.
 
-    The nodes are turned into a frame that does not spin, where an orbit is much smoother.
+    Each time's polynomial runs through `points` nodes from the index `start` on. Both results are
+    NaN where `start` is -1. The velocity is given along the Earth-fixed axes.
+
+    The nodes are first turned into a frame that does not rotate, where an orbit is much smoother.
     """
     position, velocity = np.full((2, len(time_ns), 3), np.nan)
     rows = np.flatnonzero(start >= 0)
     start = start[rows]
-    fresh = changes(start)
-    window = np.arange(points)[:, None] + start[fresh]
+    new_window = changes(start)
+    window = np.arange(points)[:, None] + start[new_window]
     origin_ns = node_ns[window[0]]
     node_s = (node_ns[window] - origin_ns) / SECOND_NS
     table = _divided_differences(node_s, spin(position_m[window], EARTH_RATE_RAD_S * node_s))
 
-    which = number_runs(fresh)
-    time_s = (time_ns[rows] - origin_ns[which]) / SECOND_NS
-    value, rate = table[-1].take(which, axis=1), np.zeros((3, len(rows)))
+    window_of_row = number_runs(new_window)
+    time_s = (time_ns[rows] - origin_ns[window_of_row]) / SECOND_NS
+    # Horner's scheme, for the polynomial and its derivative.
+    value = table[-1].take(window_of_row, axis=1)
+    rate = np.zeros((3, len(rows)))
     for degree in range(points - 2, -1, -1):
-        lever_s = time_s - node_s[degree].take(which)
-        rate *= lever_s
+        from_node_s = time_s - node_s[degree].take(window_of_row)
+        rate *= from_node_s
         rate += value
-        value *= lever_s
-        value += table[degree].take(which, axis=1)
+        value *= from_node_s
+        value += table[degree].take(window_of_row, axis=1)
     position[rows], velocity[rows] = spin(np.stack([value.T, rate.T]), -EARTH_RATE_RAD_S * time_s)
     return position, velocity
 
 
 def error_growth(node_ns: Times, start: Integers, time_ns: Times, points: int) -> Scalars:
-    """A polynomial's error is proportional to the product of the distances (s) to its nodes.
+    """Return the product of the distances (s) from each time to the nodes of its polynomial.
 
-    NaN where `start` is -1.
+    The interpolation error is proportional to this product. It is NaN where `start` is -1.
     """
-    product, rows = np.where(start >= 0, 1.0, np.nan), np.flatnonzero(start >= 0)
+    product = np.where(start >= 0, 1.0, np.nan)
+    rows = np.flatnonzero(start >= 0)
     for node in range(points):
         product[rows] *= (time_ns[rows] - node_ns[start[rows] + node]) / SECOND_NS
     return np.abs(product)
 
 
 def step_weights(node_s: Scalars, before: int | Integers) -> Scalars:
-    """(window, node): what gives the step, if values are one polynomial plus a step.
+    """Return the weights that estimate a step in values which otherwise follow one polynomial.
 
-    So many nodes lie `before` it. The highest divided difference leaves nothing of the polynomial.
+    `node_s` and the result have the shape (window, node), and `before` nodes of each window lie
+    before the step. The weighted sum of a window's values is the size of its step. The weights are
+    those of the highest divided difference, which leaves nothing of the polynomial.
     """
     count = node_s.shape[1]
     weights = 1 / np.prod(node_s[:, :, None] - node_s[:, None] + np.eye(count), axis=2)
@@ -100,7 +116,10 @@ def step_weights(node_s: Scalars, before: int | Integers) -> Scalars:
 
 
 def _divided_differences(node_s: Scalars, values: Vectors) -> Scalars:
-    """Newton's coefficients, (degree, axis, window), of values given as (node, window, axis)."""
+    """Return the coefficients of Newton's interpolating polynomial for each window of nodes.
+
+    The values have the shape (node, window, axis), and the result (degree, axis, window).
+    """
     table = values.transpose(0, 2, 1).copy()
     for degree in range(1, len(node_s)):
         width_s = node_s[degree:] - node_s[:-degree]

@@ -1,4 +1,7 @@
-"""Displacements of a station: IERS Conventions 2010, chapter 7. Earth-fixed, in metres."""
+"""Tidal displacements of a station, after chapter 7 of the IERS Conventions 2010.
+
+Positions are Earth-fixed and in metres. Sections and equations are those of the Conventions.
+"""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -76,38 +79,56 @@ _ARGUMENTS = np.array(
 )
 
 
-def _spherical(position_m: Vectors) -> tuple[Scalars, Scalars]:
-    """Longitude and geocentric latitude."""
+def _longitude_latitude_rad(position_m: Vectors) -> tuple[Scalars, Scalars]:
+    """Return the longitude and the geocentric latitude of Earth-fixed positions."""
     x, y, z = position_m.T
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 
 def solid_tide_m(time_ns: Times, station_m: Vectors, sun_m: Vectors, moon_m: Vectors) -> Vectors:
-    """Section 7.1.1, with the permanent tide, as the ITRF's tide-free coordinates need."""
-    longitude, latitude = _spherical(station_m)
-    local = _frequency_dependence_m(time_ns, longitude, latitude)
+    """Return a station's Earth-fixed displacement by the solid Earth tide (IERS 2010, 7.1.1).
+
+    Station, Sun and Moon are given Earth-fixed. The permanent tide is included, as the ITRF's
+    tide-free coordinates need.
+    """
+    longitude, latitude = _longitude_latitude_rad(station_m)
+    local = _step_2_corrections_m(time_ns, longitude, latitude)
     total = np.zeros_like(station_m)
     for body_m, mass in ((sun_m, _SUN_MASS), (moon_m, _MOON_MASS)):
-        nearness = EARTH_RADIUS_M / length(body_m)
-        scale_m = (mass * EARTH_RADIUS_M * nearness**3)[:, None]
-        total += scale_m * _in_phase(unit(station_m), unit(body_m), nearness)
-        local += scale_m * _small_terms(longitude, latitude, *_spherical(body_m))
+        radius_ratio = EARTH_RADIUS_M / length(body_m)
+        scale_m = (mass * EARTH_RADIUS_M * radius_ratio**3)[:, None]
+        total += scale_m * _in_phase_displacement(unit(station_m), unit(body_m), radius_ratio)
+        local += scale_m * _step_1_corrections(
+            longitude, latitude, *_longitude_latitude_rad(body_m)
+        )
     return total + out_of_frame(local_axes(longitude, latitude), local)
 
 
-def _in_phase(up: Vectors, body: Vectors, nearness: Scalars) -> Vectors:
-    """Degrees 2 and 3: equations 7.5 and 7.6, with the Love numbers of equation 7.2."""
+def _in_phase_displacement(up: Vectors, body: Vectors, radius_ratio: Scalars) -> Vectors:
+    """Return the Earth-fixed in-phase tide of degrees 2 and 3 that one body raises, unscaled.
+
+    `up` and `body` are unit vectors to the station and to the body, and `radius_ratio` is the
+    Earth's radius over the body's distance. The caller multiplies by the size of the body's
+    degree-2 tide. These are equations 7.5 and 7.6, with the Love numbers of equation 7.2.
+    """
     cos = dot(up, body)
     legendre = 1.5 * up[:, 2] ** 2 - 0.5
     h2, l2, h3, l3 = 0.6078 - 0.0006 * legendre, 0.0847 + 0.0002 * legendre, 0.292, 0.015
-    radial = h2 * (1.5 * cos**2 - 0.5) + nearness * h3 * (2.5 * cos**3 - 1.5 * cos)
-    transverse = 3 * l2 * cos + nearness * l3 * (7.5 * cos**2 - 1.5)
+    radial = h2 * (1.5 * cos**2 - 0.5) + radius_ratio * h3 * (2.5 * cos**3 - 1.5 * cos)
+    transverse = 3 * l2 * cos + radius_ratio * l3 * (7.5 * cos**2 - 1.5)
     return radial[:, None] * up + transverse[:, None] * (body - cos[:, None] * up)
 
 
-def _small_terms(lon: Scalars, lat: Scalars, body_lon: Scalars, body_lat: Scalars) -> Vectors:
-    """East, north, up: the l(1) terms (7.8, 7.9) and the out-of-phase terms (7.10, 7.11)."""
-    sin, cos, hour = np.sin, np.cos, lon - body_lon
+def _step_1_corrections(
+    lon: Scalars, lat: Scalars, body_lon: Scalars, body_lat: Scalars
+) -> Vectors:
+    """Return east, north and up of the small corrections to one body's solid tide, unscaled.
+
+    These are the l(1) terms (equations 7.8 and 7.9) and the out-of-phase terms (7.10 and 7.11). The
+    caller multiplies by the size of the body's degree-2 tide.
+    """
+    sin, cos = np.sin, np.cos
+    hour = lon - body_lon  # the body's hour angle
     diurnal, semidiurnal = 1.5 * sin(2 * body_lat), 1.5 * cos(body_lat) ** 2
     east = diurnal * sin(lat) * (0.0012 * cos(2 * lat) * sin(hour) + 0.0007 * cos(hour))
     east += (
@@ -120,43 +141,58 @@ def _small_terms(lon: Scalars, lat: Scalars, body_lon: Scalars, body_lat: Scalar
     return np.stack([east, north, up], axis=1)
 
 
-def _frequency_dependence_m(time_ns: Times, lon: Scalars, lat: Scalars) -> Vectors:
-    """East, north, up: equations 7.12 and 7.13."""
+def _step_2_corrections_m(time_ns: Times, lon: Scalars, lat: Scalars) -> Vectors:
+    """Return east, north and up of the solid tide's frequency-dependent corrections.
+
+    These are equations 7.12 (diurnal band) and 7.13 (long-period band).
+    """
     day, fraction = terrestrial_time(time_ns)
     centuries = (day - 2451545.0 + fraction) / 36525
     *doodson, sidereal, precession = np.radians(polyval(centuries, _ARGUMENTS.T))
     lunar_time = 2 * np.pi * (gps_to_utc(time_ns) % DAY_NS) / DAY_NS + sidereal - doodson[0]
     doodson[0] = doodson[0] + precession
 
-    def sums(table: Scalars, phase: Scalars | float) -> tuple[Scalars, Scalars]:
-        """Each of the four amplitudes, summed with sines and with cosines."""
+    def sum_harmonics(table: Scalars, phase: Scalars | float) -> tuple[Scalars, Scalars]:
+        """Sum each of a table's four amplitudes over its waves, with sines and with cosines.
+
+        Return the sine sums and the cosine sums. `phase` is added to each wave's argument.
+        """
         angle = table[:, :5] @ np.array(doodson) + phase
         return table[:, 5:].T @ np.sin(angle), table[:, 5:].T @ np.cos(angle)
 
-    sines, cosines = sums(_DIURNAL, lunar_time + lon)
+    sines, cosines = sum_harmonics(_DIURNAL, lunar_time + lon)
     up = np.sin(2 * lat) * (sines[0] + cosines[1])
     north = np.cos(2 * lat) * (sines[2] + cosines[3])
     east = np.sin(lat) * (cosines[2] - sines[3])
-    sines, cosines = sums(_LONG_PERIOD, 0.0)
+    sines, cosines = sum_harmonics(_LONG_PERIOD, 0.0)
     up += (1.5 * np.sin(lat) ** 2 - 0.5) * (cosines[0] + sines[1])
     north += np.sin(2 * lat) * (cosines[2] + sines[3])
     return np.stack([east, north, up], axis=1) / 1e3
 
 
 def pole_tide_m(time_ns: Times, station_m: Vectors) -> Vectors:
-    """Equation 7.26, about the secular pole of the 2018 update, which ITRF2020 uses."""
-    lon, lat = _spherical(station_m)
+    """Return a station's Earth-fixed displacement by the pole tide (IERS 2010, equation 7.26).
+
+    The pole is counted from the secular pole of the 2018 update, which ITRF2020 uses.
+    """
+    lon, lat = _longitude_latitude_rad(station_m)
     years = (time_ns - J2000_NS) / YEAR_NS
     pole_x, pole_y = earth_orientation(time_ns).T[:2] / ARCSECOND_RAD
     m1, m2 = pole_x - (0.0550 + 0.001677 * years), (0.3205 + 0.003460 * years) - pole_y
-    towards = m1 * np.cos(lon) + m2 * np.sin(lon)
+    meridian_wobble = m1 * np.cos(lon) + m2 * np.sin(lon)
     east = 9 * np.sin(lat) * (m1 * np.sin(lon) - m2 * np.cos(lon))
-    local_mm = np.stack([east, -9 * np.cos(2 * lat) * towards, -33 * np.sin(2 * lat) * towards], 1)
+    local_mm = np.stack(
+        [east, -9 * np.cos(2 * lat) * meridian_wobble, -33 * np.sin(2 * lat) * meridian_wobble], 1
+    )
     return out_of_frame(local_axes(lon, lat), local_mm / 1e3)
 
 
 def ocean_loading_m(time_ns: Times, station_m: Vectors, coefficients: Scalars) -> Vectors:
-    """Section 7.1.2 at one station, by the IERS's HARDISP, from a BLQ file's 6 x 11 values."""
+    """Return one station's Earth-fixed displacement by ocean tide loading (IERS 2010, 7.1.2).
+
+    `coefficients` are the station's 6 x 11 values from a BLQ file. The IERS's HARDISP evaluates
+    them.
+    """
     from pyhardisp import HardispComputer
 
     computer = HardispComputer()
@@ -164,7 +200,8 @@ def ocean_loading_m(time_ns: Times, station_m: Vectors, coefficients: Scalars) -
     utc_ns = gps_to_utc(time_ns)
     local = np.zeros_like(station_m)
     # HARDISP makes evenly spaced series. Between 5 min samples a line is good to 0.01 mm.
-    span_ns, step_s = 6 * HOUR_NS, 300
+    span_ns = 6 * HOUR_NS
+    step_s = 300
     for start_ns in set((utc_ns - utc_ns % span_ns).tolist()):
         rows = (utc_ns >= start_ns) & (utc_ns < start_ns + span_ns)
         node_s = np.arange(0, span_ns // SECOND_NS + 1, step_s)
@@ -173,4 +210,4 @@ def ocean_loading_m(time_ns: Times, station_m: Vectors, coefficients: Scalars) -
         )
         time_s = (utc_ns[rows] - start_ns) / SECOND_NS
         local[rows] = np.transpose([np.interp(time_s, node_s, v) for v in (-west, -south, up)])
-    return out_of_frame(local_axes(*_spherical(station_m)), local)
+    return out_of_frame(local_axes(*_longitude_latitude_rad(station_m)), local)
