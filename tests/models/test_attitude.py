@@ -79,7 +79,10 @@ NOMINAL = nominal_axes(scene.TWIN, *STATE)
 
 
 def table(axes, *stated, earth_fixed=False, to_body=False, scalar_last=False, rows=slice(None)):
-    """SciPy's numbers in one convention, under statements that may name another."""
+    """Return the text of an attitude table, with SciPy's quaternions in the given convention.
+
+    The header lines `stated` may name another convention.
+    """
     rotation = Rotation.from_matrix(axes if earth_fixed else axes @ earth_axes(TIME_NS))
     numbers = (rotation if to_body else rotation.inv()).as_quat(scalar_first=not scalar_last)
     lines = [f"{iso(t)} {' '.join(map(str, q))}" for t, q in zip(TIME_NS, numbers, strict=True)]
@@ -87,6 +90,7 @@ def table(axes, *stated, earth_fixed=False, to_body=False, scalar_last=False, ro
 
 
 def statements(earth_fixed=False, to_body=False, scalar_last=False):
+    """Return the header lines with which an attitude table states this convention."""
     return (
         f"frame: {'earth-fixed' if earth_fixed else 'inertial'}",
         f"rotation: {'frame-to-body' if to_body else 'body-to-frame'}",

@@ -24,11 +24,11 @@ BOOM_M = np.array([-1.5, 0.0, -0.4])
 
 
 def errors_m(angles_deg, lost, rows=slice(None)):
-    """Of the end of a boom, and its sigma, where the attitude is not measured."""
+    """Return the position error of a boom's end, and its sigma, where the attitude is `lost`."""
     turns = Rotation.from_euler("ZYX", angles_deg, degrees=True).inv().as_matrix()
     axes = turns @ nominal_axes(TWIN, *STATE)
     attitude = Quaternions(time_ns=TIME_NS, quaternion=axes_quaternion(axes @ earth_axes(TIME_NS)))
-    found = orientation(TWIN, attitude.take(~lost), *(one[rows] for one in STATE))
+    found = orientation(TWIN, attitude.take(~lost), *(column[rows] for column in STATE))
     assert found.measured.tolist() == (~lost[rows]).tolist()
     covariance_m2 = lever_covariance_m2(found.axes, found.sigma_rad, BOOM_M)
     assert not covariance_m2[found.measured].any()
@@ -37,6 +37,7 @@ def errors_m(angles_deg, lost, rows=slice(None)):
 
 
 def between(start_s, end_s):
+    """Flag the simulated epochs between two times, given in seconds from the start."""
     return (start_s < SECONDS) & (end_s > SECONDS)
 
 
@@ -79,7 +80,7 @@ def test_real_attitude_is_carried_to_a_millimetre_across_five_minutes(data):
     )
     state = orbit.time_ns, orbit.position_m, orbit.velocity_m_s + corotation_m_s(orbit.position_m)
     cut = replace(attitude.take(attitude.time_ns // (300 * SECOND_NS) % 3 > 0), origins=())
-    whole, found = (orientation(TWIN, one, *state) for one in (attitude, cut))
+    whole, found = (orientation(TWIN, given, *state) for given in (attitude, cut))
     carried_m, nominal_m = (
         rms(length(out_of_frame(axes - whole.axes, np.array(TWIN.antenna_l1_m)))[~found.measured])
         for axes in (found.axes, nominal_axes(TWIN, *state))

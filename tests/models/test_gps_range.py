@@ -16,6 +16,7 @@ from kinorb.pipeline.loading import load, open_sources
 
 
 def vector(values):
+    """Return the values as an array that RTKLIB takes."""
     array = rtk.Arr1Ddouble(len(values))
     for i, value in enumerate(values):
         array[i] = value
@@ -30,7 +31,7 @@ def test_the_combinations_have_their_textbook_coefficients():
 
 
 def test_transmitters_agree_with_rtklib_on_real_products(real, tmp_path):
-    """Interpolation, the antenna's offset under nominal yaw, and the clock with relativity."""
+    """Compare interpolation, the antenna's offset under nominal yaw, and the relativistic clock."""
     case, nav, table = real["grace-a"][0], rtk.nav_t(), rtk.pcvs_t()
     for role, name in (("orbits", "a.sp3"), ("clocks", "a.clk"), ("antex", "a.atx")):
         (tmp_path / name).write_bytes(open_sources(case[role])[0].data)
@@ -73,8 +74,10 @@ def test_shapiro_delay_from_gps_to_the_ground_is_12_7_to_18_7_mm():
 
 
 def test_a_turn_of_either_antenna_winds_up_one_narrow_lane():
-    """A right-hand wave turns clockwise as seen by the transmitter. A receiver that turns with it
-    sees fewer cycles, and so a longer range; a transmitter that does sends more.
+    """Check the size and the sign of the wind-up.
+
+    A right-hand wave turns clockwise as seen by the transmitter. A receiver that turns with it sees
+    fewer cycles, and so a longer range; a transmitter that does sends more.
     """
     angle = np.linspace(0, 2 * np.pi, 13)
     sin, cos, zero = np.sin(angle), np.cos(angle), 0 * angle

@@ -55,7 +55,8 @@ def test_prism_correction_meets_the_published_table(data):
 
 
 @pytest.fixture
-def located(data, monkeypatch):
+def locate_station(data, monkeypatch):
+    """Return a function that locates a station at a date from the real files, without tides."""
     monkeypatch.setattr(stations, "_tides_m", lambda time_ns, marker_m: 0)
 
     def locate(station, date, eccentricities="ecc_xyz.snx", frame="SLRF2020*"):
@@ -69,30 +70,35 @@ def located(data, monkeypatch):
     return locate
 
 
-def test_yarragadee_in_february_2008(located):
+def test_yarragadee_in_february_2008(locate_station):
     at_2015_m = np.array([-2389007.77005, 5043329.48581, -3078523.97088])
     marker_m = at_2015_m - 2512 / 365.25 * np.array([-0.04682397, 0.00797008, 0.05095999])
     local = local_axes(*geodetic(marker_m)[:2])
     for name, tolerance_m in (("ecc_une.snx", 1e-4), ("ecc_xyz.snx", 2e-3)):
-        offset_m = located("7090", "2008-02-15", name).position_m[0] - marker_m
+        offset_m = locate_station("7090", "2008-02-15", name).position_m[0] - marker_m
         assert_allclose(local @ offset_m, [0.0190, -0.0062, 3.1823], atol=tolerance_m)
 
 
 @pytest.mark.parametrize("frame", ["SLRF2008*", "SLRF2014*"])
-def test_older_frames_agree_to_centimetres(located, frame):
+def test_older_frames_agree_to_centimetres(locate_station, frame):
     for station in ("7090", "7810", "7840"):
         positions = [
-            located(station, "2008-02-15", frame=one).position_m for one in (frame, "SLRF2020*")
+            locate_station(station, "2008-02-15", frame=name).position_m
+            for name in (frame, "SLRF2020*")
         ]
         assert_allclose(*positions, atol=0.03, rtol=0)
 
 
-def test_the_solution_of_the_date_is_taken(located):
+def test_the_solution_of_the_date_is_taken(locate_station):
     """Changchun's first solution ends at the earthquake of 2011; its second starts days later."""
-    before, after = (located("7237", date).position_m for date in ("2011-03-10", "2011-03-21"))
+    before, after = (
+        locate_station("7237", date).position_m for date in ("2011-03-10", "2011-03-21")
+    )
     assert 0.01 < np.linalg.norm(after - before) < 0.1
-    assert located("7237", "2011-03-15").reason.tolist() == ["no station solution at this date"]
-    assert located("1234", "2011-03-15").reason.tolist() == ["unknown station"]
+    assert locate_station("7237", "2011-03-15").reason.tolist() == [
+        "no station solution at this date"
+    ]
+    assert locate_station("1234", "2011-03-15").reason.tolist() == ["unknown station"]
 
 
 def test_post_seismic_terms_of_monument_peak(data):

@@ -23,15 +23,15 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.mark.parametrize(("letter", "z_m"), [("A", -0.41397), ("B", -0.41428)])
 def test_built_in_offsets_are_those_of_vgn1b_and_vsl1b(data, letter, z_m):
-    built_in = satellite_named(f"grace-{letter}")
+    satellite = satellite_named(f"grace-{letter}")
     offsets = load(roles.OFFSETS, (data / "grace-l1b").glob(f"V*_{letter}_00.dat"))
     points = ("antenna_l1_m", "antenna_l2_m", "reflector_m")
     blank = satellite_named("x", {"x": {"period_s": 1}})
     with pytest.warns(KinorbWarning, match=r"VSL1B.*Z = 0\.3300 m.*0\.2178 m is used"):
         from_files = blank.with_offsets(offsets, parse_time("2008-02-01"))
-    assert built_in.reflector_m == (-0.6, -0.3275, 0.2178)
+    assert satellite.reflector_m == (-0.6, -0.3275, 0.2178)
     assert_allclose(
-        [getattr(from_files, p) for p in points], [getattr(built_in, p) for p in points], atol=1e-6
+        [getattr(from_files, p) for p in points], [getattr(satellite, p) for p in points], atol=1e-6
     )
     assert ionosphere_free(from_files.antenna_l1_m[2], from_files.antenna_l2_m[2]) == pytest.approx(
         z_m, abs=1e-5
@@ -53,12 +53,12 @@ def test_bad_satellite_data_is_named(values, message):
 
 @pytest.mark.parametrize("letter", "CD")
 def test_grace_fos_offsets_are_those_of_its_vgn1b_and_vsl1b(data, letter):
-    built_in = satellite_named(f"grace-{letter}")
+    satellite = satellite_named(f"grace-{letter}")
     offsets = load(roles.OFFSETS, (data / "grace-fo").glob(f"V*_{letter}_04.txt"))
     blank = satellite_named("x", {"x": {"period_s": 1}})
     from_files = blank.with_offsets(offsets, parse_time("2023-06-01"))
     for point in ("antenna_l1_m", "antenna_l2_m", "reflector_m"):
-        assert_allclose(getattr(from_files, point), getattr(built_in, point), atol=5e-5)
+        assert_allclose(getattr(from_files, point), getattr(satellite, point), atol=5e-5)
 
 
 @pytest.mark.parametrize(
@@ -79,24 +79,39 @@ def test_any_other_reflector_in_a_vsl1b_is_taken_as_it_is():
 
 @pytest.mark.parametrize(("name", "z_m"), [("gracefo1", -0.47697), ("GRACE-FO 2", -0.47618)])
 def test_grace_fos_antennas_give_the_ionosphere_free_z_of_zheng_et_al(name, z_m):
-    one = satellite_named(name)
-    assert ionosphere_free(one.antenna_l1_m[2], one.antenna_l2_m[2]) == pytest.approx(z_m, abs=1e-5)
+    satellite = satellite_named(name)
+    assert ionosphere_free(satellite.antenna_l1_m[2], satellite.antenna_l2_m[2]) == pytest.approx(
+        z_m, abs=1e-5
+    )
 
 
 def test_twins_name_each_other_and_ilrs_names_are_those_of_the_archives():
     satellites = {name: satellite_named(name) for name in built_in()}
-    assert {one.ilrs_name for one in satellites.values()} >= {"gracea", "gracefo2", "champ"}
-    pairs = [(one, satellites[one.twin]) for one in satellites.values() if one.twin]
+    assert {satellite.ilrs_name for satellite in satellites.values()} >= {
+        "gracea",
+        "gracefo2",
+        "champ",
+    }
+    pairs = [
+        (satellite, satellites[satellite.twin])
+        for satellite in satellites.values()
+        if satellite.twin
+    ]
     assert [(b.twin, b.mission) for _, b in pairs] == [(a.name, a.mission) for a, _ in pairs]
     assert len(pairs) == 4
 
 
 @pytest.mark.parametrize("name", ["champ", "grace-c", "gracefo1", "mine"])
 def test_a_users_whole_definition_takes_nothing_from_a_built_in_satellite(name):
-    own = satellite_named(name, {name: {"period_s": 5000, "antenna_l1_m": [0, 0, -1]}})
-    assert (own.name, own.antenna_l2_m, own.backwards, own.mission) == (name, None, (), "")
+    defined = satellite_named(name, {name: {"period_s": 5000, "antenna_l1_m": [0, 0, -1]}})
+    assert (defined.name, defined.antenna_l2_m, defined.backwards, defined.mission) == (
+        name,
+        None,
+        (),
+        "",
+    )
     require_satellite(
-        [Origin("obs", satellite="CHAMP Satellite" if name == "champ" else "GRACE C")], own
+        [Origin("obs", satellite="CHAMP Satellite" if name == "champ" else "GRACE C")], defined
     )
 
 

@@ -1,1 +1,1 @@
-"""What a GPS or laser range should read."""
+"""The models of GPS and laser ranges, and of the satellites and stations at their ends."""

@@ -1,4 +1,4 @@
-"""Phase centre variations of LC, from a grid of azimuths and zenith angles."""
+"""Phase centre variations (PCV) of the ionosphere-free phase, by azimuth and zenith angle."""
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from kinorb.models.combinations import ionosphere_free
 def _grid_weights(
     azimuths: int, zenith_grid_deg: Scalars, azimuth_deg: Scalars, zenith_deg: Scalars
 ) -> tuple[Integers, Scalars]:
-    """The four nodes around each direction, numbered row by row, and their bilinear weights.
+    """Return the indices of the four grid nodes around each direction, and their bilinear weights.
 
-    The grid has `azimuths` rows from 0° up to, but without, 360°. Beyond its last zenith angle
-    the last value holds: a low orbiter sees GPS satellites at nadir angles that igs05 lacks.
+    Nodes are numbered row by row. The grid has `azimuths` rows from 0° up to, but without, 360°.
+    Beyond its last zenith angle the last value holds, because a low orbiter sees GPS satellites at
+    nadir angles that are missing from igs05.
     """
     width = len(zenith_grid_deg)
     column = np.interp(np.nan_to_num(zenith_deg), zenith_grid_deg, np.arange(width))
@@ -27,6 +28,7 @@ def _grid_weights(
 
 
 def variation_m(antenna: Antenna, azimuth_deg: Scalars, zenith_deg: Scalars) -> Scalars:
+    """Interpolate an antenna's ionosphere-free phase centre variation in each direction."""
     grid_m = ionosphere_free(*antenna.variation_m)
     if len(grid_m) == 1:
         return np.interp(zenith_deg, antenna.zenith_deg, grid_m[0])

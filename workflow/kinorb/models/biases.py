@@ -1,4 +1,7 @@
-"""The GPS satellites' biases of the signals that were observed. NaN where there is none."""
+"""The GPS satellites' code and phase biases, looked up for the signals that were observed.
+
+A bias that the product does not have is NaN.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,21 +19,24 @@ from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 _PRECISE = "WPYD"
 _SAME_CODE = {"1": (_PRECISE, "C", "LXS"), "2": (_PRECISE, "LXSC")}
 _WIDE_LANE = "WL"
-_PRN_SPACING_S = 2**33
+_PRN_SPACING_S = 2**33  # puts all satellites on one axis of time, so that one search serves them
 _RESET_CYCLES = 0.25
 
 
 @dataclass(frozen=True)
 class PhaseBiases:
+    """The transmitter's wide-lane and ionosphere-free phase bias for each observation."""
+
     wide_lane_cycles: Scalars  # of Melbourne-Wübbena, with P codes
     phase_m: Scalars  # of LC
-    antenna_applied: Flags  # as in Biases
-    antenna_stated: Flags
+    antenna_applied: Flags  # the producer took the antenna's offsets out of Melbourne-Wübbena
+    antenna_stated: Flags  # the product's header says whether it did; else that is a guess
 
     def resets(self) -> Flags:
-        """The rows at which a bias begins, ends, or steps by a quarter of either lane.
+        """Flag the rows at which a bias begins, ends, or steps by over a quarter of a cycle.
 
-        The signal may or may not step with it, so the ambiguity before tells nothing of that after.
+        The cycle is that of the wide or of the narrow lane. The signal may or may not step with its
+        bias, so the ambiguity before a reset says nothing about the one after.
         """
         lanes = np.stack([self.wide_lane_cycles, self.phase_m / NARROW_LANE_M])
         stepped = (np.abs(np.diff(lanes, prepend=np.nan)) > _RESET_CYCLES).any(axis=0)
@@ -39,78 +45,111 @@ class PhaseBiases:
 
 @dataclass(frozen=True)
 class SignalBiases:
-    """A product's biases, looked up for observations of these satellites at these times."""
+    """A look-up of a product's biases, with a row for each observation's satellite and time."""
 
     biases: Biases
     prn: Integers
     time_ns: Times
 
     def precise_code_m(self) -> tuple[Scalars, Scalars]:
-        """Of P1 and P2, to which a product that does not list them is taken to refer."""
-        first, second = (self._first_of(f"C{band}{mode}" for mode in _PRECISE) for band in "12")
+        """Return the biases of the P1 and of the P2 code for each row.
+
+        A product that does not list them is taken to refer to them, so they are then zero.
+        """
+        first, second = (
+            self._first_listed_bias_m(f"C{band}{mode}" for mode in _PRECISE) for band in "12"
+        )
         return np.nan_to_num(first), np.nan_to_num(second)
 
     def civil_code_m(self, code_signals: Integers) -> Scalars:
-        """(band, row): by how much each code is longer than the P code of its band."""
-        excess_m, precise_m = np.zeros((2, len(self.prn))), self.precise_code_m()
+        """Return by how much each observed code is longer than the P code of its band.
+
+        The result has the shape (band, row). It is zero for a P code, and NaN where the product has
+        no bias for the code. `code_signals` are as in `records.signal_pair`.
+        """
+        excess_m = np.zeros((2, len(self.prn)))
+        precise_m = self.precise_code_m()
         for pair in np.unique(code_signals).tolist():
             for band, name in enumerate(signal_names("C", pair)):
                 if name[2] not in _PRECISE:
-                    found_m = self._over_precise_m(name, precise_m[band])
+                    found_m = self._excess_over_p_code_m(name, precise_m[band])
                     np.copyto(excess_m[band], found_m, where=code_signals == pair)
         return excess_m
 
     def phases(self, signals: Integers) -> PhaseBiases:
-        """RINEX aligns the phases of a band, so any stands in for one that is not listed."""
-        place = np.full((2, len(self.prn)), -1)
+        """Return the wide-lane and ionosphere-free phase biases of each row's pair of signals.
+
+        RINEX aligns all phases of a band, so any of them stands in for one that is not listed.
+        """
+        record = np.full((2, len(self.prn)), -1)
         for pair in np.unique(signals).tolist():
             for band, name in enumerate(signal_names("L", pair)):
                 names = [name, *(name[:2] + mode for mode in TRACKING_MODES[band])]
-                np.copyto(place[band], self._places(names), where=signals == pair)
-        first_m, second_m = self._values_m(place)
+                np.copyto(record[band], self._find_records(names), where=signals == pair)
+        first_m, second_m = self._bias_of_records_m(record)
         wide_m = melbourne_wubbena(first_m, second_m, *self.precise_code_m())
         # With a wide-lane bias alone, the clocks carry the narrow lane's.
-        alone = self._places([_WIDE_LANE])
-        record = np.maximum(alone, place[0])
+        wide_lane_record = self._find_records([_WIDE_LANE])
+        used_record = np.maximum(wide_lane_record, record[0])
         return PhaseBiases(
-            np.where(alone < 0, wide_m, self._values_m(alone)) / WIDE_LANE_M,
-            np.where(alone < 0, ionosphere_free(first_m, second_m), 0.0),
-            np.append(self.biases.antenna_applied, False)[record],
-            np.append(self.biases.antenna_stated, False)[record],
+            np.where(wide_lane_record < 0, wide_m, self._bias_of_records_m(wide_lane_record))
+            / WIDE_LANE_M,
+            np.where(wide_lane_record < 0, ionosphere_free(first_m, second_m), 0.0),
+            np.append(self.biases.antenna_applied, False)[used_record],
+            np.append(self.biases.antenna_stated, False)[used_record],
         )
 
-    def _over_precise_m(self, name: str, precise_m: Scalars) -> Scalars:
+    def _excess_over_p_code_m(self, name: str, precise_m: Scalars) -> Scalars:
+        """Return the bias of the code `name` minus that of its band's P code, or NaN if unknown.
+
+        `precise_m` is the P code's bias. Where the product has no bias of the code itself, its
+        differential bias against the P code is used, in whichever order it is listed.
+        """
         modes = next(modes for modes in _SAME_CODE[name[1]] if name[2] in modes)
-        names, precise = [name, *(name[:2] + mode for mode in modes)], name[:2] + "W"
-        excess_m = self._first_of(names) - precise_m
-        for sign, form in ((1, f"{{}}-{precise}"), (-1, f"{precise}-{{}}")):
-            difference_m = sign * self._first_of(map(form.format, names))
-            excess_m = np.where(np.isnan(excess_m), difference_m, excess_m)
-        return excess_m
+        names = [name, *(name[:2] + mode for mode in modes)]
+        p_code = name[:2] + "W"
+        excess_m = self._first_listed_bias_m(names) - precise_m
+        code_minus_p_m = self._first_listed_bias_m(f"{code}-{p_code}" for code in names)
+        excess_m = np.where(np.isnan(excess_m), code_minus_p_m, excess_m)
+        p_minus_code_m = self._first_listed_bias_m(f"{p_code}-{code}" for code in names)
+        return np.where(np.isnan(excess_m), -p_minus_code_m, excess_m)
 
-    def _first_of(self, signals: Iterable[str]) -> Scalars:
-        return self._values_m(self._places(signals))
+    def _first_listed_bias_m(self, signals: Iterable[str]) -> Scalars:
+        """Return for each row the bias of the first of these signals that has one, or NaN."""
+        return self._bias_of_records_m(self._find_records(signals))
 
-    def _values_m(self, place: Integers) -> Scalars:
-        return np.append(self.biases.bias_m, np.nan)[place]
+    def _bias_of_records_m(self, record: Integers) -> Scalars:
+        """Return the bias at each of these indices into the product, or NaN for an index of -1."""
+        return np.append(self.biases.bias_m, np.nan)[record]
 
-    def _places(self, signals: Iterable[str]) -> Integers:
-        """For each row, the valid bias of the first of these signals that has one; else -1."""
-        biases, place = self.biases, np.full(len(self.prn), -1)
+    def _find_records(self, signals: Iterable[str]) -> Integers:
+        """Return for each row the index of a valid bias in the product, or -1 if there is none.
+
+        The signals are tried in the given order, and the first that has a bias for the row's
+        satellite and time is taken.
+        """
+        biases = self.biases
+        record = np.full(len(self.prn), -1)
         wanted = self.prn * _PRN_SPACING_S + self.time_ns // SECOND_NS
         for signal in dict.fromkeys(signals):
-            if len(rows := np.flatnonzero(biases.signal == signal)):
-                key = biases.prn[rows] * _PRN_SPACING_S + biases.time_ns[rows] // SECOND_NS
-                order = np.argsort(key)
-                latest = rows[order[np.searchsorted(key[order], wanted, "right") - 1]]
-                valid = (biases.prn[latest] == self.prn) & (biases.time_ns[latest] <= self.time_ns)
-                valid &= self.time_ns < biases.end_ns[latest]
-                place = np.where((place < 0) & valid, latest, place)
-        return place
+            rows = np.flatnonzero(biases.signal == signal)
+            if not len(rows):
+                continue
+            key = biases.prn[rows] * _PRN_SPACING_S + biases.time_ns[rows] // SECOND_NS
+            order = np.argsort(key)
+            latest = rows[order[np.searchsorted(key[order], wanted, "right") - 1]]
+            valid = (biases.prn[latest] == self.prn) & (biases.time_ns[latest] <= self.time_ns)
+            valid &= self.time_ns < biases.end_ns[latest]
+            record = np.where((record < 0) & valid, latest, record)
+        return record
 
 
 def phase_product(biases: Biases | None, clocks: Clocks) -> Biases | None:
-    """The phase biases that were given, or else the wide-lane biases that came with the clocks."""
+    """Choose the biases with which to fix ambiguities, or return None if there are none.
+
+    These are `biases` if they include phase biases, and otherwise the daily wide-lane biases that
+    came with the clocks.
+    """
     if biases is not None and (biases.signal.astype("U1") == "L").any():
         return biases
     rows = np.flatnonzero(np.isfinite(clocks.wide_lane_cycles))

@@ -1,4 +1,7 @@
-"""The attitude that the GPS products were made with, as a yaw about the nominal one."""
+"""The GPS satellites' attitude from a product (ORBEX), as a yaw away from the nominal attitude.
+
+This is the attitude that the orbits and clocks were made with.
+"""
 
 from dataclasses import dataclass
 
@@ -18,20 +21,28 @@ _OFF_NADIR_RAD = np.radians(2.0)
 
 @dataclass(frozen=True)
 class Yaw:
+    """A GPS satellite's Earth-fixed body axes for each observation, and how far they are known."""
+
     axes: Axes
-    uncertain: Flags
-    given: Flags
+    uncertain: Flags  # the axes may be far from the true ones
+    given: Flags  # the yaw comes from the product; else it is nominal
 
 
-def given_yaw(attitudes: SatelliteAttitudes, prn: Integers, time_ns: Times, nominal: Yaw) -> Yaw:
-    """For rows sorted by PRN. Where the records say nothing, the yaw stays nominal."""
-    angle_rad, given = np.zeros(len(prn)), np.zeros(len(prn), dtype=bool)
+def apply_product_yaw(
+    attitudes: SatelliteAttitudes, prn: Integers, time_ns: Times, nominal: Yaw
+) -> Yaw:
+    """Return the nominal attitude turned about Z to the yaw that the attitude product gives.
+
+    Rows must be sorted by PRN. Where the product gives nothing, the yaw stays nominal.
+    """
+    angle_rad = np.zeros(len(prn))
+    given = np.zeros(len(prn), dtype=bool)
     uncertain = nominal.uncertain.copy()
-    for one in np.unique(prn).tolist():
-        rows = slice(*np.searchsorted(prn, [one, one + 1]))
-        records = attitudes.take(attitudes.satellite == f"G{one:02d}")
+    for number in np.unique(prn).tolist():
+        rows = slice(*np.searchsorted(prn, [number, number + 1]))
+        records = attitudes.take(attitudes.satellite == f"G{number:02d}")
         if len(records):
-            angle_rad[rows], given[rows], uncertain[rows] = _interpolated(
+            angle_rad[rows], given[rows], uncertain[rows] = _interpolate_yaw(
                 records, time_ns[rows], nominal.axes[rows], nominal.uncertain[rows]
             )
     x, y, z = nominal.axes.swapaxes(0, 1)
@@ -40,13 +51,17 @@ def given_yaw(attitudes: SatelliteAttitudes, prn: Integers, time_ns: Times, nomi
 
 
 def yaw_from_nominal_rad(axes: Axes, nominal: Axes) -> Scalars:
+    """Return the angle about Z from the nominal X axis to the X axis of `axes`."""
     return np.arctan2(dot(axes[:, 0], nominal[:, 1]), dot(axes[:, 0], nominal[:, 0]))
 
 
-def _interpolated(
+def _interpolate_yaw(
     records: SatelliteAttitudes, time_ns: Times, nominal: Axes, in_manoeuvre: Flags
 ) -> tuple[Scalars, Flags, Flags]:
-    """One satellite's yaw from the nominal one, where it is given, and where it is uncertain.
+    """Interpolate one satellite's yaw away from nominal, from its attitude records.
+
+    Return the angle (rad), flags of where the records give it, and flags of where it is uncertain.
+    The angle is zero where it is not given.
 
     Dense records are interpolated as they are. Sparse ones cannot follow a turn, so between them
     the departure from the nominal yaw is interpolated, and only while it is steady.
@@ -61,8 +76,9 @@ def _interpolated(
     given = inside & (dot(axes[:, 2], nominal[:, 2]) > np.cos(_OFF_NADIR_RAD))
     angle_rad = yaw_from_nominal_rad(axes, nominal)
 
-    if (sparse := records.step_ns[left] > _DENSE_NS).any():
-        departure_rad = _departure_rad(records)
+    sparse = records.step_ns[left] > _DENSE_NS
+    if sparse.any():
+        departure_rad = _recorded_yaw_rad(records)
         change_rad = (departure_rad[right] - departure_rad[left] + np.pi) % (2 * np.pi) - np.pi
         angle_rad = np.where(sparse, departure_rad[left] + share * change_rad, angle_rad)
         in_manoeuvre = in_manoeuvre | (given & (np.abs(change_rad) > _STEADY_RAD))
@@ -70,11 +86,12 @@ def _interpolated(
     angle_rad = np.where(given, angle_rad, 0.0)
     # Where the records end away from the nominal yaw, the phase must not run on unbroken.
     departs = np.abs(angle_rad) > _STEADY_RAD
-    beside = np.append(departs[1:], False) | np.append(False, departs[:-1])
-    return angle_rad, given, ~given & (in_manoeuvre | beside)
+    next_to_departure = np.append(departs[1:], False) | np.append(False, departs[:-1])
+    return angle_rad, given, ~given & (in_manoeuvre | next_to_departure)
 
 
-def _departure_rad(records: SatelliteAttitudes) -> Scalars:
+def _recorded_yaw_rad(records: SatelliteAttitudes) -> Scalars:
+    """Return the yaw away from nominal at the epoch of each attitude record."""
     axes = quaternion_axes(records.quaternion)
     sun = into_frame(earth_axes(records.time_ns), sun_m(records.time_ns))
     return yaw_from_nominal_rad(axes, nominal_yaw_axes(-axes[:, 2], sun))

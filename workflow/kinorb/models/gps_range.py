@@ -1,4 +1,4 @@
-"""The terms of a GPS range, a function each. `sight` is the unit vector to the transmitter."""
+"""The terms of a GPS range, with one function for each."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from kinorb.geodesy.motion import displacement_m
 def line_of_sight_m(
     receiver_m: Vectors, transmitter_m: Vectors, inertial_velocity_m_s: Vectors, delay_s: Scalars
 ) -> Vectors:
-    """From the receiver to where the transmitter was when it sent the signal.
+    """Return the vector from the receiver to where the transmitter was when it sent the signal.
 
-    The transmitter's state is given at an epoch, and the signal arrives `delay_s` later. All is
-    in the inertial frame that coincides with the Earth-fixed one at the epoch, so the Earth's
-    rotation during the light time needs no term of its own.
+    The transmitter's state is given at an epoch, and the signal arrives `delay_s` later. All
+    vectors are in the inertial frame that coincides with the Earth-fixed one at the epoch, so the
+    Earth's rotation during the light time needs no term of its own.
     """
     direct = transmitter_m - receiver_m
     distance_m = length(direct)
@@ -24,24 +24,30 @@ def line_of_sight_m(
 
 
 def relativistic_clock_m(position_m: Vectors, velocity_m_s: Vectors) -> Scalars:
-    """Periodic clock term of an eccentric orbit, which IGS clocks leave out."""
+    """Return the periodic relativistic clock term of an eccentric orbit, which IGS clocks omit."""
     return -2 * dot(position_m, velocity_m_s) / SPEED_OF_LIGHT_M_S
 
 
 def shapiro_delay_m(radius1_m: Scalars, radius2_m: Scalars, range_m: Scalars) -> Scalars:
-    """The Earth's gravitational delay of a signal (IERS 2010, equation 11.17)."""
+    """Return the delay of a signal by the Earth's gravity (IERS 2010, equation 11.17).
+
+    The two radii are the geocentric distances of the signal's two ends.
+    """
     radii_m = radius1_m + radius2_m
     scale_m = 2 * EARTH_GM_M3_S2 / SPEED_OF_LIGHT_M_S**2
     return scale_m * np.log((radii_m + range_m) / (radii_m - range_m))
 
 
 def wind_up_m(sight: Vectors, transmitter: Axes, receiver: Axes, starts: Flags) -> Scalars:
-    """Phase wind-up of LC (Wu et al. 1993), continuous within each run of rows.
+    """Return the phase wind-up of the ionosphere-free phase (Wu et al. 1993).
 
-    The transmitter's boresight is its +Z, the receiver's its -Z.
+    `sight` is the unit vector from the receiver to the transmitter. The transmitter's boresight is
+    its +Z, and the receiver's is its -Z. The result is continuous within each run of rows, whose
+    first rows `starts` flags.
     """
 
     def dipole(axes: Axes) -> Vectors:
+        """Return the antenna's effective dipole, as seen along the line of sight."""
         x, y = axes[:, 0], axes[:, 1]
         return x - sight * dot(sight, x)[:, None] + np.cross(sight, y)
 
@@ -52,6 +58,9 @@ def wind_up_m(sight: Vectors, transmitter: Axes, receiver: Axes, starts: Flags) 
 
 
 def antenna_angles_deg(sight_in_body: Vectors) -> tuple[Scalars, Scalars]:
-    """Azimuth from +X towards +Y, and elevation, for an antenna that looks along -Z."""
+    """Return the azimuth and the elevation of body-frame directions, as the antenna sees them.
+
+    The antenna looks along -Z, and azimuth counts from +X towards +Y.
+    """
     x, y, z = sight_in_body.T
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(-z, np.hypot(x, y)))

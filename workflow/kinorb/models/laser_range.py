@@ -1,4 +1,4 @@
-"""The geometry of a two-way laser range, and the reflector's share of it."""
+"""The geometry of a two-way laser range, and the correction for the retroreflector."""
 
 import numpy as np
 
@@ -15,14 +15,22 @@ _FACE_M, _DEPTH_M = 0.0474, 0.0280  # reference point to a prism's face, and fac
 
 
 def legs_m(station_m: Vectors, reflector_m: Vectors) -> tuple[Scalars, Scalars]:
-    """Up and down, with the reflector at the time of the bounce. The station turns meanwhile."""
+    """Return the lengths of a laser pulse's upward path and of its downward path.
+
+    Both positions are Earth-fixed, with the reflector at the time of the bounce. The station turns
+    with the Earth while the pulse travels.
+    """
     turn_rad = EARTH_RATE_RAD_S * length(reflector_m - station_m) / SPEED_OF_LIGHT_M_S
     up_m, down_m = (length(reflector_m - spin(station_m, sign * turn_rad)) for sign in (-1, 1))
     return up_m, down_m
 
 
 def prism_correction_m(station_in_body: Vectors, wavelength_m: Scalars) -> Scalars:
-    """What to add to a measured range, from the unit vector to the station."""
+    """Return the correction to add to a measured range to GFZ's four-prism retroreflector.
+
+    It refers the range to the array's reference point. `station_in_body` is the unit vector to the
+    station, in the satellite's body frame.
+    """
     cos = np.maximum((station_in_body @ _PRISM_AXES.T).max(axis=1), np.cos(_PRISM_CUT_OFF_RAD))
     index = np.interp(wavelength_m, *_GROUP_INDEX)
     return _FACE_M * cos - _DEPTH_M * np.sqrt(index**2 - 1 + cos**2)

@@ -1,4 +1,4 @@
-"""The low orbiter's own antenna, out of an ANTEX file."""
+"""The choice of the low orbiter's own antenna from an ANTEX file."""
 
 import re
 from dataclasses import replace
@@ -18,17 +18,20 @@ _NEGLIGIBLE_OFFSET_M = 0.001
 def mounted_antenna(
     satellite: Satellite, antex: Antex, time_ns: int | None = None
 ) -> tuple[Satellite, Antenna]:
-    """The satellite's antenna, and the satellite with the phase centres that go with it.
+    """Choose the satellite's antenna from an ANTEX file, and apply the antenna's offsets.
 
-    ANTEX counts offsets from the antenna's reference point. Phase centres that the satellite
-    gives itself include them already.
+    Return the satellite with the resulting phase centres, and the antenna. ANTEX counts offsets
+    from the antenna's reference point, so they are added only if the satellite has
+    `antenna_reference_m`. Phase centres that the satellite gives itself include them already; the
+    file's offsets are then left out, with a warning if they exceed 1 mm.
     """
-    antenna = _chosen(satellite, antex, time_ns)
+    antenna = _choose_antenna(satellite, antex, time_ns)
     if satellite.antenna_reference_m:
         centres_m = satellite.antenna_reference_m + antenna.offset_m * _BODY_FROM_ANTEX
         first, second = map(tuple, centres_m.tolist())
         return replace(satellite, antenna_l1_m=first, antenna_l2_m=second), antenna
-    if (offset_m := length(ionosphere_free(*antenna.offset_m))) > _NEGLIGIBLE_OFFSET_M:
+    offset_m = length(ionosphere_free(*antenna.offset_m))
+    if offset_m > _NEGLIGIBLE_OFFSET_M:
         warn(
             f"the offset of {offset_m * 1e3:.0f} mm in {antex.origin.file} is not added, because "
             f"antenna_l1_m of {satellite.name} is a phase centre already. To have it added, give "
@@ -37,44 +40,64 @@ def mounted_antenna(
     return satellite, antenna
 
 
-def _chosen(satellite: Satellite, antex: Antex, time_ns: int | None) -> Antenna:
-    """A file's only antenna, or the one that has a name of the satellite."""
+def _choose_antenna(satellite: Satellite, antex: Antex, time_ns: int | None) -> Antenna:
+    """Return the file's only antenna, or else the one that bears a name of the satellite.
+
+    If a time is given, it decides between dated entries. Raise InputError unless exactly one
+    antenna is left.
+    """
     file, antennas = antex.origin.file, antex.antennas
     if time_ns is not None:
-        antennas = _nearest_in_time(satellite, antennas, time_ns)
-    own = _named_as(satellite, antennas)
+        antennas = _select_by_date(satellite, antennas, time_ns)
+    named = _select_by_name(satellite, antennas)
     if len(antennas) == 1:
-        if not own and satellite.sp3_id and re.fullmatch(r"L\d\d", antennas[0].serial):
-            warn(f"{file} is the antenna of {_names(antennas)}, not of {satellite.name}")
+        if not named and satellite.sp3_id and re.fullmatch(r"L\d\d", antennas[0].serial):
+            warn(f"{file} is the antenna of {_format_names(antennas)}, not of {satellite.name}")
         return antennas[0]
-    if len(own) != 1:
+    if len(named) != 1:
         raise InputError(
             file,
             f"an antenna map must hold a single antenna, or one named as {satellite.name} or one "
-            f"of its aliases; {len(own)} of these {len(antennas)} are: {_names(antennas)}",
+            f"of its aliases; {len(named)} of these {len(antennas)} are: {_format_names(antennas)}",
         )
-    return own[0]
+    return named[0]
 
 
-def _named_as(satellite: Satellite, antennas: tuple[Antenna, ...]) -> list[Antenna]:
-    return [one for one in antennas if any(map(satellite.answers_to, (one.type, one.serial)))]
+def _select_by_name(satellite: Satellite, antennas: tuple[Antenna, ...]) -> list[Antenna]:
+    """Return the antennas whose type or serial number is one of the satellite's names."""
+    return [
+        antenna
+        for antenna in antennas
+        if satellite.answers_to(antenna.type) or satellite.answers_to(antenna.serial)
+    ]
 
 
-def _nearest_in_time(
+def _select_by_date(
     satellite: Satellite, antennas: tuple[Antenna, ...], time_ns: int
 ) -> tuple[Antenna, ...]:
-    """Of an antenna's dated maps only one is left: the valid one, or else the nearest."""
-    own = _named_as(satellite, antennas)
-    if not own and len({(one.type, one.serial) for one in antennas}) == 1:
-        own = list(antennas)
+    """Return the entry of the satellite's antenna that is valid at a time, or else the nearest.
 
-    def distance(one: Antenna) -> tuple[int, int]:
-        return max(one.valid_ns[0] - time_ns, time_ns - one.valid_ns[1], 0), -one.valid_ns[0]
+    Entries that tie are all returned. A file that describes only one antenna is taken to describe
+    the satellite's. If no entry is the satellite's, all are returned unchanged.
+    """
+    candidates = _select_by_name(satellite, antennas)
+    if not candidates and len({(antenna.type, antenna.serial) for antenna in antennas}) == 1:
+        candidates = list(antennas)
+    if not candidates:
+        return antennas
 
-    nearest = min(map(distance, own), default=None)
-    return tuple(one for one in own if distance(one) == nearest) or antennas
+    def rank(antenna: Antenna) -> tuple[int, int]:
+        """Return a sort key: the time's distance from the validity, then the later start first."""
+        since_ns, until_ns = antenna.valid_ns
+        return max(since_ns - time_ns, time_ns - until_ns, 0), -since_ns
+
+    best = min(map(rank, candidates))
+    return tuple(antenna for antenna in candidates if rank(antenna) == best)
 
 
-def _names(antennas: tuple[Antenna, ...]) -> str:
-    names = [f"{one.type} {one.serial}".strip() for one in antennas[:6]]
-    return ", ".join(names) + ", ..." * (len(antennas) > 6)
+def _format_names(antennas: tuple[Antenna, ...]) -> str:
+    """Return the types and serial numbers of the first six antennas, as text for a message."""
+    names = [f"{antenna.type} {antenna.serial}".strip() for antenna in antennas[:6]]
+    if len(antennas) > 6:
+        names.append("...")
+    return ", ".join(names)

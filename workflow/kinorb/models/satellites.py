@@ -1,4 +1,7 @@
-"""A satellite is data: its names, its offsets, and how it flies."""
+"""The description of a satellite: its names, its offsets, and how it flies.
+
+The built-in satellites are in satellites.toml, and docs/satellites.md explains the keys.
+"""
 
 import re
 import tomllib
@@ -17,7 +20,8 @@ from kinorb.settings import unknown
 
 Point = tuple[float, float, float]
 REFLECTORS = ("point", "gfz-4-prism")
-# Users may have defined any other satellite before it was built in, and their definition stands.
+# A user's entry for one of these only amends the built-in values. Users may have defined any other
+# satellite before it was built in, so for the others their whole definition stands.
 ONLY_AMENDED = ("grace-a", "grace-b", "lageos1", "lageos2")
 # The reflector in GRACE's VSL1B of 2003, and its corrected Z (see satellites.toml).
 _SUPERSEDED_REFLECTOR_M, _CORRECTED_Z_M = (-0.6000, -0.3275, 0.3300), 0.2178
@@ -25,6 +29,11 @@ _SUPERSEDED_REFLECTOR_M, _CORRECTED_Z_M = (-0.6000, -0.3275, 0.3300), 0.2178
 
 @dataclass(frozen=True)
 class Satellite:
+    """A satellite's names, orbital period, antenna and reflector offsets, and nominal attitude.
+
+    Points are in the body frame: origin at the centre of mass, X forwards and Z to nadir.
+    """
+
     name: str
     period_s: float
     aliases: tuple[str, ...] = ()
@@ -45,19 +54,28 @@ class Satellite:
     backwards: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
+        """Give `ilrs_name` its default, the name without hyphens, if it is empty."""
         object.__setattr__(self, "ilrs_name", self.ilrs_name or self.name.replace("-", ""))
 
     @property
     def longest_track_ns(self) -> int:
-        """A GPS satellite is in view for about half an orbit."""
+        """Return half the orbital period, which is about as long as a GPS satellite is in view."""
         return round(self.period_s / 2) * SECOND_NS
 
     def answers_to(self, name: str) -> bool:
-        """GRACE A, GRACE-A and gracea are all one name."""
-        return _bare(name) in [_bare(own) for own in (self.name, self.sp3_id, *self.aliases) if own]
+        """Return whether `name` is this satellite's name, its SP3 name or one of its aliases.
+
+        Case and punctuation do not count: GRACE A, GRACE-A and gracea are all one name.
+        """
+        names = (self.name, self.sp3_id, *self.aliases)
+        return _normalise_name(name) in [_normalise_name(known) for known in names if known]
 
     def with_offsets(self, offsets: Offsets, time_ns: int) -> "Satellite":
-        """With the values of VGN1B or VSL1B that hold at a time. `offsets` is sorted by time."""
+        """Return a copy with the antenna and reflector offsets that are valid at a time.
+
+        `offsets` come from VGN1B or VSL1B, and must be sorted by time. GRACE's superseded reflector
+        offset of 2003 is corrected, with a warning.
+        """
         valid = offsets.take(offsets.time_ns <= time_ns)
         points: dict[str, Any] = {
             f"{point}_m": tuple(offset)
@@ -74,49 +92,61 @@ class Satellite:
         return replace(self, **points)
 
 
-def _bare(name: str) -> str:
+def _normalise_name(name: str) -> str:
+    """Return the name in lower case, with only its letters and digits."""
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
 @cache
 def _built_in_table() -> dict[str, dict[str, object]]:
+    """Read satellites.toml once, and return each built-in satellite's values by its name."""
     return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
 def built_in() -> dict[str, dict[str, object]]:
+    """Return a new dictionary with the values of each built-in satellite, by its name."""
     return dict(_built_in_table())
 
 
 def satellite_named(
     name: str, added: Mapping[str, Mapping[str, object]] | None = None
 ) -> Satellite:
-    """`added` holds further satellites, or new values for known ones.
+    """Return the satellite that has this name or alias, or raise KinorbError if none has.
 
-    An entry with `period_s` is a whole definition, which takes nothing from a built-in namesake.
+    `added` holds the user's further satellites, or new values for built-in ones. An entry with
+    `period_s` is a whole definition, which takes nothing from a built-in satellite of the same
+    name, unless that is in ONLY_AMENDED.
     """
-    table, given = built_in(), {}
+    table = built_in()
+    given = {}
     for key, values in (added or {}).items():
-        known = next((own for own in table if _bare(own) == _bare(key)), key.lower())
+        known = next(
+            (listed for listed in table if _normalise_name(listed) == _normalise_name(key)),
+            key.lower(),
+        )
         if "period_s" in values and known not in ONLY_AMENDED:
             table.pop(known, None)
             known = key.lower()
         given[known] = {**table.pop(known, {}), **values}
     table = given | table
-    for satellite in [satellite_from(key, values) for key, values in table.items()]:
+    # All are built first, so that a fault in any entry is reported.
+    satellites = [_build_satellite(key, values) for key, values in table.items()]
+    for satellite in satellites:
         if satellite.answers_to(name):
             return satellite
     raise KinorbError(unknown("satellite", name, table))
 
 
 def identify(name: str) -> Satellite | None:
-    """The built-in satellite that a file's marker or SP3 name stands for, if any."""
+    """Return the built-in satellite that a file's marker or SP3 name stands for, or None."""
     try:
         return satellite_named(name)
     except KinorbError:
         return None
 
 
-def satellite_from(name: str, values: Mapping[str, object]) -> Satellite:
+def _build_satellite(name: str, values: Mapping[str, object]) -> Satellite:
+    """Build a Satellite from its keys and values, or raise KinorbError if any is not valid."""
     keys = {f.name for f in fields(Satellite)} - {"name"}
     checked: dict[str, Any] = {}
     if not re.fullmatch(r"[a-z0-9][a-z0-9-]*", name):
@@ -125,20 +155,24 @@ def satellite_from(name: str, values: Mapping[str, object]) -> Satellite:
         if key not in keys:
             raise KinorbError(f"satellite {name}: {unknown('key', key, keys)}")
         try:
-            checked[key] = None if value is None else _checked(key, value)
+            checked[key] = None if value is None else _convert_value(key, value)
         except (TypeError, ValueError, KinorbError) as error:
             raise KinorbError(f"satellite {name}: {key} is {value!r}: {error}") from None
     if not (checked.get("period_s") or 0) > 0:
-        raise KinorbError(f"satellite {name}: period_s, its orbital period, is needed")
+        raise KinorbError(f"satellite {name}: period_s, its orbital period in seconds, is needed")
     return Satellite(name, **{key: value for key, value in checked.items() if value is not None})
 
 
-def _checked(key: str, value: Any) -> Any:
+def _convert_value(key: str, value: Any) -> Any:
+    """Convert the value of a satellite's key to the type of that field of Satellite.
+
+    Raise TypeError, ValueError or KinorbError if the value is not valid for the key.
+    """
     if key in ("period_s", "sphere_offset_m", "pitch_deg"):
         return float(np.asarray_chkfinite(value, dtype=float).item())
     if key.endswith("_m"):
         if np.shape(value) != (3,):
-            raise ValueError("three numbers are needed")
+            raise ValueError("three numbers are needed: x, y and z in metres")
         return tuple(np.asarray_chkfinite(value, dtype=float).tolist())
     if key == "backwards":
         for start, end in value:
@@ -150,5 +184,5 @@ def _checked(key: str, value: Any) -> Any:
     if key == "reflector" and value not in REFLECTORS:
         raise ValueError(f"choose from {', '.join(REFLECTORS)}")
     if key == "sp3_id" and not re.fullmatch(r"(L[0-9]{2})?", str(value)):
-        raise ValueError("L and two digits are needed")
+        raise ValueError("it must be the letter L and two digits, such as L47")
     return int(str(value)) if key == "ilrs_id" else str(value)

@@ -1,4 +1,4 @@
-"""The delay of laser light by Mendes and Pavlis: IERS Conventions 2010, section 9.1."""
+"""The tropospheric delay of laser light, by Mendes and Pavlis (IERS Conventions 2010, 9.1)."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _CO2_FACTOR = 1 + 0.534e-6 * (375 - 450)  # of equation 9.5, at the conventional
 
 
 def water_vapour_pa(pressure_pa: Scalars, temperature_k: Scalars, humidity: Scalars) -> Scalars:
-    """Partial pressure from relative humidity (Giacomo 1982)."""
+    """Return the water vapour pressure at a relative humidity of 0 to 1 (Giacomo 1982)."""
     t = temperature_k
     saturation_pa = np.exp(1.2378847e-5 * t**2 - 1.9121316e-2 * t + 33.93711047 - 6343.1645 / t)
     return humidity * saturation_pa * (1.00062 + 3.14e-8 * pressure_pa + 5.6e-7 * (t - 273.15) ** 2)
@@ -29,7 +29,7 @@ def zenith_delay_m(
     vapour_pa: Scalars,
     wavelength_m: Scalars,
 ) -> Scalars:
-    """Equations 9.3 to 9.7."""
+    """Return the total zenith delay of laser light (IERS 2010, equations 9.3 to 9.7)."""
     s2 = (1e-6 / wavelength_m) ** 2
     dry = 19990.975 * (238.0185 + s2) / (238.0185 - s2) ** 2
     dry = 0.01 * _CO2_FACTOR * (dry + 579.55174 * (57.362 + s2) / (57.362 - s2) ** 2)
@@ -43,11 +43,12 @@ def zenith_delay_m(
 def mapping(
     elevation_rad: Scalars, latitude_rad: Scalars, height_m: Scalars, temperature_k: Scalars
 ) -> Scalars:
-    """FCULa, equation 9.9."""
+    """Return the ratio of the slant delay to the zenith delay (FCULa; IERS 2010, equation 9.9)."""
     terms = np.broadcast_arrays(1.0, temperature_k - 273.15, np.cos(latitude_rad), height_m)
     a1, a2, a3 = _FCUL_A @ np.array(terms)
 
     def fraction(sine: Scalars | float) -> Scalars:
+        """Evaluate the mapping function's continued fraction at the sine of an elevation."""
         return sine + a1 / (sine + a2 / (sine + a3))
 
     return fraction(1.0) / fraction(np.sin(elevation_rad))
