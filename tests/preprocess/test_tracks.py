@@ -15,8 +15,12 @@ PERIOD_S = 5640
 
 
 def track(count=240):
-    """One satellite every 10 s, under an ionosphere that changes by up to 30 cm between epochs."""
-    time_s, random = 10 * np.arange(count), np.random.default_rng(0)
+    """Simulate one satellite's observations every 10 s.
+
+    The ionosphere changes by up to 30 cm between epochs.
+    """
+    time_s = 10 * np.arange(count)
+    random = np.random.default_rng(0)
     range_m, first_m = 2e7 + 3000 * time_s, 15 + 14 * np.sin(time_s / 300)
     second_m = first_m * (L1_HZ / L2_HZ) ** 2
     no = np.zeros(count, dtype=bool)
@@ -37,11 +41,12 @@ def track(count=240):
     )
 
 
-def screened(obs, method="paper"):
+def run_screening(obs, method="paper"):
     return screen(obs, PERIOD_S, METHODS[method].screening)
 
 
-def breaks(tracks):
+def track_breaks(tracks):
+    """Return the kept rows at which a new track starts, without the first."""
     kept = np.flatnonzero(tracks.reason == 0)
     return kept[changes(tracks.track[kept])][1:].tolist()
 
@@ -50,8 +55,8 @@ def breaks(tracks):
 def test_a_good_track_stays_whole_and_is_levelled_without_its_blunders(method):
     obs = track()
     obs.code2_m[[0, 100, 101, 239]] += [4e6, -20, -20, 3e5]
-    tracks = screened(obs, method)
-    assert (breaks(tracks), counts(tracks.reason)) == ([], {})
+    tracks = run_screening(obs, method)
+    assert (track_breaks(tracks), counts(tracks.reason)) == ([], {})
     assert np.flatnonzero(np.isnan(tracks.code_m)).tolist() == [0, 100, 101, 239]
     assert_allclose(tracks.level_m, 50, atol=0.1)
 
@@ -64,7 +69,7 @@ def test_slips_are_found_at_their_epoch(method, cycles):
     obs = track()
     obs.phase1_m[120:] += cycles[0] * L1_WAVELENGTH_M
     obs.phase2_m[120:] += cycles[1] * L2_WAVELENGTH_M
-    assert breaks(screened(obs, method)) == [120]
+    assert track_breaks(run_screening(obs, method)) == [120]
 
 
 def test_each_dropped_observation_has_its_reason():
@@ -74,11 +79,11 @@ def test_each_dropped_observation_has_its_reason():
     # Both come after T/2 and last under T/6, but the end of the data may have cut the second.
     later, last = (replace(track(90), time_ns=track(90).time_ns + s * 10**9) for s in (5220, 9000))
     expected = {"weak signal": 4, "missing signal": 1, "short after slip": 39, "short track": 90}
-    assert counts(screened(Observations.join([obs, later, last])).reason) == expected
+    assert counts(run_screening(Observations.join([obs, later, last])).reason) == expected
 
 
 def test_a_drop_out_of_l2w_does_not_cut_its_track():
     obs = track()
     obs.signals[100:103], obs.phase2_m[100:103] = 4, obs.phase2_m[100:103] + 0.061
-    tracks = screened(obs)
-    assert (breaks(tracks), counts(tracks.reason)) == ([], {"short track": 3})
+    tracks = run_screening(obs)
+    assert (track_breaks(tracks), counts(tracks.reason)) == ([], {"short track": 3})

@@ -1,1 +1,1 @@
-"""Screening, tracks and slips, from the observations alone."""
+"""The screening of observations into tracks without cycle slips, which needs no GPS products."""

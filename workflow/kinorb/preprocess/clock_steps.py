@@ -1,6 +1,6 @@
 """Steps of the receiver's clock that show in its codes or in its phases, but not in both.
 
-Such a step, of any size, moves code less phase alike on all satellites and on both bands. Left
+Such a step, of any size, moves code minus phase alike on all satellites and on both bands. Left
 alone, it would break every track, or give the phases a clock that puts them at the wrong time.
 """
 
@@ -31,9 +31,11 @@ from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 
 _MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 _SMALLEST_M = 0.8  # a smaller step is under a wide lane, and no test takes it for a slip
-_WIDEST_SCATTER_M, _WIDEST_PC_SCATTER_M = 2.0, 10.0  # of the satellites that agree on a step
-_FEWEST_AGREEING, _AGREEING_SHARE = 3, 0.6
-# On each side of a step, for its size. Over longer, GRACE's wide lanes drift along their tracks.
+# How far a satellite may be from a step and still agree on it, in Melbourne-Wübbena and in PC - LC.
+_WIDEST_SCATTER_M, _WIDEST_PC_SCATTER_M = 2.0, 10.0
+_FEWEST_AGREEING, _AGREEING_SHARE = 3, 0.6  # of an epoch's satellites
+# The time and the epochs that are averaged on each side of a step, for its size. Over a longer
+# time, GRACE's wide lanes drift along their tracks.
 _AVERAGED_NS, _FEWEST_AVERAGED = 120 * SECOND_NS, 8
 # Milliseconds and tenths of a microsecond, and how near them a step must be. Real data gives 3 cm.
 _ROUND_STEPS_M = ((_MILLISECOND_M, 0.5), (_MILLISECOND_M / 10_000, 0.2))
@@ -42,55 +44,71 @@ _CERTAIN_SIGMAS = 2.5
 _HARMLESS_M = 300.0  # a microsecond, in which a low orbiter moves 8 mm
 
 
-def without_clock_steps(obs: Observations, kept: Flags, lock: Integers) -> Observations:
-    """With one clock in codes and phases: the one by which the receiver took its samples.
+def remove_clock_steps(obs: Observations, kept: Flags, lock: Integers) -> Observations:
+    """Return the observations without the clock steps that only codes or only phases show.
 
-    Rows are sorted by track and time, and `lock` numbers the spans of unbroken phase.
+    Afterwards codes and phases have the same clock: the one by which the receiver took its samples.
+    Rows must be sorted by track and time. Only the `kept` rows serve to detect steps, and `lock`
+    numbers the spans of unbroken phase.
     """
     excess_m = -melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m)
     rows = np.flatnonzero(kept & np.isfinite(excess_m))
-    excess_m, starts = excess_m[rows], changes(lock[rows])
-    step_ns = _step_times(obs, rows, starts, excess_m)
+    excess_m = excess_m[rows]  # code minus phase, without the ionosphere
+    starts = changes(lock[rows])
+    step_ns = _detect_step_times(obs, rows, starts, excess_m)
     if not len(step_ns):
         return obs
-    sizes_m = _sizes_m(step_ns, obs.time_ns[rows], starts, excess_m)
+    sizes_m = _estimate_step_sizes_m(step_ns, obs.time_ns[rows], starts, excess_m)
     offset_m = np.append(0, np.cumsum(sizes_m))[np.searchsorted(step_ns, obs.time_ns, "right")]
     stepped = replace(obs, phase1_m=obs.phase1_m + offset_m, phase2_m=obs.phase2_m + offset_m)
-    if not _phases_were_right(stepped, rows, starts, step_ns, sizes_m):
+    if not _phases_have_sampling_clock(stepped, rows, starts, step_ns, sizes_m):
         return stepped
-    offset_m += _earlier_steps_m(obs, excess_m - offset_m[rows], sizes_m)
+    offset_m += _estimate_earlier_steps_m(obs, excess_m - offset_m[rows], sizes_m)
     return replace(obs, code1_m=obs.code1_m - offset_m, code2_m=obs.code2_m - offset_m)
 
 
-def _step_times(obs: Observations, rows: Integers, starts: Flags, excess_m: Scalars) -> Times:
-    """The first epoch after each step."""
+def _detect_step_times(
+    obs: Observations, rows: Integers, starts: Flags, excess_m: Scalars
+) -> Times:
+    """Detect lasting steps of code minus phase that most satellites share, and return their times.
+
+    A step's time is that of the first epoch after it. `excess_m` is code minus phase at the given
+    `rows` of `obs`, and `starts` flags the first of those rows in each span of unbroken phase.
+    """
     change_m = np.where(starts, np.nan, np.diff(excess_m, prepend=0.0))
     large_ns, count = np.unique(
         obs.time_ns[rows[np.abs(change_m) > _SMALLEST_M]], return_counts=True
     )
     suspect_ns = large_ns[count >= _FEWEST_AGREEING]
-    at = np.flatnonzero(np.isin(obs.time_ns[rows], suspect_ns) & ~starts)
-    common_m = _common_changes_m(obs.take(rows[at - 1]), obs.take(rows[at]), change_m[at])
+    suspect = np.flatnonzero(np.isin(obs.time_ns[rows], suspect_ns) & ~starts)
+    common_m = _common_changes_m(
+        obs.take(rows[suspect - 1]), obs.take(rows[suspect]), change_m[suspect]
+    )
     if not common_m.any():
         return suspect_ns[:0]
     epoch_ns = distinct(obs.time_ns)
     typical_m = np.zeros(len(epoch_ns))
     typical_m[np.searchsorted(epoch_ns, suspect_ns)] = common_m
     # Neither a steady drift nor a spike of an epoch or two is a step.
-    whole = changes(np.zeros(len(epoch_ns)))
-    typical_m -= running_median(typical_m, whole, reach=3)
-    level_m = running_median(np.cumsum(typical_m), whole, reach=2)
+    one_run = changes(np.zeros(len(epoch_ns)))
+    typical_m -= running_median(typical_m, one_run, reach=3)
+    level_m = running_median(np.cumsum(typical_m), one_run, reach=2)
     lasts = np.abs(np.diff(level_m, prepend=level_m[0])) > np.abs(typical_m) / 2
     return epoch_ns[lasts & (np.abs(typical_m) > _SMALLEST_M)]
 
 
 def _common_changes_m(before: Observations, after: Observations, change_m: Scalars) -> Scalars:
-    """At each epoch of `after`, the change on which most satellites agree, in PC - LC too; or 0."""
+    """Return for each epoch of `after` the change of code minus phase that most satellites share.
+
+    Each row is one satellite at two successive epochs, and `change_m` is its change in
+    Melbourne-Wübbena, with the sign of code minus phase. A satellite agrees if PC - LC shows the
+    change too. The result is 0 where too few agree.
+    """
     epoch_ns, epoch = np.unique(after.time_ns, return_inverse=True)
     typical_m = group_median(epoch, change_m, len(epoch_ns))
     earlier_m, later_m = (
-        ionosphere_free(one.code1_m - one.phase1_m, one.code2_m - one.phase2_m)
-        for one in (before, after)
+        ionosphere_free(obs.code1_m - obs.phase1_m, obs.code2_m - obs.phase2_m)
+        for obs in (before, after)
     )
     scatter_m = np.minimum(np.abs(typical_m) / 2, _WIDEST_SCATTER_M)[epoch]
     agrees = np.abs(change_m - typical_m[epoch]) < scatter_m
@@ -99,11 +117,18 @@ def _common_changes_m(before: Observations, after: Observations, change_m: Scala
     return typical_m * (group_sum(epoch, agrees) >= enough)
 
 
-def _sizes_m(step_ns: Times, time_ns: Times, starts: Flags, excess_m: Scalars) -> Scalars:
-    """To centimetres, so that the wide lanes stay whole. A round step is taken as exact."""
+def _estimate_step_sizes_m(
+    step_ns: Times, time_ns: Times, starts: Flags, excess_m: Scalars
+) -> Scalars:
+    """Estimate the size of each clock step, from code minus phase (`excess_m`) on both its sides.
+
+    The sizes are good to centimetres, so that the wide lanes stay whole. A size near a whole number
+    of milliseconds, or of tenths of a microsecond, is taken to be exactly that.
+    """
     steps_before = np.searchsorted(step_ns, time_ns, "right")
-    firsts = starts | changes(steps_before)
-    piece, first = number_runs(firsts), np.flatnonzero(firsts)
+    piece_starts = starts | changes(steps_before)  # the steps cut each track into pieces
+    piece = number_runs(piece_starts)
+    first = np.flatnonzero(piece_starts)
     last = np.append(first[1:], len(piece)) - 1
     reach_ns = max(_AVERAGED_NS, _FEWEST_AVERAGED * sampling_ns(time_ns))
     early_m, late_m = (
@@ -119,17 +144,24 @@ def _sizes_m(step_ns: Times, time_ns: Times, starts: Flags, excess_m: Scalars) -
     return sizes_m
 
 
-def _phases_were_right(
+def _phases_have_sampling_clock(
     obs: Observations, rows: Integers, starts: Flags, step_ns: Times, sizes_m: Scalars
 ) -> bool:
-    """Whether the samples follow the phases' own clock. `obs` has the codes' in its phases.
+    """Return whether the receiver sampled by the phases' original clock, and not by the codes'.
 
-    Time tags that step tell it. Else a clock that steps moves the sample of each range by its rate
-    times the step. A receiver has one habit, so all its steps are judged together. In doubt, codes
-    that do not step are believed; if they do, the better fit decides.
+    If so, the codes must be corrected; otherwise the phases. In `obs`, the steps have already been
+    added to the phases, so that these carry the codes' clock.
+
+    If the time tags step, they decide. Otherwise the ranges do: a step of the sampling clock moves
+    each range by its rate times the step. A receiver always behaves in the same way, so all its
+    steps are judged together. If the ranges leave doubt, codes that do not step are believed. If
+    the codes do step, the better fit decides, with a warning where the choice matters.
     """
-    time_ns, phase_m = obs.time_ns[rows], ionosphere_free(obs.phase1_m, obs.phase2_m)[rows]
-    steps_before, track = np.searchsorted(step_ns, time_ns, "right"), number_runs(starts)
+    time_ns = obs.time_ns[rows]
+    phase_m = ionosphere_free(obs.phase1_m, obs.phase2_m)[rows]
+    steps_before = np.searchsorted(step_ns, time_ns, "right")
+    track = number_runs(starts)
+    # Windows of rows around a step, each within one track and with no other step in it.
     after = np.flatnonzero(changes(steps_before) & ~starts)
     after = after[(after >= _NODES) & (after <= len(rows) - _NODES)]
     window = after[:, None] + np.arange(-_NODES, _NODES)
@@ -138,28 +170,43 @@ def _phases_were_right(
     if len(window) < _FEWEST_AGREEING:
         return False
     step = steps_before[window[:, 0]]
-    node_s, range_m = (time_ns[window] - step_ns[step, None]) / SECOND_NS, phase_m[window]
-    of_tags_m = np.diff(node_s[:, _NODES - 2 : _NODES + 1], 2)[:, 0] * SPEED_OF_LIGHT_M_S
-    if median(np.abs(np.abs(of_tags_m) - np.abs(sizes_m[step])) - np.abs(sizes_m[step]) / 2) < 0:
-        return median(of_tags_m * sizes_m[step]) < 0
+    node_s = (time_ns[window] - step_ns[step, None]) / SECOND_NS
+    range_m = phase_m[window]
+
+    tag_step_m = np.diff(node_s[:, _NODES - 2 : _NODES + 1], 2)[:, 0] * SPEED_OF_LIGHT_M_S
+    size_m = np.abs(sizes_m[step])
+    tags_step = median(np.abs(np.abs(tag_step_m) - size_m) - size_m / 2) < 0
+    if tags_step:
+        return median(tag_step_m * sizes_m[step]) < 0
+
     jump_m = np.einsum("wn,wn->w", step_weights(node_s, _NODES), range_m - range_m[:, :1])
     rate_m_s = (np.diff(range_m) / np.diff(node_s))[:, [_NODES - 2, _NODES]].mean(axis=1)
 
     def misfit_m(clock_m: Scalars) -> Scalars:
+        """Return each window's misfit, if the sampling clock stepped by `clock_m` at each step.
+
+        The misfit is how far the range's jump, corrected for the moved sample, lies from the median
+        of all satellites at that step.
+        """
         rest_m = jump_m + rate_m_s * clock_m[step] / SPEED_OF_LIGHT_M_S
         return np.abs(rest_m - group_median(step, rest_m, len(step_ns))[step])
 
-    of_codes_m = group_median(step, jump_m, len(step_ns))
-    gain_m = misfit_m(of_codes_m) - misfit_m(of_codes_m - sizes_m)
+    code_clock_step_m = group_median(step, jump_m, len(step_ns))
+    gain_m = misfit_m(code_clock_step_m) - misfit_m(code_clock_step_m - sizes_m)
     if abs(gain_m.sum()) <= _CERTAIN_SIGMAS * gain_m.std() * len(gain_m) ** 0.5:
-        if median(np.abs(of_codes_m) - np.abs(of_codes_m - sizes_m)) < 0:
+        if median(np.abs(code_clock_step_m) - np.abs(code_clock_step_m - sizes_m)) < 0:
             return False
-        _warn_of_doubt(obs, sizes_m)
+        _warn_of_uncertain_clock(obs, sizes_m)
     return bool(gain_m.sum() > 0)
 
 
-def _warn_of_doubt(obs: Observations, sizes_m: Scalars) -> None:
-    if (apart_m := np.abs(np.cumsum(sizes_m)).max()) > 2 * _HARMLESS_M:
+def _warn_of_uncertain_clock(obs: Observations, sizes_m: Scalars) -> None:
+    """Warn that it is unclear whether codes or phases have the right clock, if that matters.
+
+    It matters if the steps add up to more than 2 µs at any time.
+    """
+    apart_m = np.abs(np.cumsum(sizes_m)).max()
+    if apart_m > 2 * _HARMLESS_M:
         apart_us = 1e3 * apart_m / _MILLISECOND_M
         warn(
             f"the codes in {obs.files} step away from the phases, by {apart_us:.3g} µs in all. The "
@@ -169,8 +216,12 @@ def _warn_of_doubt(obs: Observations, sizes_m: Scalars) -> None:
         )
 
 
-def _earlier_steps_m(obs: Observations, excess_m: Scalars, sizes_m: Scalars) -> float:
-    """What the codes had gathered before the data began: plain if phases start near their range."""
+def _estimate_earlier_steps_m(obs: Observations, excess_m: Scalars, sizes_m: Scalars) -> float:
+    """Estimate the sum of the clock steps that the codes had gathered before the data began.
+
+    The sum shows if the phases start near their range: code minus phase (`excess_m`) is then a
+    whole number of steps. Otherwise return 0, with a warning if the steps are large.
+    """
     size_m, level_m = median(np.abs(sizes_m)), median(excess_m)
     whole_m = round(level_m / size_m) * size_m
     if robust_sigma(excess_m - whole_m) < size_m / 10:

@@ -1,4 +1,4 @@
-"""Why an observation is not in the solution."""
+"""The reasons for which an observation is left out of the solution."""
 
 from enum import IntEnum
 
@@ -11,6 +11,8 @@ Reasons = NDArray[np.uint8]
 
 
 class Reason(IntEnum):
+    """The reason for which an observation was dropped, or USED if it was not."""
+
     USED = 0
     # Preprocessing
     MISSING_SIGNAL = 1
@@ -36,8 +38,10 @@ _TEXT = np.array(
 _SLIPS = "The phases slip or lose lock too often"
 _ADVICE = {
     Reason.MISSING_SIGNAL: "Phase is needed on both L1 and L2",
-    Reason.WEAK_SIGNAL: "A lower min_strength keeps weak signals",
-    Reason.SHORT_TRACK: "The method refined keeps short tracks, as does a lower min_track_periods",
+    Reason.WEAK_SIGNAL: "To keep weak signals, lower the setting min_strength",
+    Reason.SHORT_TRACK: (
+        "To keep short tracks, use the method refined or lower the setting min_track_periods"
+    ),
     Reason.SHORT_AFTER_SLIP: f"{_SLIPS}; the method refined keeps the short tracks between slips",
     Reason.NO_SOUND_CODE: "Code is needed on both L1 and L2",
     Reason.NO_POINT_POSITION: (
@@ -49,20 +53,29 @@ _ADVICE = {
 
 
 def drop(reason: Reasons, rows: Flags, why: Reason) -> None:
-    """An observation keeps its first reason."""
+    """Mark the flagged rows as dropped for the reason `why`, by changing `reason` in place.
+
+    A row that was dropped before keeps its first reason.
+    """
     reason[rows & (reason == Reason.USED)] = why
 
 
 def labels(reason: Reasons) -> Labels:
+    """Return each reason as the text that tables store, such as "weak signal"; USED gives ""."""
     return _TEXT[reason]
 
 
 def counts(reason: Reasons) -> dict[str, int]:
+    """Return the number of dropped observations for each reason that occurs, by its text."""
     return {str(_TEXT[why]): int(n) for why, n in enumerate(np.bincount(reason)) if why and n}
 
 
 def advice(reason: Reasons) -> str:
-    """On the commonest reason. Too few satellites are mostly the result of another."""
+    """Return advice to the user on the commonest reason for dropping, or "" if it has none.
+
+    "Too few satellites" mostly follows from another reason, so it counts only a fifth.
+    """
     count = np.bincount(reason, minlength=len(Reason)).astype(float)
-    count[Reason.USED], count[Reason.TOO_FEW_SATELLITES] = 0, count[Reason.TOO_FEW_SATELLITES] / 5
+    count[Reason.USED] = 0
+    count[Reason.TOO_FEW_SATELLITES] /= 5
     return _ADVICE.get(Reason(int(count.argmax())), "")

@@ -1,4 +1,4 @@
-"""Steps 1 to 5 of the method: from observations to screened, levelled tracks."""
+"""The screening of observations into levelled tracks: steps 1 to 5 of docs/method.md."""
 
 from dataclasses import dataclass, replace
 
@@ -20,19 +20,25 @@ from kinorb.geodesy.constants import WIDE_LANE_M
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.satellites import Satellite
-from kinorb.preprocess.clock_steps import without_clock_steps
-from kinorb.preprocess.joints import data_edges, relevelled_rows
+from kinorb.preprocess.clock_steps import remove_clock_steps
+from kinorb.preprocess.file_boundaries import data_edges, detect_relevelled_rows
 from kinorb.preprocess.reasons import Reason, Reasons, drop
-from kinorb.preprocess.slips import geometry_free_excess_m, geometry_free_slips, wide_lane_slips
+from kinorb.preprocess.slips import (
+    detect_geometry_free_slips,
+    detect_wide_lane_slips,
+    geometry_free_excess_m,
+)
 from kinorb.settings import Screening
 
-_RIPPLE_M, _RIPPLE_SIGMAS = 0.035, 3.0  # finds a slip of (1, 1) cycles, 5.4 cm in L1 - L2
+# A ripple is the smallest detectable step of L1 - L2. These limits detect a slip of (1, 1) cycles,
+# which is 5.4 cm.
+_RIPPLE_M, _RIPPLE_SIGMAS = 0.035, 3.0
 _WILD_M = 1e11  # far beyond any range and clock offset; a double resolves 0.02 mm there
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tracks(Rows):
-    """Every observation, sorted by satellite, signal and time."""
+    """The screened observations, dropped ones too, sorted by satellite, signal and time."""
 
     prn: Integers
     signals: Integers  # the tracking modes of the phases in use: see records.signal_pair
@@ -44,15 +50,18 @@ class Tracks(Rows):
     level_m: Scalars  # the track's mean of PC - LC
     lock: Integers  # numbers the spans in which the receiver says that it kept lock
     track: Integers  # numbers the spans without a detected slip
-    smooth: Integers  # numbers those in which L1 - L2 shows not even a ripple
-    civil_code: Flags
-    reason: Reasons
+    smooth: Integers  # numbers the spans in which L1 - L2 shows not even a ripple
+    civil_code: Flags  # a civil code stands in for P1 or P2
+    reason: Reasons  # why the observation was dropped, or Reason.USED
 
 
 def screen_span(
     observations: Observations, satellite: Satellite, settings: Screening, span_ns: tuple[int, int]
 ) -> Tracks:
-    """Tracks are screened with a margin, so that the span's edge does not cut them short."""
+    """Screen the observations of a span of time, and return that span's tracks.
+
+    Half an orbit beyond each end is screened too, so that the span's ends do not cut tracks short.
+    """
     margin_ns = satellite.longest_track_ns
     nearby = observations.between(span_ns[0] - margin_ns, span_ns[1] + margin_ns)
     tracks = screen(nearby, satellite.period_s, settings)
@@ -61,31 +70,39 @@ def screen_span(
 
 
 def screen(observations: Observations, period_s: float, settings: Screening) -> Tracks:
-    """`observations` are merged, and so sorted by satellite and time."""
-    obs = _with_ca_phase(observations) if settings.ca_phase else observations
-    obs = _sorted_by_signals(_without_wild_values(obs))
-    reason = _signal_faults(obs, settings)
+    """Screen the observations: drop unfit ones, split tracks at cycle slips, and level each track.
+
+    `observations` must be merged, and so sorted by satellite and time. `period_s` is the orbital
+    period. A dropped observation keeps its row, and gets a reason.
+    """
+    obs = _substitute_ca_phase(observations) if settings.ca_phase else observations
+    obs = _sort_by_signals(_blank_wild_values(obs))
+    reason = _screen_signals(obs, settings)
     shortest_s = settings.min_track_periods * period_s
 
-    visit = _visits(obs, reason, settings.track_gap_periods * period_s)
-    drop(reason, _short(obs, reason, visit, visit, shortest_s), Reason.SHORT_TRACK)
-    # A flag on a dropped observation breaks the track as well.
-    lock = number_runs(changes(visit) | obs.lost_lock)
-    obs = without_clock_steps(obs, _kept(reason), lock)
+    pass_number = _number_passes(obs, reason, settings.track_gap_periods * period_s)
+    short = _flag_short_tracks(obs, reason, pass_number, pass_number, shortest_s)
+    drop(reason, short, Reason.SHORT_TRACK)
+    # A loss-of-lock flag on a dropped observation breaks the track as well.
+    lock = number_runs(changes(pass_number) | obs.lost_lock)
+    obs = remove_clock_steps(obs, _is_kept(reason), lock)
 
     excess_m = _geometry_free_excess_m(obs, reason, lock)
-    ripples = geometry_free_slips(excess_m, _RIPPLE_M, _RIPPLE_SIGMAS)
-    lock = _split(lock, relevelled_rows(obs, _kept(reason), lock, ripples))
+    ripples = detect_geometry_free_slips(excess_m, _RIPPLE_M, _RIPPLE_SIGMAS)
+    lock = _split_spans(lock, detect_relevelled_rows(obs, _is_kept(reason), lock, ripples))
     limits = settings.geometry_free_limit_m, settings.geometry_free_sigmas
-    track = _split(lock, geometry_free_slips(excess_m, *limits))
+    track = _split_spans(lock, detect_geometry_free_slips(excess_m, *limits))
 
     phase_m, code_m = _ionosphere_free_m(obs)
-    code_m[_code_blunders(code_m - phase_m, reason, track, settings)] = np.nan
+    code_m[_detect_code_blunders(code_m - phase_m, reason, track, settings)] = np.nan
     cycles = melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m) / WIDE_LANE_M
-    track = _split_at_wide_lane_slips(cycles, _kept(reason) & np.isfinite(code_m), track, settings)
-    drop(reason, _short(obs, reason, visit, track, shortest_s), Reason.SHORT_AFTER_SLIP)
+    track = _split_at_wide_lane_slips(
+        cycles, _is_kept(reason) & np.isfinite(code_m), track, settings
+    )
+    short = _flag_short_tracks(obs, reason, pass_number, track, shortest_s)
+    drop(reason, short, Reason.SHORT_AFTER_SLIP)
 
-    level_m = group_mean(track, code_m - phase_m, _kept(reason) & np.isfinite(code_m))[track]
+    level_m = group_mean(track, code_m - phase_m, _is_kept(reason) & np.isfinite(code_m))[track]
     drop(reason, np.isnan(level_m), Reason.NO_SOUND_CODE)
     return Tracks(
         time_ns=obs.time_ns,
@@ -99,72 +116,91 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
         level_m=level_m,
         lock=lock,
         track=track,
-        smooth=_split(track, ripples),
+        smooth=_split_spans(track, ripples),
         civil_code=obs.civil_code,
         reason=reason,
         origins=obs.origins,
     )
 
 
-def _kept(reason: Reasons) -> Flags:
+def _is_kept(reason: Reasons) -> Flags:
+    """Flag the observations that have not been dropped."""
     return reason == Reason.USED
 
 
-def _split(numbers: Integers, rows: Integers) -> Integers:
-    """The same spans, with a new one from each of these rows on."""
+def _split_spans(numbers: Integers, rows: Integers) -> Integers:
+    """Return each row's new span number, after also starting a span at each of these `rows`."""
     starts = changes(numbers)
     starts[rows] = True
     return number_runs(starts)
 
 
 def _ionosphere_free_m(obs: Observations) -> tuple[Scalars, Scalars]:
-    """LC and PC."""
+    """Return the ionosphere-free phase (LC) and the ionosphere-free code (PC)."""
     return ionosphere_free(obs.phase1_m, obs.phase2_m), ionosphere_free(obs.code1_m, obs.code2_m)
 
 
-def _without_wild_values(obs: Observations) -> Observations:
-    def tame(values_m: Scalars) -> Scalars:
+def _blank_wild_values(obs: Observations) -> Observations:
+    """Return the observations with NaN in place of impossibly large codes and phases."""
+
+    def blank(values_m: Scalars) -> Scalars:
+        """Return the values with NaN in place of those too large to be a range."""
         return np.where(np.abs(values_m) < _WILD_M, values_m, np.nan)
 
-    phases = replace(obs, phase1_m=tame(obs.phase1_m), phase2_m=tame(obs.phase2_m))
-    return replace(phases, code1_m=tame(obs.code1_m), code2_m=tame(obs.code2_m))
+    phases = replace(obs, phase1_m=blank(obs.phase1_m), phase2_m=blank(obs.phase2_m))
+    return replace(phases, code1_m=blank(obs.code1_m), code2_m=blank(obs.code2_m))
 
 
-def _with_ca_phase(obs: Observations) -> Observations:
+def _substitute_ca_phase(obs: Observations) -> Observations:
+    """Return the observations with the C/A channel's phase as L1, wherever that was observed."""
     from_ca = np.isfinite(obs.phase_ca_m)
     phase1_m = np.where(from_ca, obs.phase_ca_m, obs.phase1_m)
     with_ca = signal_pair(np.full(len(obs), CA_MODE), obs.signals.astype(np.int64) % 8)
     return replace(obs, phase1_m=phase1_m, signals=np.where(from_ca, with_ca, obs.signals))
 
 
-def _sorted_by_signals(obs: Observations) -> Observations:
-    """Each pair of signals has its own ambiguity, and resumes its own track after a drop-out."""
+def _sort_by_signals(obs: Observations) -> Observations:
+    """Return the observations sorted by satellite, then by pair of signals, then by time.
+
+    Each pair of signals has its own ambiguity, and resumes its own track after a drop-out.
+    """
     mixed = (obs.signals != obs.signals[:1]).any()
     return obs.take(np.lexsort((obs.signals, obs.prn))) if mixed else obs
 
 
-def _signal_faults(obs: Observations, settings: Screening) -> Reasons:
+def _screen_signals(obs: Observations, settings: Screening) -> Reasons:
+    """Return a first reason for each row: missing signal, weak signal, or USED."""
     reason = np.zeros(len(obs), dtype=np.uint8)
     drop(reason, np.isnan(obs.phase1_m - obs.phase2_m), Reason.MISSING_SIGNAL)
     drop(reason, (obs.strength > 0) & (obs.strength < settings.min_strength), Reason.WEAK_SIGNAL)
     return reason
 
 
-def _visits(obs: Observations, reason: Reasons, longest_gap_s: float) -> Integers:
-    """Numbers the passes of each satellite and pair of signals."""
-    rows = np.flatnonzero(_kept(reason))
+def _number_passes(obs: Observations, reason: Reasons, longest_gap_s: float) -> Integers:
+    """Return for each row the number of its pass.
+
+    A pass is one satellite on one pair of signals, until the kept observations have a gap of over
+    `longest_gap_s`.
+    """
+    rows = np.flatnonzero(_is_kept(reason))
     after_gap = np.diff(obs.time_ns[rows]) > longest_gap_s * SECOND_NS
-    return _split(number_runs(changes(obs.prn, obs.signals)), rows[1:][after_gap])
+    return _split_spans(number_runs(changes(obs.prn, obs.signals)), rows[1:][after_gap])
 
 
-def _short(
-    obs: Observations, reason: Reasons, visit: Integers, track: Integers, shortest_s: float
+def _flag_short_tracks(
+    obs: Observations, reason: Reasons, pass_number: Integers, track: Integers, shortest_s: float
 ) -> Flags:
-    """A track's length counts across a joint of two files, and is unknown where the data ends."""
-    rows, short = np.flatnonzero(_kept(reason)), np.zeros(len(obs), dtype=bool)
+    """Flag the kept observations whose track lasts less than `shortest_s`.
+
+    Within a pass, a track's length counts across a file boundary. A track that reaches the start or
+    the end of the data has an unknown length, and is never short.
+    """
+    rows = np.flatnonzero(_is_kept(reason))
+    short = np.zeros(len(obs), dtype=bool)
     if shortest_s and len(rows):
-        at_joint = changes(obs.file_start_ns[rows]) & ~changes(visit[rows])
-        first, last = (rows[bound] for bound in run_bounds(changes(track[rows]) & ~at_joint))
+        at_file_boundary = changes(obs.file_start_ns[rows]) & ~changes(pass_number[rows])
+        starts = changes(track[rows]) & ~at_file_boundary
+        first, last = (rows[bound] for bound in run_bounds(starts))
         begins, ends = data_edges(obs)
         short[rows] = obs.time_ns[last] - obs.time_ns[first] < shortest_s * SECOND_NS
         short[rows] &= ~begins[first] & ~ends[last]
@@ -172,18 +208,23 @@ def _short(
 
 
 def _geometry_free_excess_m(obs: Observations, reason: Reasons, track: Integers) -> Scalars:
-    rows, excess_m = np.flatnonzero(_kept(reason)), np.full(len(obs), np.nan)
+    """Return the size of each change of L1 - L2 that its local rate does not explain.
+
+    It is NaN for dropped observations, and at the first kept one of each track.
+    """
+    rows = np.flatnonzero(_is_kept(reason))
+    excess_m = np.full(len(obs), np.nan)
     time_s = (obs.time_ns - obs.time_ns[:1])[rows] / SECOND_NS
     phase_m = (obs.phase1_m - obs.phase2_m)[rows]
     excess_m[rows] = geometry_free_excess_m(phase_m, time_s, changes(track[rows]))
     return excess_m
 
 
-def _code_blunders(
+def _detect_code_blunders(
     excess_m: Scalars, reason: Reasons, track: Integers, settings: Screening
 ) -> Integers:
-    """The rows at which PC - LC leaves its running median."""
-    rows = np.flatnonzero(_kept(reason) & np.isfinite(excess_m))
+    """Return the row indices at which PC - LC (`excess_m`) is far from its running median."""
+    rows = np.flatnonzero(_is_kept(reason) & np.isfinite(excess_m))
     typical_m = running_median(excess_m[rows], changes(track[rows]), reach=3)
     return rows[np.abs(excess_m[rows] - typical_m) > settings.code_blunder_m]
 
@@ -191,6 +232,12 @@ def _code_blunders(
 def _split_at_wide_lane_slips(
     cycles: Scalars, sound: Flags, track: Integers, settings: Screening
 ) -> Integers:
+    """Return each row's new track number, after splitting the tracks at Melbourne-Wübbena slips.
+
+    Only the rows that `sound` flags are tested.
+    """
     rows = np.flatnonzero(sound)
     limits = settings.wide_lane_sigmas, settings.wide_lane_floor_cycles
-    return _split(track, rows[wide_lane_slips(cycles[rows], changes(track[rows]), *limits)])
+    return _split_spans(
+        track, rows[detect_wide_lane_slips(cycles[rows], changes(track[rows]), *limits)]
+    )
