@@ -1,7 +1,8 @@
-"""Every number of the methods, declared once with its meaning. Units are in the names.
+"""The settings of the methods and of the validations, each declared once with its meaning.
 
-These are plain dataclasses, so that a job starts without importing pydantic. The campaign's
-configuration is checked through `with_values` too, and docs/settings.md is made from the fields.
+Units are in the names. These are plain dataclasses, so that a job starts without importing
+pydantic. The campaign's configuration is checked through `with_values` too, and the tables of
+docs/settings.md are made from the fields.
 """
 
 import math
@@ -16,12 +17,19 @@ KINEMATIC, REDUCED_DYNAMIC = "kinematic", "reduced-dynamic"  # the kinds of orbi
 
 
 def _setting(default: Value, meaning: str, **limits: object) -> Value:
-    """Numbers must be positive unless `least` says otherwise; words must be among `choices`."""
+    """Declare a setting: return a dataclass field with its default, its meaning and its limits.
+
+    A number must be positive, or at least `least` if that is given, and at most `most` (by default
+    a million). A word must be among `choices`.
+    """
     return field(default=default, metadata={"meaning": meaning, **limits})
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """A message that names the nearest known word."""
+    """Return the message that `name` is an unknown `what`, such as an unknown setting.
+
+    It suggests the most similar of the `known` names, or lists them all if none is similar.
+    """
     import difflib
 
     known = sorted(known)
@@ -32,18 +40,24 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 @dataclass(frozen=True)
 class _Settings:
+    """The base class of a group of settings, which checks new values against their limits."""
+
     def with_values(self, values: Mapping[str, object]) -> Self:
-        """Values may be given as text, as on the command line."""
+        """Return a copy with these values, or raise KinorbError for an unknown name or bad value.
+
+        Values may be given as text, as on the command line.
+        """
         limits = {f.name: f.metadata for f in fields(self)}
         checked = {}
         for name, value in values.items():
             if name not in limits:
                 raise KinorbError(unknown("setting", name, limits))
-            checked[name] = _checked(name, value, type(getattr(self, name)), limits[name])
+            checked[name] = _convert_value(name, value, type(getattr(self, name)), limits[name])
         return replace(self, **checked)
 
 
-def _checked(name: str, value: object, kind: type, limits: Mapping[str, Any]) -> object:
+def _convert_value(name: str, value: object, kind: type, limits: Mapping[str, Any]) -> object:
+    """Convert a setting's value to the type `kind`, or raise KinorbError if it is not allowed."""
     word = str(value).strip().lower()
     if kind in (bool, str):
         choices = limits.get("choices", ("true", "false"))
@@ -55,7 +69,8 @@ def _checked(name: str, value: object, kind: type, limits: Mapping[str, Any]) ->
     except ValueError:
         number = math.nan
     least, most = limits.get("least"), limits.get("most", 1e6)
-    if not ((number > 0 if least is None else number >= least) and number <= most):
+    high_enough = number > 0 if least is None else number >= least
+    if not (high_enough and number <= most):
         low = "above 0" if least is None else f"from {least}"
         what = "a whole number" if kind is int else "a number"
         raise KinorbError(f"setting {name} is {value!r}; it must be {what} {low} up to {most:g}")
@@ -64,157 +79,315 @@ def _checked(name: str, value: object, kind: type, limits: Mapping[str, Any]) ->
 
 @dataclass(frozen=True)
 class Screening(_Settings):
-    """Preprocessing, from the observations alone. The defaults are the paper's."""
+    """The settings of preprocessing, which uses the observations alone.
 
-    min_strength: int = _setting(5, "Lowest RINEX signal-strength digit kept", least=0, most=9)
-    track_gap_periods: float = _setting(1 / 2, "A gap of this many orbits starts a new track")
+    The defaults are those of the method `paper`.
+    """
+
+    min_strength: int = _setting(
+        5,
+        "Observations whose RINEX signal-strength digit (1 to 9) is below this are dropped",
+        least=0,
+        most=9,
+    )
+    track_gap_periods: float = _setting(
+        1 / 2, "A gap longer than this many orbital periods starts a new track"
+    )
     min_track_periods: float = _setting(
-        1 / 6, "Tracks shorter than this many orbits are dropped", least=0, most=1
+        1 / 6, "Tracks shorter than this many orbital periods are dropped", least=0, most=1
     )
     code_blunder_m: float = _setting(
-        7.0, "Code this far from the running median of PC - LC is a blunder; its phase stays"
+        7.0,
+        "A code is dropped as a blunder if PC - LC is farther than this from its running median; "
+        "its phase is kept",
     )
-    wide_lane_sigmas: float = _setting(4.0, "Blewitt's limit on the Melbourne-Wübbena combination")
-    wide_lane_floor_cycles: float = _setting(1.5, "That limit is never lower than this")
+    wide_lane_sigmas: float = _setting(
+        4.0,
+        "A jump of the Melbourne-Wübbena combination by more than this many sigmas is a cycle "
+        "slip (Blewitt's test)",
+    )
+    wide_lane_floor_cycles: float = _setting(
+        1.5,
+        "A jump of the Melbourne-Wübbena combination by fewer wide-lane cycles than this is never "
+        "a cycle slip",
+    )
     geometry_free_limit_m: float = _setting(
-        0.32, "Largest step of L1 - L2 against its local rate (Blewitt's six cycles of 5.4 cm)"
+        0.32,
+        "A step of L1 - L2 that departs from its local rate by more than this is a cycle slip "
+        "(0.32 m is Blewitt's six cycles of 5.4 cm)",
     )
     geometry_free_sigmas: float = _setting(
-        0.0, "Such a step must also be this many times the scatter around it", least=0
+        0.0,
+        "To be a cycle slip, a step of L1 - L2 must also be this many times the scatter around it",
+        least=0,
     )
-    ca_phase: bool = _setting(False, "Take L1 phase from the C/A channel where the file has it")
+    ca_phase: bool = _setting(False, "Take the L1 phase from the C/A channel where the file has it")
 
 
 @dataclass(frozen=True)
 class Solver(_Settings):
-    """The observation model and the solution. The defaults are the paper's."""
+    """The settings of the observation model and of the solution.
 
-    interval_s: float = _setting(30.0, "Time between positions", least=0.1, most=900)
+    The defaults are those of the method `paper`.
+    """
+
+    interval_s: float = _setting(30.0, "Time between the orbit's positions", least=0.1, most=900)
     margin_s: float = _setting(
         0.0,
-        "Solved beyond each end of an arc, and cut off; `kinorb solve` takes none unasked",
+        "Time that is solved beyond each end of an arc and then cut off, to reduce the jumps at "
+        "arc boundaries. `kinorb solve` uses no margin unless you set this",
         least=0,
         most=86400,
     )
-    min_satellites: int = _setting(5, "Fewest satellites at an epoch", least=4, most=12)
-    min_elevation_deg: float = _setting(-90.0, "Elevation cut-off", least=-90, most=60)
-    min_height_m: float = _setting(
-        60e3, "A point position under this height is taken for a failure", least=-1e6
+    min_satellites: int = _setting(
+        5,
+        "An epoch gets a position only if it has at least this many GPS satellites",
+        least=4,
+        most=12,
     )
-    orbit_points: int = _setting(10, "Nodes of the GPS orbits' polynomials", least=6, most=16)
+    min_elevation_deg: float = _setting(
+        -90.0,
+        "Observations below this elevation at the antenna are dropped; -90 keeps all",
+        least=-90,
+        most=60,
+    )
+    min_height_m: float = _setting(
+        60e3,
+        "A point position below this height above the ellipsoid counts as failed. Lower it for a "
+        "receiver on the ground",
+        least=-1e6,
+    )
+    orbit_points: int = _setting(
+        10,
+        "Number of records through which each polynomial interpolates a GPS orbit",
+        least=6,
+        most=16,
+    )
     antenna_offset: str = _setting(
         "paper",
-        "The receiver antenna's offset: the paper's estimate, or the calibrated one of VGN1B",
+        "Which offset of the receiver's antenna is used: the paper's estimate, or the calibrated "
+        "one, as in VGN1B",
         choices=("paper", "calibrated"),
     )
-    wind_up: bool = _setting(False, "Model phase wind-up")
-    shapiro: bool = _setting(False, "Model the gravitational delay of the signal")
-    yaw_mask: bool = _setting(False, "Weigh down GPS satellites that are off their nominal yaw")
+    wind_up: bool = _setting(False, "Model the phase wind-up")
+    shapiro: bool = _setting(
+        False, "Model the signal's delay by the Earth's gravity (Shapiro delay)"
+    )
+    yaw_mask: bool = _setting(
+        False,
+        "Give a GPS satellite less weight and a separate ambiguity while it is off its nominal yaw",
+    )
     weighting: str = _setting(
         "paper",
-        "Phase weights: 1/cos²(elevation) as printed, sin²(elevation), or from the residuals",
+        "How phases are weighted: by 1/cos²(elevation) as printed in the paper, by "
+        "sin²(elevation), or as estimated from the residuals",
         choices=("paper", "sine", "estimated"),
     )
-    weight_cap_deg: float = _setting(80.0, "The printed weight is constant above this", most=89)
-    phase_sigma_m: float = _setting(0.005, "First guess of the noise of LC, at 45° elevation")
-    use_code: bool = _setting(False, "Take PC as an observation too")
-    code_bias_m: float = _setting(0.4, "The part of PC's error that does not average out")
-    correlation_s: float = _setting(
-        270.0, "Phase errors last this long, which widens the ambiguities' covariance", least=0
+    weight_cap_deg: float = _setting(
+        80.0, "With the weighting `paper`, the weight stays constant above this elevation", most=89
     )
-    point_outlier_m: float = _setting(10.0, "Largest residual kept in point positioning")
-    ambiguity_sigma_m: float = _setting(10.0, "Tie of each ambiguity to its mean of PC - LC")
-    slip_sigmas: float = _setting(5.0, "A step in the residuals of this many sigmas is a slip")
-    slip_floor_m: float = _setting(0.04, "A smaller step is never a slip")
+    phase_sigma_m: float = _setting(0.005, "A priori standard deviation of LC at 45° elevation")
+    use_code: bool = _setting(False, "Use the code PC as an observation, beside the phase LC")
+    code_bias_m: float = _setting(
+        0.4, "Standard deviation of the part of PC's error that does not average out"
+    )
+    correlation_s: float = _setting(
+        270.0,
+        "Time for which phase errors stay correlated; a longer time widens the ambiguities' "
+        "covariance",
+        least=0,
+    )
+    point_outlier_m: float = _setting(
+        10.0, "In point positioning, an observation with a larger residual than this is rejected"
+    )
+    ambiguity_sigma_m: float = _setting(
+        10.0,
+        "Standard deviation of the weak constraint that holds each ambiguity to its track's mean "
+        "difference of phase and code",
+    )
+    slip_sigmas: float = _setting(
+        5.0, "A step in the phase residuals of more than this many sigmas is a cycle slip"
+    )
+    slip_floor_m: float = _setting(
+        0.04, "A step in the phase residuals that is smaller than this is never a cycle slip"
+    )
     rejoin_tracks: bool = _setting(
-        False, "Undo a slip of preprocessing where the residuals show no step"
+        False,
+        "Rejoin a track that preprocessing split at a cycle slip, if the residuals show no step "
+        "there",
     )
     min_track_epochs: int = _setting(
-        2, "An ambiguity needs this many epochs, and as long as they last at 30 s"
+        2,
+        "A track is used only if it has at least this many epochs, and lasts at least this many "
+        "times 30 s",
     )
     robust_sigmas: float = _setting(
-        0.0, "Residuals beyond this many sigmas are weighed down; 0 is least squares", least=0
+        0.0,
+        "Observations with residuals beyond this many sigmas get less weight; 0 gives plain least "
+        "squares",
+        least=0,
     )
-    outlier_sigmas: float = _setting(8.0, "Robust estimation drops residuals beyond this")
+    outlier_sigmas: float = _setting(
+        8.0,
+        "Observations with residuals beyond this many sigmas are dropped, unless `robust_sigmas` "
+        "is 0",
+    )
     iterations: int = _setting(
-        0, "Rounds of new weights before the last solution", least=0, most=50
+        0, "Number of extra rounds of reweighting before the final solution", least=0, most=50
     )
-    antenna_map: bool = _setting(False, "Estimate and apply a map of the receiver antenna")
+    antenna_map: bool = _setting(
+        False, "Estimate and apply a phase centre variation (PCV) map of the receiver's antenna"
+    )
     map_step_deg: int = _setting(
-        10, "Detail of a map from one day; more data gives finer detail", least=2, most=30
+        10,
+        "Angular resolution of a PCV map from one day of data; more data gives a finer map",
+        least=2,
+        most=30,
     )
-    map_sigma_m: float = _setting(0.02, "Largest size of the map's values that is tried")
-    map_min_hours: float = _setting(10.0, "With less data than this, no map is made", least=0)
+    map_sigma_m: float = _setting(
+        0.02,
+        "Largest a priori standard deviation of the PCV map that is tried; cross-validation "
+        "chooses this or a smaller one",
+    )
+    map_min_hours: float = _setting(
+        10.0, "No PCV map is estimated from fewer hours of data than this", least=0
+    )
     fix_ambiguities: bool = _setting(
-        False, "Resolve ambiguities between satellites where the products have phase biases"
+        False,
+        "Fix the ambiguities' differences between GPS satellites to integers, if the products "
+        "have phase biases",
     )
-    fix_sigma_m: float = _setting(0.003, "Error of a fixed track, from orbit, clock and phase bias")
-    tie_tracks: bool = _setting(False, "Tie a GPS satellite's tracks to each other by whole cycles")
-    tie_sigma_m: float = _setting(0.008, "Error of a track's phase bias, from orbit and clock")
-    tie_walk_m: float = _setting(0.004, "Wander of a GPS satellite's phase bias in one hour")
+    fix_sigma_m: float = _setting(
+        0.003,
+        "Standard deviation of a track's fixed ambiguity, from errors of the GPS orbit, clock and "
+        "phase bias",
+    )
+    tie_tracks: bool = _setting(
+        False, "Tie the successive tracks of one GPS satellite to each other by whole cycles"
+    )
+    tie_sigma_m: float = _setting(
+        0.008,
+        "Standard deviation of a tied track's phase bias, from errors of the GPS orbit and clock",
+    )
+    tie_walk_m: float = _setting(
+        0.004,
+        "Random walk of a GPS satellite's phase bias in one hour, which loosens the ties between "
+        "its tracks",
+    )
     # The IGS's table of products gives its final orbits 2.5 cm an axis, and its clocks 20 ps.
-    gps_orbit_sigma_m: float = _setting(0.025, "Error of a GPS orbit on each axis", least=0)
-    gps_clock_sigma_m: float = _setting(0.006, "Slow error of a GPS clock", least=0)
+    gps_orbit_sigma_m: float = _setting(
+        0.025, "For the covariance: standard deviation of a GPS orbit on each axis", least=0
+    )
+    gps_clock_sigma_m: float = _setting(
+        0.006,
+        "For the covariance: standard deviation of a GPS clock's slowly varying error",
+        least=0,
+    )
     # kinorb's own rules, which docs/covariance.md explains.
-    pattern_sigma_m: float = _setting(0.003, "Error of the antennas' patterns in LC", least=0)
-    antenna_sigma_m: float = _setting(0.005, "Error of the antenna's offset on each axis", least=0)
-    common_sigma_m: float = _setting(0.005, "Error of the GPS orbits' frame on each axis", least=0)
+    pattern_sigma_m: float = _setting(
+        0.003,
+        "For the covariance: standard deviation of the antennas' phase centre variations in LC",
+        least=0,
+    )
+    antenna_sigma_m: float = _setting(
+        0.005,
+        "For the covariance: standard deviation of the receiver antenna's offset on each axis",
+        least=0,
+    )
+    common_sigma_m: float = _setting(
+        0.005,
+        "For the covariance: standard deviation of the GPS orbits' reference frame on each axis",
+        least=0,
+    )
     max_sigma_m: float = _setting(
         0.25,
-        "Limit of a usable epoch's 3D precision, without slow errors; coarse clocks raise it",
+        "An epoch is not `usable` if its formal 3D error, without the slowly varying errors, is "
+        "above this. Coarsely sampled GPS clocks raise the limit",
     )
 
 
 @dataclass(frozen=True)
 class Laser(_Settings):
-    """Validation by laser ranging."""
+    """The settings of the validation by satellite laser ranging (SLR)."""
 
-    min_elevation_deg: float = _setting(10.0, "Elevation cut-off", least=0, most=89)
-    max_station_sigma_m: float = _setting(0.1, "Stations with a worse coordinate are left out")
+    min_elevation_deg: float = _setting(
+        10.0, "Normal points below this elevation at the station are not used", least=0, most=89
+    )
+    max_station_sigma_m: float = _setting(
+        0.1, "A station is not used if the standard deviation of its coordinates is above this"
+    )
     outlier_sigmas: float = _setting(
-        4.0, "Limit on a pass's median, and on a point about that median, in robust sigmas"
+        4.0,
+        "A pass is an outlier if its median is more than this many robust sigmas from the median "
+        "of all points, and so is a point that far from its pass's median",
     )
-    outlier_floor_m: float = _setting(0.05, "Those limits are never lower than this")
-    gross_error_m: float = _setting(1.0, "A larger residual is an outlier among any others")
-    pass_gap_s: float = _setting(1200.0, "A gap this long starts a new pass")
+    outlier_floor_m: float = _setting(
+        0.05, "The limit that `outlier_sigmas` gives is never lower than this"
+    )
+    gross_error_m: float = _setting(
+        1.0, "A residual larger than this is always an outlier, however much the others scatter"
+    )
+    pass_gap_s: float = _setting(
+        1200.0, "A gap longer than this in a station's normal points starts a new pass"
+    )
     offset_sigmas: float = _setting(
-        3.0, "An offset of the orbit is significant beyond this many sigmas"
+        3.0,
+        "A mean offset of the orbit is significant if it exceeds `offset_floor_m` by more than "
+        "this many sigmas",
     )
-    offset_floor_m: float = _setting(0.02, "A smaller offset is never significant")
+    offset_floor_m: float = _setting(
+        0.02, "A mean offset of the orbit that is smaller than this is never significant"
+    )
 
 
 @dataclass(frozen=True)
 class KBand(_Settings):
-    """Validation by the twins' K-band or laser range."""
+    """The settings of the validation by the K-band or laser range between twin satellites."""
 
-    range_step_m: float = _setting(0.005, "A step of this size in the range starts a new segment")
-    min_segment_points: int = _setting(4, "A segment with fewer points is not used", least=2)
-    min_segment_s: float = _setting(180.0, "Nor is one that is shorter than this", least=0)
-    outlier_sigmas: float = _setting(6.0, "Limit on a residual, in robust sigmas")
-    outlier_floor_m: float = _setting(0.05, "That limit is never lower than this")
+    range_step_m: float = _setting(
+        0.005,
+        "A step in the measured range that is larger than this starts a new segment, which has "
+        "its own bias",
+    )
+    min_segment_points: int = _setting(
+        4, "A segment with fewer points than this is not used", least=2
+    )
+    min_segment_s: float = _setting(
+        180.0, "A segment that is shorter than this is not used", least=0
+    )
+    outlier_sigmas: float = _setting(6.0, "A residual beyond this many robust sigmas is an outlier")
+    outlier_floor_m: float = _setting(0.05, "A residual smaller than this is never an outlier")
     max_outlier_share: float = _setting(
-        0.01, "At most this share of the points is removed", least=0, most=1
+        0.01, "At most this share of the points (0 to 1) is removed as outliers", least=0, most=1
     )
 
 
 @dataclass(frozen=True)
 class Method:
+    """A named set of settings for preprocessing and for the solution."""
+
     name: str
     screening: Screening
     solver: Solver
 
     @property
     def kind(self) -> str:
+        """Return the kind of orbit that the method gives: "kinematic" or "reduced-dynamic"."""
         return kind_of_method(self.name)
 
     def values(self) -> dict[str, Any]:
+        """Return the value of every setting of the method, by the setting's name."""
         return asdict(self.screening) | asdict(self.solver)
 
     def with_values(self, values: Mapping[str, object]) -> "Method":
-        for name in values.keys() - self.values().keys():
-            raise KinorbError(unknown("setting", name, self.values()))
-        screening = {name: v for name, v in values.items() if hasattr(self.screening, name)}
-        solver = self.solver.with_values({n: v for n, v in values.items() if n not in screening})
+        """Return a copy with these settings changed, or raise KinorbError if one is not valid."""
+        known = self.values()
+        for name in values:
+            if name not in known:
+                raise KinorbError(unknown("setting", name, known))
+        screening = {name: value for name, value in values.items() if hasattr(self.screening, name)}
+        others = {name: value for name, value in values.items() if name not in screening}
+        solver = self.solver.with_values(others)
         return Method(self.name, self.screening.with_values(screening), solver)
 
 
@@ -249,7 +422,11 @@ METHODS = {
 
 
 def method_named(name: str, values: Mapping[str, object] | None = None) -> Method:
-    """The reduced-dynamic method has the settings of `refined`, whose solution it fits."""
+    """Return the method of this name, with `values` in place of its own settings.
+
+    The reduced-dynamic method has the settings of `refined`, whose solution it fits. Raise
+    KinorbError for an unknown method or setting, or for a value that is not allowed.
+    """
     known = METHODS | {REDUCED_DYNAMIC: replace(METHODS["refined"], name=REDUCED_DYNAMIC)}
     if name not in known:
         raise KinorbError(unknown("method", name, known))
@@ -257,11 +434,12 @@ def method_named(name: str, values: Mapping[str, object] | None = None) -> Metho
 
 
 def kind_of_method(name: str) -> str:
+    """Return the kind of orbit that the named method gives: "kinematic" or "reduced-dynamic"."""
     return REDUCED_DYNAMIC if name == REDUCED_DYNAMIC else KINEMATIC
 
 
 def reference_tables() -> str:
-    """Every setting, as Markdown."""
+    """Return Markdown tables of all settings, with their default values and their meanings."""
     groups: dict[str, dict[str, _Settings]] = {
         "Preprocessing": {name: method.screening for name, method in METHODS.items()},
         "Solution": {name: method.solver for name, method in METHODS.items()},
@@ -276,7 +454,9 @@ def reference_tables() -> str:
             values = [getattr(settings, f.name) for settings in columns.values()]
             cells = [f"{v:.4g}" if isinstance(v, float) else str(v).lower() for v in values]
             choices = ", ".join(f"`{choice}`" for choice in f.metadata.get("choices", ()))
-            meaning = f.metadata["meaning"] + f" ({choices})" * bool(choices)
+            meaning = f.metadata["meaning"]
+            if choices:
+                meaning += f" (choices: {choices})"
             lines.append(f"| `{f.name}` | {' | '.join(cells)} | {meaning} |")
         lines.append("")
     return "\n".join(lines)
