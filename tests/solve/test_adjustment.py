@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 from kinorb.geodesy.arrays import changes, number_runs, unit
 from kinorb.solve.adjustment import Adjustment
-from kinorb.solve.epochs import Grid, choose_epochs, snoop
+from kinorb.solve.epochs import Grid, choose_epochs
+from kinorb.solve.snooping import snoop
 
 
 def test_the_eliminated_band_solution_equals_dense_least_squares():

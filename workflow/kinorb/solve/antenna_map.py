@@ -1,8 +1,8 @@
-"""The receiver antenna's phase pattern, from the phase residuals of one or more arcs.
+"""The receiver antenna's phase centre variation (PCV) map, from the phases of one or more arcs.
 
 Positions, clocks and ambiguities absorb most of a pattern, so binned residuals show only part of
 it. Here the map is a sum of Zernike polynomials over the sky, whose coefficients are unknowns in
-the joint solution of the arcs. How far they are damped is chosen by cross-validation.
+the combined solution of the arcs. How far they are damped is chosen by cross-validation.
 """
 
 from collections.abc import Sequence
@@ -15,24 +15,33 @@ from kinorb.geodesy.arrays import Integers, Scalars, changes, number_runs
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.settings import Solver
 from kinorb.solve.adjustment import Adjustment
-from kinorb.solve.epochs import EpochBlocks, Grid
+from kinorb.solve.epochs import EpochBlocks, Grid, design_matrix
 from kinorb.solve.problem import Problem
 
 _GRID_DEG = 5
 _HIGHEST_DEGREE = 30  # the grid holds no finer detail
-_TABLE_DEG = 0.5
-# Errors last for minutes, so epochs are thinned: by this much, but further in a very long arc.
-_STEP_S, _STEP_IN_LONG_DATA_S, _LONG_DATA_NS, _MOST_EPOCHS = 60, 120, 18 * HOUR_NS, 2880
-_FOLDS, _LONGEST_BLOCK_NS = 4, 3 * HOUR_NS
-_DAMPINGS = 8  # each allows half the size of the one before
-_LEAST_GAIN = 0.01  # of the held-out sum of squares
+_TABLE_DEG = 0.5  # the step of the tables of the polynomials
+
+# Errors last for minutes, so epochs are thinned to these steps, and further in a very long arc.
+_STEP_S = 60
+_STEP_IN_LONG_DATA_S = 120
+_LONG_DATA_NS = 18 * HOUR_NS
+_MOST_EPOCHS = 2880
+
+# For cross-validation, blocks of time are dealt into folds.
+_FOLDS = 4
+_LONGEST_BLOCK_NS = 3 * HOUR_NS
+
+_DAMPINGS = 8  # that are tried; each allows half the map's size of the one before
+_LEAST_GAIN = 0.01  # a map must lower the held-out sum of squares by this share
 _CLOCK_RECORDS_S = 30.0
 
 
 class _Zernike:
-    """Orthonormal polynomials on a disc with the zenith at its centre and the horizon as its rim.
+    """Tables of the orthonormal Zernike polynomials over the sky, from degree 1 to `highest`.
 
-    They are smooth, and have one value at the zenith. Single precision halves the time.
+    Their disc has the zenith at its centre and the horizon as its rim. They are smooth, and have
+    one value at the zenith. Single precision halves the time.
     """
 
     def __init__(self, highest: int) -> None:
@@ -51,8 +60,11 @@ class _Zernike:
         waves = np.hstack([np.sin(angle[:, :0:-1]), np.cos(angle)]).astype(np.float32)
         self._around = waves.take(order + highest, axis=1)
 
-    def at(self, azimuth_deg: Scalars, zenith_deg: Scalars) -> NDArray[np.float32]:
-        """With a last axis for the terms. Below the horizon, the horizon's values hold."""
+    def evaluate(self, azimuth_deg: Scalars, zenith_deg: Scalars) -> NDArray[np.float32]:
+        """Return every polynomial's value in these directions, along a new last axis.
+
+        Below the horizon, the horizon's values hold.
+        """
         row, column = (np.rint(a / _TABLE_DEG).astype(np.int64) for a in (zenith_deg, azimuth_deg))
         values = self._radial.take(row, axis=0, mode="clip")
         values *= self._around.take(column, axis=0, mode="wrap")
@@ -60,13 +72,18 @@ class _Zernike:
 
 
 def blank_map(name: str, span_ns: tuple[int, int]) -> Antenna:
+    """Return an ANTEX antenna with zero offsets and zero variations on a 5° grid, for this span."""
     zenith_deg = np.arange(0.0, 91.0, _GRID_DEG)
     grid_m = np.zeros((2, 360 // _GRID_DEG + 1, len(zenith_deg)))
     return Antenna(name.upper(), "", np.zeros((2, 3)), zenith_deg, grid_m, span_ns)
 
 
 def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> Antenna | None:
-    """None with too little data, or where no map explains data that it was not made from."""
+    """Estimate the receiver antenna's phase centre variation (PCV) map from one or more arcs.
+
+    Returns None if there is too little data with exact GPS clocks, or if no map explains data that
+    it was not made from.
+    """
     problems = [problem for problem in problems if _has_exact_clocks(problem)]
     covered_ns = round(sum(map(_covered_s, problems)) * SECOND_NS)
     if not problems or covered_ns < settings.map_min_hours * HOUR_NS:
@@ -74,7 +91,22 @@ def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> An
     # The time goes with the square of the number of terms, which is let grow with the data.
     degree = 180 / settings.map_step_deg * max(covered_ns / DAY_NS, 1) ** 0.25
     basis = _Zernike(min(round(degree), _HIGHEST_DEGREE))
-    normals, earlier_ns = np.zeros((_FOLDS, len(basis.degree) + 1, len(basis.degree) + 1)), 0.0
+    normals = _combined_normal_equations(problems, basis, covered_ns)
+    coefficients_m = _solve_by_cross_validation(normals, basis.degree, settings.map_sigma_m)
+    if coefficients_m is None:
+        return None
+    return _evaluate_on_grid(basis, coefficients_m, problems, name)
+
+
+def _combined_normal_equations(
+    problems: Sequence[Problem], basis: _Zernike, covered_ns: int
+) -> Scalars:
+    """Return the map's normal equations for each fold, summed over the arcs.
+
+    The arcs, which cover `covered_ns` together, are laid end to end and cut into blocks of time.
+    """
+    normals = np.zeros((_FOLDS, len(basis.degree) + 1, len(basis.degree) + 1))
+    earlier_ns = 0.0
     step_s = _STEP_IN_LONG_DATA_S if covered_ns > _LONG_DATA_NS else _STEP_S
     for problem in problems:
         step_ns = problem.settings.interval_s * SECOND_NS
@@ -82,55 +114,66 @@ def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> An
         block = elapsed_ns // min(covered_ns / _FOLDS, _LONGEST_BLOCK_NS)
         normals += _normal_equations(problem, basis, block.astype(np.int64), step_s)
         earlier_ns = elapsed_ns[-1] + step_ns
-    coefficients_m = _cross_validated(normals, basis.degree, settings.map_sigma_m)
-    if coefficients_m is None:
-        return None
+    return normals
 
+
+def _evaluate_on_grid(
+    basis: _Zernike, coefficients_m: Scalars, problems: Sequence[Problem], name: str
+) -> Antenna:
+    """Return the map as an ANTEX antenna for the arcs' span, less any constant or antenna shift."""
     epochs_ns = [problem.arc.states.time_ns for problem in problems]
     span_ns = int(min(t[0] for t in epochs_ns)), int(max(t[-1] for t in epochs_ns))
     antenna = blank_map(name, span_ns)
     azimuth_deg, zenith_deg = np.meshgrid(
         np.arange(0.0, 361.0, _GRID_DEG), antenna.zenith_deg, indexing="ij"
     )
-    grid_m = basis.at(azimuth_deg, zenith_deg) @ coefficients_m
-    grid_m -= _shift_m(grid_m, azimuth_deg, zenith_deg, problems)
-    grid_m[:, 0], grid_m[-1] = grid_m[0, 0], grid_m[0]
+    grid_m = basis.evaluate(azimuth_deg, zenith_deg) @ coefficients_m
+    grid_m -= _offset_part_m(grid_m, azimuth_deg, zenith_deg, problems)
+    grid_m[:, 0] = grid_m[0, 0]  # the zenith has one value
+    grid_m[-1] = grid_m[0]  # an azimuth of 360° is that of 0°
     # The same values on both frequencies give that value in LC. Rounded as ANTEX will be.
     antenna.variation_m[:] = grid_m.round(5)
     return antenna
 
 
 def _covered_s(problem: Problem) -> float:
+    """Return the time that the arc's solved epochs cover: their number times the interval."""
     return problem.arc.grid.epochs * problem.settings.interval_s
 
 
 def _has_exact_clocks(problem: Problem) -> bool:
-    """Whether most of the arc has GPS clocks every 30 s, good enough to show millimetres."""
-    arc, settings = problem.arc, problem.settings
+    """Return whether most of the arc has GPS clocks every 30 s, good enough to show millimetres."""
+    arc = problem.arc
+    settings = problem.settings
     exact = arc.grid.count(arc.gps.clock_variance_m2 < settings.phase_sigma_m**2) > 4
     return bool(exact.sum() * max(settings.interval_s, _CLOCK_RECORDS_S) > _covered_s(problem) / 2)
 
 
 def _normal_equations(problem: Problem, basis: _Zernike, block: Integers, step_s: int) -> Scalars:
-    """For each fold, the products of what the arc's unknowns leave of the terms and of the phases.
+    """Return one arc's normal equations of the map's coefficients, for each fold.
 
-    `block` numbers each epoch's block of time; the folds take the blocks in turn. Code stays out:
-    its own pattern would pull the orbit sideways, and so tilt the map.
+    Positions, clocks and ambiguities are eliminated. Each matrix has one more row and column, which
+    hold the right side and the phases' sum of squares.
+
+    `block` numbers each epoch's block of time; the folds take the blocks in turn. Epochs are
+    thinned to `step_s` or more. Code stays out: its own pattern would pull the orbit sideways, and
+    so tilt the map.
     """
-    arc, model = problem.arc, problem.arc.model
+    arc = problem.arc
+    model = problem.arc.model
     step_s = max(step_s, round(_covered_s(problem) / _MOST_EPOCHS))
     chosen = changes(arc.states.time_ns // (step_s * SECOND_NS))
     rows = np.flatnonzero(chosen[arc.grid.epoch])
     grid = Grid(number_runs(chosen)[arc.grid.epoch[rows]], int(chosen.sum()))
     weight = (problem.eligible * problem.phase_trust / problem.phase_variance_m2)[rows]
-    design = grid.spread(np.vstack([-model.sight[rows].T, np.ones(len(rows))]))
+    design = design_matrix(grid, model.sight[rows])
     starts = changes(number_runs(problem.starts)[rows])
     sigma_m = problem.settings.ambiguity_sigma_m
     adjustment = Adjustment(grid, design, starts, weight, 0 * weight, sigma_m)
 
     directions = model.azimuth_deg[rows], 90 - model.elevation_deg[rows]
-    terms = basis.at(*(grid.spread(np.nan_to_num(angle_deg)).T for angle_deg in directions))
-    terms = _unexplained(terms, adjustment, design, starts)
+    terms = basis.evaluate(*(grid.spread(np.nan_to_num(angle_deg)).T for angle_deg in directions))
+    terms = _reduce_terms(terms, adjustment, design, starts)
     estimate = adjustment.solve(problem.phase_m[rows])
     residual_m = problem.phase_m[rows] - estimate.explained_m - estimate.ambiguity_m
     phases = grid.spread(residual_m * np.sqrt(weight)).T.astype(np.float32)
@@ -143,60 +186,79 @@ def _normal_equations(problem: Problem, basis: _Zernike, block: Integers, step_s
     return normals
 
 
-def _unexplained(
+def _reduce_terms(
     terms: NDArray[np.float32], adjustment: Adjustment, design: Scalars, starts: NDArray[np.bool_]
 ) -> NDArray[np.float32]:
-    """The adjustment's weighted residuals for many right sides, given as (epoch, slot, side)."""
-    grid, weight = adjustment.grid, adjustment.grid.spread(adjustment.phase_weight)
+    """Return what positions, clocks and ambiguities leave unexplained of each of the map's terms.
+
+    These are the adjustment's residuals, times the root of their weight, with each term taken as
+    the misclosures. `terms` has the shape (epoch, slot, term), and is overwritten.
+    """
+    grid = adjustment.grid
+    weight = adjustment.grid.spread(adjustment.phase_weight)
+    # Eliminate each epoch's position and clock.
     root = np.sqrt(weight).T
     basis = EpochBlocks(design, weight).basis.T * root[..., None]
-    leaves = (np.eye(root.shape[1]) - basis @ basis.swapaxes(1, 2)) * root[:, None]
-    reduced = (root[..., None] * leaves).astype(np.float32) @ terms
+    projector = (np.eye(root.shape[1]) - basis @ basis.swapaxes(1, 2)) * root[:, None]
+    reduced = (root[..., None] * projector).astype(np.float32) @ terms
 
+    # Solve for the ambiguities, and take out what they absorb.
     cell = grid.gather(np.arange(root.size).reshape(root.shape).T)
-    first, flat = np.flatnonzero(starts), reduced.reshape(root.size, -1)
+    first = np.flatnonzero(starts)
+    flat = reduced.reshape(root.size, -1)
     sums = np.zeros((adjustment.size, terms.shape[2]))
     for number, cells in zip(adjustment.ambiguity[first], np.split(cell, first[1:]), strict=True):
         sums[number] = flat[cells].sum(axis=0)
     absorbed = adjustment.cofactors_times(sums).astype(np.float32)
     terms -= absorbed.take(grid.spread(adjustment.ambiguity).T, axis=0)
-    return np.matmul(leaves.astype(np.float32), terms, out=reduced)
+    return np.matmul(projector.astype(np.float32), terms, out=reduced)
 
 
-def _cross_validated(normals: Scalars, degree: Integers, largest_m: float) -> Scalars | None:
-    """The coefficients under the damping that best predicts each fold from the other folds.
+def _solve_by_cross_validation(
+    normals: Scalars, degree: Integers, largest_m: float
+) -> Scalars | None:
+    """Return the map's coefficients under the damping that best predicts each fold from the others.
 
-    The damping is on the map's slope, so a coefficient's expected size falls with its degree.
+    Returns None if no damping lowers the held-out sum of squares by 1 %. The damping is on the
+    map's slope, so a coefficient's expected size falls with its degree. `largest_m` is the largest
+    size of map that is tried.
     """
-    shape = 1.0 / (degree + 1) ** 2
+    relative_variance = 1.0 / (degree + 1) ** 2
     total = normals.sum(axis=0)
 
-    def solved(normal: Scalars, size_m: float) -> Scalars:
-        damping = np.diag(shape.sum() / (shape * size_m**2))
+    def solve_damped(normal: Scalars, size_m: float) -> Scalars:
+        """Return the coefficients from these normal equations, damped for a map of RMS `size_m`."""
+        damping = np.diag(relative_variance.sum() / (relative_variance * size_m**2))
         return np.linalg.solve(normal[:-1, :-1] + damping, normal[:-1, -1])
 
     def held_out_squares(size_m: float) -> float:
-        misfits = (np.append(solved(total - fold, size_m), -1) for fold in normals)
+        """Return the sum of squared residuals when each fold is predicted from the other folds."""
+        misfits = (np.append(solve_damped(total - fold, size_m), -1) for fold in normals)
         return float(sum(x @ fold @ x for x, fold in zip(misfits, normals, strict=True)))
 
-    best_m, least = 0.0, total[-1, -1]
+    best_m = 0.0
+    least = total[-1, -1]
     for size_m in largest_m / 2.0 ** np.arange(_DAMPINGS)[::-1]:
-        if (squares := held_out_squares(size_m)) >= least:
+        squares = held_out_squares(size_m)
+        if squares >= least:
             break
-        best_m, least = size_m, squares
-    return solved(total, best_m) if least < (1 - _LEAST_GAIN) * total[-1, -1] else None
+        best_m = size_m
+        least = squares
+    return solve_damped(total, best_m) if least < (1 - _LEAST_GAIN) * total[-1, -1] else None
 
 
-def _shift_m(
+def _offset_part_m(
     grid_m: Scalars, azimuth_deg: Scalars, zenith_deg: Scalars, problems: Sequence[Problem]
 ) -> Scalars:
-    """The part of a map that is a constant or a shift of the antenna, in the directions observed.
+    """Return the part of a gridded map that is a constant or a shift of the antenna.
 
-    No phase can tell that part from the orbit and the clock, so it is left to the antenna's offset.
+    It is fitted over the directions that were observed. No phase can separate that part from the
+    orbit and the clock, so it is left to the antenna's offset.
     """
     count = np.zeros(grid_m.shape)
     for problem in problems:
-        model, seen = problem.arc.model, problem.eligible
+        model = problem.arc.model
+        seen = problem.eligible
         row, column = (
             np.rint(angle_deg[seen] / _GRID_DEG).astype(np.int64)
             for angle_deg in (model.azimuth_deg, 90 - model.elevation_deg.clip(0))

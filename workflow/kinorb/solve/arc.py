@@ -15,12 +15,23 @@ from kinorb.preprocess.divergence import divergence
 from kinorb.preprocess.reasons import Reason, Reasons, advice, counts, drop
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
-from kinorb.solve.epochs import Cells, Grid, choose_epochs
-from kinorb.solve.linearise import Linearised, Receiver, States, linearise, warn_of_unknown_attitude
-from kinorb.solve.point import gross_time_offset_s, point_positions
+from kinorb.solve.epochs import Cells, Grid, choose_epochs, design_matrix
+from kinorb.solve.linearise import (
+    ComputedObservations,
+    Receiver,
+    States,
+    linearise,
+    warn_of_unknown_attitude,
+)
+from kinorb.solve.point import gross_time_offset_s, solve_point_positions
 
-_TROUBLED_SHARE = 0.5  # of the epochs; bad codes touch a fifth of a real day's
-_GROSS_SCALE, _GROSS_DRIFT_M_S = 2e-4, 0.5
+# If more point positions than this fail or have outliers, the time tags are tested.
+_TROUBLED_SHARE = 0.5  # of the epochs; bad codes touch a fifth of a real day's epochs
+
+# Beyond these, phase and code do not measure the same range.
+_GROSS_SCALE = 2e-4
+_GROSS_DRIFT_M_S = 0.5
+
 # The ratio of LC to PC under some mistakes; it follows from the two wavelengths.
 _KNOWN_RATIOS = (
     (-1.0, "their sign is reversed"),
@@ -31,39 +42,43 @@ _KNOWN_RATIOS = (
 
 
 class UnsolvableError(KinorbError):
-    """The files can be read, but give no orbit."""
+    """The error raised when the files can be read, but give no orbit."""
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Every observation at the epochs, before any is solved."""
+    """Every observation at the chosen epochs, with its GPS satellite's state, not yet solved."""
 
     tracks: Tracks  # timed by their epochs
     gps: Transmitters
-    epoch: Integers  # each row's place in the next two
+    epoch: Integers  # each row's index into `epoch_ns` and `tag_offset_s`
     epoch_ns: Times
-    tag_offset_s: Scalars
+    tag_offset_s: Scalars  # each epoch's time tag minus its time
 
 
 @dataclass(frozen=True)
 class Arc:
+    """An arc's observations with their equations, linearised about approximate positions."""
+
     sampling: Sampling
     sampled: Tracks  # every observation at the epochs, with its reason, timed by its epoch
-    rows: Integers  # those of them that have an equation
-    tracks: Tracks  # these rows
+    rows: Integers  # the rows of `sampled` that have an equation
+    tracks: Tracks  # those rows; the fields below refer to them, and to their epochs
     gps: Transmitters
     grid: Grid
-    states: States
-    model: Linearised
-    design: Cells
-    point_outlier: Flags
+    states: States  # the positions and clocks about which the equations are linearised
+    model: ComputedObservations
+    design: Cells  # (4, slot, epoch): the partials by position and clock
+    point_outlier: Flags  # the observations that point positioning rejected
 
     @property
     def phase_misclosure_m(self) -> Scalars:
+        """Observed minus computed LC of each observation. It still holds the ambiguity."""
         return self.tracks.phase_m - self.model.phase_m
 
     @property
     def code_misclosure_m(self) -> Scalars:
+        """Observed minus computed PC of each observation; NaN where there is no code."""
         return self.tracks.code_m - self.model.code_m
 
 
@@ -74,20 +89,35 @@ def set_up(
     settings: Solver,
     span_ns: tuple[int, int],
 ) -> Arc:
-    _require_one_range(tracks)
-    arc = _linearised(_sampled(tracks, products, settings, span_ns), products, receiver, settings)
+    """Build the observation equations of a span, linearised about its point positions.
+
+    Raises UnsolvableError if the observations are grossly faulty, or no epoch can be solved.
+    """
+    _require_phase_to_follow_code(tracks)
+    sampling = _sample_at_epochs(tracks, products, settings, span_ns)
+    arc = _linearise_about_point_positions(sampling, products, receiver, settings)
     warn_of_unknown_attitude(arc.model, arc.states.time_ns, receiver, settings)
     return arc
 
 
-def without(arc: Arc, bad: Flags, products: Products, receiver: Receiver, settings: Solver) -> Arc:
-    """The arc set up anew, without those of its sampled observations that are `bad`."""
+def exclude_observations(
+    arc: Arc, bad: Flags, products: Products, receiver: Receiver, settings: Solver
+) -> Arc:
+    """Set up the arc anew, with the `bad` observations dropped as those of a bad satellite.
+
+    `bad` has a flag for each row of `arc.sampled`.
+    """
     tracks = replace(arc.sampling.tracks, reason=arc.sampling.tracks.reason.copy())
     drop(tracks.reason, bad, Reason.BAD_SATELLITE)
-    return _linearised(replace(arc.sampling, tracks=tracks), products, receiver, settings)
+    sampling = replace(arc.sampling, tracks=tracks)
+    return _linearise_about_point_positions(sampling, products, receiver, settings)
 
 
-def _require_one_range(tracks: Tracks) -> None:
+def _require_phase_to_follow_code(tracks: Tracks) -> None:
+    """Raise UnsolvableError if the phases are grossly scaled against the codes, or drift from them.
+
+    The message names the likely mistake.
+    """
     diverging = divergence(tracks)
     ratio = 1 + diverging.scale
     if abs(ratio - 1) > _GROSS_SCALE:
@@ -99,29 +129,41 @@ def _require_one_range(tracks: Tracks) -> None:
 
 
 def late_tags(offset_s: float) -> str:
+    """Return a message that says how late or early the time tags are, and what to check.
+
+    A positive `offset_s` is late.
+    """
     size = f"{abs(offset_s):.3g} s" if abs(offset_s) >= 0.1 else f"{abs(offset_s) * 1e3:.2g} ms"
-    cause = (
-        "check the time system of the observations and of the products (GPS time or UTC)"
-        if abs(offset_s) > 0.9
-        else "a clock correction must be applied to the tags and the ranges alike, or to neither"
-    )
+    if abs(offset_s) > 0.9:
+        cause = "check the time system of the observations and of the products (GPS time or UTC)"
+    else:
+        cause = "a clock correction must be applied to the tags and the ranges alike, or to neither"
     sense = "later" if offset_s > 0 else "earlier"
     return f"the time tags are {size} {sense} than the ranges say: {cause}"
 
 
 def drifting_code(drift_m_s: float) -> str:
+    """Return a message that says how fast the codes drift from the phases, and the likely cause.
+
+    `drift_m_s` is the rate of LC - PC.
+    """
     return (
         f"the codes drift from the phases by {-drift_m_s:.2g} m/s on all satellites: they do not "
         "share one receiver clock, as when a clock correction is applied to only one of them"
     )
 
 
-def _sampled(
+def _sample_at_epochs(
     tracks: Tracks, products: Products, settings: Solver, span_ns: tuple[int, int]
 ) -> Sampling:
+    """Take the observations at the span's epochs, and interpolate the GPS products to them.
+
+    An observation whose GPS orbit, clock or antenna is missing is marked as dropped.
+    """
     tag_ns, epoch_ns = choose_epochs(tracks.time_ns, settings.interval_s)
     inside = (epoch_ns >= span_ns[0]) & (epoch_ns < span_ns[1])
-    tag_ns, epoch_ns = tag_ns[inside], epoch_ns[inside]
+    tag_ns = tag_ns[inside]
+    epoch_ns = epoch_ns[inside]
     if not inside.any():
         raise UnsolvableError(f"no observations from {iso(span_ns[0])} to {iso(span_ns[1])}")
     epoch = np.searchsorted(tag_ns, tracks.time_ns).clip(max=len(tag_ns) - 1)
@@ -131,7 +173,8 @@ def _sampled(
     reason = sampled.reason
 
     gps = transmitters(products, epoch_ns, epoch, sampled.prn, settings.orbit_points)
-    if settings.fix_ambiguities and (product := phase_product(products.biases, products.clocks)):
+    product = phase_product(products.biases, products.clocks) if settings.fix_ambiguities else None
+    if product:  # a reset of a phase bias starts a new ambiguity, as a step of the products does
         biases = SignalBiases(product, sampled.prn, sampled.time_ns).phases(sampled.signals)
         gps = replace(gps, solution=gps.solution + np.cumsum(biases.resets()))
     drop(reason, np.isnan(gps.position_m[:, 0]), Reason.NO_GPS_ORBIT)
@@ -140,39 +183,53 @@ def _sampled(
     return Sampling(sampled, gps, epoch, epoch_ns, (tag_ns - epoch_ns) / SECOND_NS)
 
 
-def _linearised(
+def _linearise_about_point_positions(
     sampling: Sampling, products: Products, receiver: Receiver, settings: Solver
 ) -> Arc:
+    """Solve each epoch's point position, and return the arc's equations linearised about them.
+
+    Raises UnsolvableError if the time tags are grossly wrong, or no epoch can be solved.
+    """
     reason = sampling.tracks.reason.copy()
     sampled = replace(sampling.tracks, reason=reason)
-    rows, solved, grid = _in_use(sampling, reason, settings)
+    rows, solved, grid = _keep_solvable_epochs(sampling, reason, settings)
     range_m = (sampled.phase_m + sampled.level_m)[rows]
-    gps, tag_offset_s = sampling.gps.take(rows), sampling.tag_offset_s[solved]
-    points = point_positions(grid, range_m, gps, tag_offset_s, settings)
+    gps = sampling.gps.take(rows)
+    tag_offset_s = sampling.tag_offset_s[solved]
+    points = solve_point_positions(grid, range_m, gps, tag_offset_s, settings)
     troubled = np.isnan(points.clock_m) | (grid.count(points.outlier) > 0)
-    if troubled.mean() > _TROUBLED_SHARE and (
-        offset_s := gross_time_offset_s(grid, range_m, gps, tag_offset_s, settings)
-    ):
-        raise UnsolvableError(late_tags(offset_s))
-    states = _at_epochs(sampling.epoch_ns[solved], points.position_m, points.clock_m, tag_offset_s)
+    if troubled.mean() > _TROUBLED_SHARE:
+        offset_s = gross_time_offset_s(grid, range_m, gps, tag_offset_s, settings)
+        if offset_s:
+            raise UnsolvableError(late_tags(offset_s))
+    states = _states_at_epochs(
+        sampling.epoch_ns[solved], points.position_m, points.clock_m, tag_offset_s
+    )
     outlier = points.outlier
 
+    # An epoch without a point position, or without a neighbour to give its velocity, is dropped.
     lost = np.isnan(states.inertial_velocity_m_s[:, 0])
     if lost.any():
         kept = ~lost[grid.epoch]
         reason[rows[~kept]] = Reason.NO_POINT_POSITION
-        rows, solved, grid = _in_use(sampling, reason, settings)
-        gps, outlier = gps.take(kept), outlier[kept]
+        rows, solved, grid = _keep_solvable_epochs(sampling, reason, settings)
+        gps = gps.take(kept)
+        outlier = outlier[kept]
         states = States(**{name: values[~lost] for name, values in vars(states).items()})
     model = linearise(states, grid.epoch, gps, products.antex.antennas, receiver, settings)
-    design = _design(grid, model)
+    design = design_matrix(grid, model.sight)
     return Arc(
         sampling, sampled, rows, sampled.take(rows), gps, grid, states, model, design, outlier
     )
 
 
-def _in_use(sampling: Sampling, reason: Reasons, settings: Solver) -> tuple[Integers, Flags, Grid]:
-    """The rows that are left, the epochs that are left, and their grid."""
+def _keep_solvable_epochs(
+    sampling: Sampling, reason: Reasons, settings: Solver
+) -> tuple[Integers, Flags, Grid]:
+    """Drop the epochs with too few satellites, by marking their rows in `reason` in place.
+
+    Returns the rows that are left, the flags of the epochs that are left, and their grid.
+    """
     epoch = sampling.epoch
     count = np.bincount(epoch[reason == Reason.USED], minlength=len(sampling.epoch_ns))
     solved = count >= settings.min_satellites
@@ -183,16 +240,20 @@ def _in_use(sampling: Sampling, reason: Reasons, settings: Solver) -> tuple[Inte
 
 
 def require_epochs(reason: Reasons) -> None:
+    """Raise UnsolvableError, with the count for each reason, if every observation was dropped."""
     if not (reason == Reason.USED).any():
-        why = ", ".join(f"{label} ({count})" for label, count in counts(reason).items())
-        cause = f"observations were dropped for: {why}. {advice(reason)}".strip(". ")
+        tally = ", ".join(f"{label} ({count})" for label, count in counts(reason).items())
+        cause = f"observations were dropped for: {tally}. {advice(reason)}".strip(". ")
         raise UnsolvableError(f"no epoch can be solved; {cause}")
 
 
-def moved(
+def relinearise(
     arc: Arc, correction_m: Scalars, products: Products, receiver: Receiver, settings: Solver
 ) -> Arc:
-    """The same equations, linearised about corrected positions."""
+    """Return the arc linearised anew, about its positions and clocks plus `correction_m`.
+
+    The correction has the shape (4, epoch).
+    """
     old = arc.states
     position_m = old.position_m + correction_m[:3].T
     velocity_m_s = velocity_from_positions(old.time_ns, position_m)
@@ -205,13 +266,16 @@ def moved(
         clock_m=old.clock_m + correction_m[3],
     )
     model = linearise(states, arc.grid.epoch, arc.gps, products.antex.antennas, receiver, settings)
-    return replace(arc, states=states, model=model, design=_design(arc.grid, model))
+    return replace(arc, states=states, model=model, design=design_matrix(arc.grid, model.sight))
 
 
-def _at_epochs(
+def _states_at_epochs(
     time_ns: Times, position_m: Scalars, clock_m: Scalars, tag_offset_s: Scalars
 ) -> States:
-    """Point positions hold at the time of reception; bring them to their epochs."""
+    """Return the receiver's states at the epochs, from point positions at the times of reception.
+
+    The velocities come from neighbouring positions.
+    """
     delay_s = tag_offset_s - clock_m / SPEED_OF_LIGHT_M_S
     velocity_m_s = velocity_from_positions(time_ns, position_m)
     if (np.abs(delay_s) > 1e-6).any():
@@ -220,7 +284,3 @@ def _at_epochs(
             velocity_m_s = velocity_from_positions(time_ns, at_epoch_m)
         position_m = np.where(np.isnan(at_epoch_m), position_m, at_epoch_m)
     return States(time_ns, position_m, velocity_m_s, clock_m, tag_offset_s)
-
-
-def _design(grid: Grid, model: Linearised) -> Cells:
-    return grid.spread(np.vstack([-model.sight.T, np.ones(len(model.sight))]))

@@ -1,6 +1,5 @@
-"""Which epochs get a position, and least squares at many epochs at once."""
+"""The choice of the epochs that get a position, and least squares at many epochs at once."""
 
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -11,26 +10,24 @@ from kinorb.geodesy.arrays import (
     Integers,
     Scalars,
     Times,
+    Vectors,
     changes,
     distinct,
-    robust_sigma,
     run_maxima,
 )
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
 Element = TypeVar("Element", bound=np.generic)
-_WEAK_REDUNDANCY = 0.8
-_RIVAL_SQUARES = 9.0  # a test statistic this near the worst is at least 1 % as likely
-_POWER_SIGMAS = 0.84  # a bias this far beyond the limit is found four times in five (Baarda)
-_ON_GRID_NS = SECOND_NS // 20
+_ON_GRID_NS = SECOND_NS // 20  # a time tag this near to a multiple of the interval counts as on it
 
 
 def choose_epochs(time_ns: Times, interval_s: float) -> tuple[Times, Times]:
-    """The time tag nearest to each multiple of the interval, and the time of its position.
+    """Choose the time tag nearest to each multiple of the interval.
 
-    A tag within 0.05 s of the multiple gives a position at the multiple itself. Data that is
-    sampled off the grid gives positions at its own tags.
+    Returns those tags, and the time of each one's position. A tag within 0.05 s of the multiple
+    gives a position at the multiple itself. Data that is sampled off the grid gives positions at
+    its own tags.
     """
     tag_ns = distinct(time_ns)
     if not len(tag_ns):
@@ -41,34 +38,53 @@ def choose_epochs(time_ns: Times, interval_s: float) -> tuple[Times, Times]:
     distance = np.rint(np.abs(tag_ns - grid_ns) / (2 * _ON_GRID_NS)) - 0.5 * (tag_ns > grid_ns)
     chosen = run_maxima(changes(grid_ns), -distance)
     chosen &= np.abs(tag_ns - grid_ns) <= (sampling_ns(tag_ns) or step_ns) // 2 + _ON_GRID_NS
-    tag_ns, grid_ns = tag_ns[chosen], grid_ns[chosen]
+    tag_ns = tag_ns[chosen]
+    grid_ns = grid_ns[chosen]
     return tag_ns, np.where(np.abs(tag_ns - grid_ns) <= _ON_GRID_NS, grid_ns, tag_ns)
 
 
 class Grid:
-    """Lays rows out as (slot, epoch), so that the work on all epochs is one array operation."""
+    """A layout of observations as a (slot, epoch) array, for working on all epochs at once.
+
+    Each observation (a row) gets one cell: its epoch's first takes slot 0, the next slot 1, and so
+    on. `epoch` is each row's epoch index, and `epochs` the number of epochs.
+    """
 
     def __init__(self, epoch: Integers, epochs: int) -> None:
         order = np.argsort(epoch, kind="stable")
         count = np.bincount(epoch, minlength=epochs)
         slot = np.empty(len(epoch), dtype=np.int64)
         slot[order] = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch[order]]
-        self.epoch, self.epochs = epoch, epochs
+        self.epoch = epoch
+        self.epochs = epochs
         self._cell = slot * epochs + epoch
         self._row = np.full((count.max(initial=1), epochs), len(epoch))  # past the last, if empty
         self._row[slot, epoch] = np.arange(len(epoch))
 
     def spread(self, rows: NDArray[Element]) -> NDArray[Element]:
-        """Empty cells are zero. Leading axes are kept."""
+        """Rearrange values given by row into (slot, epoch) cells; the inverse of `gather`.
+
+        Empty cells are zero. Leading axes are kept.
+        """
         padded = np.zeros((*rows.shape[:-1], len(self.epoch) + 1), rows.dtype)
         padded[..., :-1] = rows
         return padded.take(self._row, axis=-1)
 
     def gather(self, cells: NDArray[Element]) -> NDArray[Element]:
+        """Rearrange (slot, epoch) cells into values by row; the inverse of `spread`."""
         return cells.take(self._cell)
 
     def count(self, rows: Flags) -> Integers:
+        """Return the number of flagged rows at each epoch."""
         return np.bincount(self.epoch[rows], minlength=self.epochs)
+
+
+def design_matrix(grid: Grid, sight: Vectors) -> Cells:
+    """Return the ranges' partials by position and clock, as (4, slot, epoch).
+
+    `sight` is each row's unit vector from the receiver to the GPS satellite.
+    """
+    return grid.spread(np.vstack([-sight.T, np.ones(len(sight))]))
 
 
 class EpochBlocks:
@@ -86,6 +102,7 @@ class EpochBlocks:
         ridge = 1e-12 * normal[3][3] + 1e-12  # keeps an epoch with too few satellites finite
         lower, self.root = np.zeros((2, 4, 4, weight.shape[1]))
         self.basis = np.empty(design.shape)
+        # Cholesky's factor and its inverse, row by row.
         for i in range(4):
             for j in range(i):
                 rest = normal[i][j] - (lower[i, :j] * lower[j, :j]).sum(axis=0)
@@ -98,76 +115,24 @@ class EpochBlocks:
             np.einsum("je,jse->se", self.root[i, : i + 1], design[: i + 1], out=self.basis[i])
 
     def solve(self, weighted: Cells) -> Scalars:
-        """(4, epoch) corrections from weights times misclosures."""
+        """Return the least-squares corrections of position and clock, as (4, epoch).
+
+        `weighted` is each observation's weight times its misclosure.
+        """
         return np.einsum("ije,ie->je", self.root, np.einsum("ise,se->ie", self.basis, weighted))
 
-    def fit(self, weighted: Cells) -> Cells:
-        """What those corrections explain of each observation."""
+    def fitted_values(self, weighted: Cells) -> Cells:
+        """Return the part of each misclosure that its epoch's position and clock explain.
+
+        `weighted` is each observation's weight times its misclosure.
+        """
         return np.einsum("ise,ie->se", self.basis, np.einsum("ise,se->ie", self.basis, weighted))
 
     def redundancy(self, weight: Cells) -> Cells:
-        """The share of an observation's own error that shows in its residual."""
+        """Return each observation's redundancy number: the share of its error in its residual."""
         return 1 - weight * np.einsum("ise,ise->se", self.basis, self.basis)
 
     def position_gain(self, weight: Cells) -> Cells:
-        """How far the position moves for each metre of an observation's error."""
+        """Return how far the position moves in 3D for each metre of an observation's error."""
         gain = np.einsum("ije,ise->jse", self.root[:, :3], self.basis)
         return weight * np.sqrt(np.einsum("jse,jse->se", gain, gain))
-
-
-@dataclass(frozen=True)
-class Snooping:
-    rejected: NDArray[np.bool_]  # (slot, epoch)
-    error: Cells  # of each observation, against what the others that were kept predict
-    prediction_sigma: Cells  # of that prediction
-    detectable: Cells  # each kept observation's minimal detectable bias
-    gain: Cells  # see EpochBlocks.position_gain
-    scale: float  # of the true sigmas to the given ones
-    doubtful: Flags  # for each epoch: so many rounds of rejection that the rest may agree by chance
-
-
-def snoop(
-    design: Cells,
-    misclosure: Cells,
-    weight: Cells,
-    sigmas: float,
-    floor: float,
-    *,
-    rescale: bool = False,
-) -> Snooping:
-    """Baarda's data snooping: reject each epoch's worst observation until the rest agree.
-
-    An error must exceed `sigmas` and `floor`. Where other observations would explain the misfit
-    nearly as well, they are rejected too; of five that disagree, that is all of them.
-    With `rescale`, the sigmas are those of the data itself.
-    """
-    weight, given = weight.copy(), weight > 0
-    error, prediction_variance, gain = np.zeros((3, *weight.shape))
-    epochs, scale, rounds = np.arange(weight.shape[1]), 1.0, np.zeros(weight.shape[1], dtype=int)
-    for _ in range(len(weight)):  # each round but the last rejects an observation
-        # An index would put the epochs first in memory, where the sums over slots are slow.
-        w, values, rows = (cells.take(epochs, axis=-1) for cells in (weight, misclosure, design))
-        blocks = EpochBlocks(rows, w)
-        cofactor = np.einsum("ise,ise->se", blocks.basis, blocks.basis)
-        redundancy = np.maximum(1 - w * cofactor, 1e-6)
-        error[:, epochs] = errors = (values - blocks.fit(w * values)) / redundancy
-        prediction_variance[:, epochs] = cofactor / redundancy
-        gain[:, epochs] = blocks.position_gain(w)
-        testable = (w > 0) & ((w > 0).sum(axis=0) > 4)
-        squares = errors**2 * w * redundancy * testable
-        if rescale and testable.any():
-            scale, rescale = max(robust_sigma(np.sqrt(squares[testable])), 1e-3), False
-        squares *= (np.abs(errors) > floor) / scale**2
-        worst = squares.max(axis=0)
-        bad = worst > sigmas**2
-        accused = bad & (squares >= worst - _RIVAL_SQUARES) & (squares > 0)
-        weight[:, epochs] = w * ~accused
-        # A weak observation, which hardly moves the solution, hides no other.
-        rounds[epochs] += (accused & (redundancy < _WEAK_REDUNDANCY)).any(axis=0)
-        if not len(epochs := epochs[bad]):
-            break
-    doubtful = (rounds >= 2) & ((weight > 0).sum(axis=0) - 4 <= rounds)
-    sigma = scale * np.sqrt(prediction_variance)
-    variance = np.divide(scale**2, weight, out=np.zeros(weight.shape), where=weight > 0)
-    detectable = np.maximum((sigmas + _POWER_SIGMAS) * np.sqrt(variance + sigma**2), floor)
-    return Snooping(given & (weight == 0), error, sigma, detectable, gain, scale, doubtful)

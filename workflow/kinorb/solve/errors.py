@@ -25,18 +25,21 @@ from kinorb.geodesy.constants import NARROW_LANE_M
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.solve.lanes import Constraint
 from kinorb.solve.problem import Fit
-from kinorb.solve.variogram import variance_components
+from kinorb.solve.variogram import estimate_variance_components
 from kinorb.solve.weights import correlation_factor, expected_variance_m2
 
 _GPS_REVOLUTION_S = 43_082.0  # half a sidereal day
 _PATTERN_WAVES = np.arange(1, 5, dtype=np.float32)  # in a full turn across the antenna's sky
 _SAMPLE = 5000  # phases, which are enough for a mean
-_FREE_M = 1.0  # as the bias of an ambiguity that fits no integer
+_FREE_M = 1.0  # the sigma of the bias of an ambiguity that fits no integer
 
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseErrors(Rows):
-    """The factors of an orbit's covariance: a row for each used phase, sorted by ambiguity."""
+    """The error model of an arc's phases, from which the orbit's covariance can be rebuilt.
+
+    These are the stored factors of the covariance: a row for each used phase, sorted by ambiguity.
+    """
 
     prn: Integers
     ambiguity: Integers
@@ -58,23 +61,28 @@ class PhaseErrors(Rows):
 
     @classmethod
     def none(cls) -> "PhaseErrors":
+        """Return an error model with no rows."""
         return cls.empty(sight=(3,), orbit_effect_m=(3,))
 
     def slow_m(self) -> Scalars:
-        """(row, term): a track's slow error is these terms times its own unit random numbers.
+        """Return the basis functions of the slow errors at each phase, as (row, term).
 
-        A track's mean is left out: the ambiguity takes it up, and `bias_sigma_m` holds it.
+        A track's slow error is the sum of these terms, each times its own random number of unit
+        variance. They stand for the GPS orbit, the GPS clock and the antenna patterns. A track's
+        mean is left out: the ambiguity takes it up, and `bias_sigma_m` holds it.
         """
         since_s = (self.time_ns - self.time_ns.min()) / SECOND_NS
-        turn = (2 * np.pi / _GPS_REVOLUTION_S * since_s).astype(np.float32)
+        orbit_angle_rad = (2 * np.pi / _GPS_REVOLUTION_S * since_s).astype(np.float32)
         products_m = np.vstack([self.orbit_effect_m.T, self.clock_sigma_m])
         waves = _PATTERN_WAVES[:, None] * self.travel_rad.astype(np.float32)
         pattern_m = self.pattern_sigma_m / np.sqrt(len(waves))
-        halves_m = np.empty((2, len(products_m) + len(waves), len(self)))
-        for terms, wave in zip(halves_m, (np.cos, np.sin), strict=True):
-            np.multiply(products_m, wave(turn), out=terms[: len(products_m)])
+        cosines_and_sines_m = np.empty((2, len(products_m) + len(waves), len(self)))
+        for terms, wave in zip(cosines_and_sines_m, (np.cos, np.sin), strict=True):
+            np.multiply(products_m, wave(orbit_angle_rad), out=terms[: len(products_m)])
             np.multiply(pattern_m, wave(waves), out=terms[len(products_m) :])
-        terms_m = halves_m.reshape(-1, len(self))
+        terms_m = cosines_and_sines_m.reshape(-1, len(self))
+
+        # Subtract each track's weighted mean.
         first = np.flatnonzero(changes(self.ambiguity))
         count = np.diff(first, append=len(self))
         sums_m = np.add.reduceat(terms_m * self.weight, first, axis=1)
@@ -83,84 +91,115 @@ class PhaseErrors(Rows):
 
 
 def phase_errors(fit: Fit, constraints: Sequence[Constraint], excess: Scalars) -> PhaseErrors:
-    """`excess` raises each epoch's variances, where its residuals are unusually large."""
-    arc, settings, adjustment = fit.problem.arc, fit.problem.settings, fit.adjustment
+    """Estimate the error model of the fit's used phases, from its residuals and the settings.
+
+    `excess` is a factor on each epoch's variances, above 1 where its residuals are unusually large.
+    """
+    arc = fit.problem.arc
+    settings = fit.problem.settings
+    adjustment = fit.adjustment
     rows = np.flatnonzero(fit.used & (arc.grid.count(fit.used) >= 4)[arc.grid.epoch])
     rows = rows[np.argsort(adjustment.ambiguity[rows], kind="stable")]
-    ambiguity, time_ns = adjustment.ambiguity[rows], arc.tracks.time_ns[rows]
+    ambiguity = adjustment.ambiguity[rows]
+    time_ns = arc.tracks.time_ns[rows]
     variance_m2 = _relative_variance_m2(fit) * excess[arc.grid.epoch]
 
-    sight, radial = arc.model.sight[rows], unit(arc.gps.position_m[rows])
+    sight = arc.model.sight[rows]
+    radial = unit(arc.gps.position_m[rows])
     # The clocks take up a GPS orbit's radial error. What they leave counts as their own.
     transverse = sight - dot(sight, radial)[:, None] * radial
     # Left out of the model, wind-up is one more pattern: a quarter turn, spread evenly.
     wind_up_m = 0.0 if settings.wind_up else NARROW_LANE_M / 4 / np.sqrt(12)
-    partner, (link_m, bias_m) = np.full(adjustment.size, -1), np.zeros((2, adjustment.size))
+    partner, link_m, bias_m = _links_by_ambiguity(constraints, adjustment.size)
     widening = np.full(len(rows), correlation_factor(settings))
-    for one in constraints:
-        later, earlier = one.links.pairs
-        partner[later], link_m[later] = earlier, one.links.wander_m
-        bias_m[one.links.pairs], bias_m[one.links.odd] = one.links.track_sigma_m, _FREE_M
-        day = time_ns // DAY_NS
-        widening[np.isin(day, day[np.isin(ambiguity, later[:1])])] = one.scale
+    day = time_ns // DAY_NS
+    for constraint in constraints:  # each holds for one day, which any of its ambiguities shows
+        its_day = day[np.isin(ambiguity, constraint.links.pairs[0, :1])]
+        widening[np.isin(day, its_day)] = constraint.scale
 
-    def everywhere(value: float) -> Scalars:
+    def constant_column(value: float) -> Scalars:
+        """Return a column that holds this value, in single precision, for every row."""
         return np.full(len(rows), float(np.float32(value)))
 
     errors = PhaseErrors(
         time_ns=time_ns,
         prn=arc.tracks.prn[rows].astype(np.int64),
         ambiguity=ambiguity,
-        sight=_rounded(sight, 15),
-        weight=_rounded(adjustment.phase_weight[rows]),
-        code_weight=_rounded(adjustment.code_weight[rows], 5),
-        sigma_m=np.sqrt(variance_m2[rows]),  # these three until the residuals have spoken
-        white_share=everywhere(1.0),
-        correlation_s=everywhere(0.0),
-        orbit_effect_m=_rounded(settings.gps_orbit_sigma_m * transverse, 5),
-        clock_sigma_m=everywhere(settings.gps_clock_sigma_m),
-        pattern_sigma_m=everywhere(np.hypot(settings.pattern_sigma_m, wind_up_m)),
-        travel_rad=_rounded(_travel_rad(fit, rows), 11),
-        tie_sigma_m=everywhere(settings.ambiguity_sigma_m),
+        sight=_round_mantissa(sight, 15),
+        weight=_round_mantissa(adjustment.phase_weight[rows]),
+        code_weight=_round_mantissa(adjustment.code_weight[rows], 5),
+        sigma_m=np.sqrt(variance_m2[rows]),  # these three are estimated below
+        white_share=constant_column(1.0),
+        correlation_s=constant_column(0.0),
+        orbit_effect_m=_round_mantissa(settings.gps_orbit_sigma_m * transverse, 5),
+        clock_sigma_m=constant_column(settings.gps_clock_sigma_m),
+        pattern_sigma_m=constant_column(np.hypot(settings.pattern_sigma_m, wind_up_m)),
+        travel_rad=_round_mantissa(_travel_rad(fit, rows), 11),
+        tie_sigma_m=constant_column(settings.ambiguity_sigma_m),
         partner=partner[ambiguity],
-        link_sigma_m=_rounded(link_m)[ambiguity],
-        bias_sigma_m=_rounded(bias_m)[ambiguity],
-        widening=_rounded(widening, 15),
+        link_sigma_m=_round_mantissa(link_m)[ambiguity],
+        bias_sigma_m=_round_mantissa(bias_m)[ambiguity],
+        widening=_round_mantissa(widening, 15),
     )
-    white, correlated, correlation_s = variance_components(fit, variance_m2, _slow_changes(errors))
+    white, correlated, correlation_s = estimate_variance_components(
+        fit, variance_m2, _slow_variogram(errors)
+    )
     return replace(
         errors,
-        sigma_m=_rounded(np.sqrt(white + correlated) * errors.sigma_m),
-        white_share=everywhere(white / (white + correlated)),
-        correlation_s=everywhere(correlation_s),
+        sigma_m=_round_mantissa(np.sqrt(white + correlated) * errors.sigma_m),
+        white_share=constant_column(white / (white + correlated)),
+        correlation_s=constant_column(correlation_s),
     )
 
 
-def _slow_changes(errors: PhaseErrors) -> Callable[[int], float]:
-    """The slow errors' variogram, by the lag in epochs and in the phases' variances."""
-    some = errors.take(number_runs(changes(errors.ambiguity)) % (len(errors) // _SAMPLE + 1) == 0)
-    slow_m, variance_m2 = some.slow_m(), some.sigma_m**2
+def _links_by_ambiguity(
+    constraints: Sequence[Constraint], ambiguities: int
+) -> tuple[Integers, Scalars, Scalars]:
+    """Return each ambiguity's `partner`, `link_sigma_m` and `bias_sigma_m`, as in PhaseErrors."""
+    partner = np.full(ambiguities, -1)
+    link_m, bias_m = np.zeros((2, ambiguities))
+    for constraint in constraints:
+        links = constraint.links
+        later, earlier = links.pairs
+        partner[later] = earlier
+        link_m[later] = links.wander_m
+        bias_m[links.pairs] = links.track_sigma_m
+        bias_m[links.odd] = _FREE_M
+    return partner, link_m, bias_m
 
-    def at(lag: int) -> float:
-        paired, change_m = (
-            some.ambiguity[lag:] == some.ambiguity[:-lag],
-            slow_m[lag:] - slow_m[:-lag],
-        )
+
+def _slow_variogram(errors: PhaseErrors) -> Callable[[int], float]:
+    """Return a function that gives the slow errors' variogram at a lag in epochs.
+
+    The variogram is in units of the phases' variances, and is taken from a sample of the tracks.
+    """
+    track_stride = len(errors) // _SAMPLE + 1
+    sample = errors.take(number_runs(changes(errors.ambiguity)) % track_stride == 0)
+    slow_m = sample.slow_m()
+    variance_m2 = sample.sigma_m**2
+
+    def variogram_at(lag: int) -> float:
+        """Return the slow errors' mean squared change over `lag` epochs, over the variances."""
+        paired = sample.ambiguity[lag:] == sample.ambiguity[:-lag]
+        change_m = slow_m[lag:] - slow_m[:-lag]
         ratio = dot(change_m, change_m) / (variance_m2[lag:] + variance_m2[:-lag])
         return float(paired @ ratio / max(paired.sum(), 1))
 
-    return at
+    return variogram_at
 
 
-def _rounded(values: Scalars, bits: int = 7) -> Scalars:
-    """To this many bits of mantissa, so that the factors are stored small, and exactly."""
+def _round_mantissa(values: Scalars, bits: int = 7) -> Scalars:
+    """Round to this many bits of mantissa, so that the factors are stored small, and exactly."""
     dropped = 23 - bits
-    pattern = values.astype(np.float32).view(np.uint32) + np.uint32(1 << dropped - 1)
+    pattern = values.astype(np.float32).view(np.uint32) + np.uint32(1 << (dropped - 1))
     return (pattern >> dropped << dropped).view(np.float32).astype(np.float64)
 
 
 def _relative_variance_m2(fit: Fit) -> Scalars:
-    """Of each phase, but for one factor. Weights that are prescribed say nothing of it."""
+    """Return each phase's variance, up to one factor common to all, raised where it lost weight.
+
+    Prescribed weights say nothing of the true errors, so the expected variances replace them.
+    """
     problem = fit.problem
     variance_m2 = problem.phase_variance_m2
     if problem.settings.weighting != "estimated":
@@ -169,6 +208,7 @@ def _relative_variance_m2(fit: Fit) -> Scalars:
 
 
 def _travel_rad(fit: Fit, rows: Integers) -> Scalars:
+    """Return how far each row's GPS satellite has moved across the antenna's sky on its track."""
     model = fit.problem.arc.model
     azimuth, elevation = np.radians([model.azimuth_deg[rows], model.elevation_deg[rows]], dtype="f")
     sideways = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])

@@ -1,4 +1,4 @@
-"""The float solution of an arc: slips, weights and the adjustment, in turn."""
+"""The float solution of an arc: the slip search, the weights and the adjustment, in turn."""
 
 from dataclasses import replace
 
@@ -9,92 +9,121 @@ from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.models.transmitters import Products
 from kinorb.settings import Solver
 from kinorb.solve import weights
-from kinorb.solve.arc import Arc, moved, without
+from kinorb.solve.arc import Arc, exclude_observations, relinearise
 from kinorb.solve.breaks import find_breaks
-from kinorb.solve.culprits import bad_satellite
+from kinorb.solve.culprits import flag_bad_satellite
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.misfit import timing_fits_better, timing_is_at_fault
 from kinorb.solve.problem import Fit, Problem
 
-__all__ = ["Fit", "Problem", "fit_arc", "reweighted", "without_code_offset"]
-
 # A point position that is a metre off changes the ranges by this much between two epochs.
 _POINT_POSITION_NOISE_M = 0.005
+
 # Beyond these, the neglected second-order terms would pass a tenth of a millimetre.
-_LINEAR_REACH_M, _LINEAR_DELAY_S = 60.0, 1e-4
+_LINEAR_REACH_M = 60.0
+_LINEAR_DELAY_S = 1e-4
+
+# A code starts without weight if it, or the mean of its track, is further off than this.
 _FIRST_CODE_SIGMAS = 6.0
 _CODE_TRACK_LIMIT_M = 2.5
-_CODE_OFFSET_SIGMA_M = 0.1
-_MOST_BAD_SATELLITES, _MOST_SLIP_SEARCHES = 5, 3
-_SETTLED_M, _UNSETTLED_SHARE = 0.5, 0.02
+
+_CODE_OFFSET_SIGMA_M = 0.1  # a priori, of the sideways offset of the code's phase centre
+_MOST_BAD_SATELLITES = 5  # that are left out of one arc
+_MOST_SLIP_SEARCHES = 3
+
+# The slip search is repeated while this share of the ranges still changes by more than this.
+_UNSETTLED_SHARE = 0.02
+_SETTLED_M = 0.5
 
 
 def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
-    """Where a GPS satellite proves bad, the arc is solved again from the start without it."""
+    """Return the float solution of an arc, after searching for slips and reweighting.
+
+    Where a GPS satellite proves bad, the arc is solved again from the start without it.
+    """
     spacing_s = sampling_ns(arc.states.time_ns) / SECOND_NS
     if spacing_s > 1.1 * settings.interval_s:  # the data is sparser than the epochs asked for
         settings = replace(settings, interval_s=spacing_s)
-    fit = _without_bad_satellites(arc, products, receiver, settings)
+    fit = _fit_excluding_bad_satellites(arc, products, receiver, settings)
     for _ in range(settings.iterations):
-        fit = reweighted(fit)
+        fit = reweight(fit)
     return fit
 
 
-def _without_bad_satellites(
+def _fit_excluding_bad_satellites(
     arc: Arc, products: Products, receiver: Receiver, settings: Solver
 ) -> Fit:
-    fit = _without_slips(arc, products, receiver, settings)
+    """Fit the arc, and refit it without each GPS satellite that proves bad, up to five.
+
+    If wrong time tags explain the misfit better, the fit with all tracks is returned.
+    """
+    fit = _search_slips_and_fit(arc, products, receiver, settings)
     for count in range(_MOST_BAD_SATELLITES):
-        if not (bad := bad_satellite(fit)).any():
+        bad = flag_bad_satellite(fit)
+        if not bad.any():
             break
         # Wrong time tags make many tracks drift. Dropping those would only hide the fault.
-        whole = None if count else _without_slips(arc, products, receiver, settings, drifts=False)
-        if whole and timing_is_at_fault(whole):
-            return whole
-        arc = without(arc, bad, products, receiver, settings)
-        fit = _without_slips(arc, products, receiver, settings)
-        if whole and timing_fits_better(whole, fit):
-            return whole
+        with_all_tracks = None
+        if count == 0:
+            with_all_tracks = _search_slips_and_fit(arc, products, receiver, settings, drifts=False)
+            if timing_is_at_fault(with_all_tracks):
+                return with_all_tracks
+        arc = exclude_observations(arc, bad, products, receiver, settings)
+        fit = _search_slips_and_fit(arc, products, receiver, settings)
+        if with_all_tracks is not None and timing_fits_better(with_all_tracks, fit):
+            return with_all_tracks
     return fit
 
 
-def _without_slips(
+def _search_slips_and_fit(
     arc: Arc, products: Products, receiver: Receiver, settings: Solver, *, drifts: bool = True
 ) -> Fit:
-    """Slips are sought about the point positions, and again about a first phase solution.
+    """Fit the arc, with a new ambiguity at every slip that the residuals show.
 
-    If poor code left that solution metres off, they are sought about the second one too.
+    Slips are sought about the point positions, and again about a first phase solution. If poor code
+    left that solution metres off, they are sought about the second one too. With `drifts`, tracks
+    that drift are left out.
     """
-    fit = Fit.of(_problem(arc, settings, None, drifts=False))
-    correction_m, explained_m = fit.estimate.correction_m, fit.estimate.explained_m
+    fit = Fit.solve(_build_problem(arc, settings, None, drifts=False))
+    correction_m = fit.estimate.correction_m
+    explained_m = fit.estimate.explained_m
     if (
         np.abs(correction_m).max() > _LINEAR_REACH_M
         or np.abs(arc.states.delay_s).max() > _LINEAR_DELAY_S
     ):
         # An epoch that phase does not determine keeps its point position.
         correction_m = correction_m * (arc.grid.count(fit.used) >= 4)
-        arc, explained_m = moved(arc, correction_m, products, receiver, settings), 0 * explained_m
+        arc = relinearise(arc, correction_m, products, receiver, settings)
+        explained_m = 0 * explained_m
     for _ in range(_MOST_SLIP_SEARCHES):
-        fit = Fit.of(_problem(arc, settings, explained_m, drifts=drifts))
-        change_m, explained_m = fit.estimate.explained_m - explained_m, fit.estimate.explained_m
-        if np.mean(_of_position_m(arc, change_m) > _SETTLED_M) < _UNSETTLED_SHARE:
+        fit = Fit.solve(_build_problem(arc, settings, explained_m, drifts=drifts))
+        change_m = fit.estimate.explained_m - explained_m
+        explained_m = fit.estimate.explained_m
+        if np.mean(_range_change_without_clock_m(arc, change_m) > _SETTLED_M) < _UNSETTLED_SHARE:
             break
     return fit
 
 
-def _of_position_m(arc: Arc, change_m: Scalars) -> Scalars:
-    """The size of a change in the ranges, less what the clock takes."""
+def _range_change_without_clock_m(arc: Arc, change_m: Scalars) -> Scalars:
+    """Return the absolute change of each range, less its epoch's mean, which the clock takes up."""
     epoch = arc.grid.epoch
     return np.abs(change_m - group_mean(epoch, change_m, np.ones(len(epoch)))[epoch])
 
 
-def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts: bool) -> Problem:
-    """`explained_m` comes from a solution before, if there is one."""
+def _build_problem(
+    arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts: bool
+) -> Problem:
+    """Search the arc for slips, and return its misclosures with their a priori weights.
+
+    `explained_m` is what an earlier solution's positions and clocks add to each range. It is None
+    for the first search, which is about the point positions.
+    """
     is_first = explained_m is None
     shift_m = 0.0 if explained_m is None else explained_m
-    phase_m, code_m = arc.phase_misclosure_m, arc.code_misclosure_m
+    phase_m = arc.phase_misclosure_m
+    code_m = arc.code_misclosure_m
     noise_m2 = weights.receiver_noise_m2(arc.model.elevation_deg, settings)
-    step_noise_m2 = noise_m2 + is_first * _POINT_POSITION_NOISE_M**2
+    step_noise_m2 = noise_m2 + _POINT_POSITION_NOISE_M**2 if is_first else noise_m2
     breaks = find_breaks(
         arc, phase_m - shift_m, step_noise_m2, settings, rejoin=not is_first, drifts=drifts
     )
@@ -105,7 +134,9 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts:
     code_noise_m2 = weights.code_noise_m2(arc, settings)
     has_code = np.isfinite(code_m) & (arc.model.elevation_deg >= settings.min_elevation_deg)
     code_m = np.where(has_code, code_m, 0.0)
-    code_fits = _fitting_code(arc, code_m - shift_m, code_noise_m2, has_code)
+    code_fits = _flag_fitting_codes(arc, code_m - shift_m, code_noise_m2, has_code)
+    if is_first:
+        code_fits &= ~arc.point_outlier
     return Problem(
         arc=arc,
         settings=settings,
@@ -117,12 +148,15 @@ def _problem(arc: Arc, settings: Solver, explained_m: Scalars | None, *, drifts:
         phase_variance_m2=weights.phase_variance_m2(arc, settings),
         code_noise_m2=np.where(has_code, code_noise_m2, np.inf),
         phase_trust=np.ones(len(starts)),
-        code_trust=(code_fits & ~(is_first & arc.point_outlier)).astype(float),
+        code_trust=code_fits.astype(float),
     )
 
 
-def _fitting_code(arc: Arc, residual_m: Scalars, noise_m2: Scalars, has_code: Flags) -> Flags:
-    """Whole tracks can be metres off, which positions from that same code partly hide."""
+def _flag_fitting_codes(arc: Arc, residual_m: Scalars, noise_m2: Scalars, has_code: Flags) -> Flags:
+    """Flag the codes whose residual is small, and whose track's mean residual is small too.
+
+    Whole tracks can be metres off, which positions from that same code partly hide.
+    """
     fits = has_code & (residual_m**2 < _FIRST_CODE_SIGMAS**2 * noise_m2)
     track = number_runs(changes(arc.tracks.lock))
     return fits & (np.abs(group_mean(track, residual_m, fits))[track] < _CODE_TRACK_LIMIT_M)
@@ -131,7 +165,10 @@ def _fitting_code(arc: Arc, residual_m: Scalars, noise_m2: Scalars, has_code: Fl
 def _first_ambiguities_m(
     arc: Arc, starts: Flags, eligible: Flags, residual_m: Scalars, settings: Solver
 ) -> Scalars:
-    """The mean of LC - PC, unless the positions show that the track's code is far off."""
+    """Return the a priori value of each observation's ambiguity: the mean of LC - PC.
+
+    Where the positions show that a track's code is far off, its mean phase residual is taken.
+    """
     run = number_runs(starts)
     from_code_m = -group_mean(run, arc.tracks.level_m, eligible)
     from_positions_m = group_mean(run, residual_m, eligible)
@@ -139,29 +176,34 @@ def _first_ambiguities_m(
     return np.nan_to_num(np.where(far_off, from_positions_m, from_code_m))[run]
 
 
-def reweighted(fit: Fit) -> Fit:
-    """One round of variance estimation and of robust weights."""
-    problem, redundancy = fit.problem, fit.adjustment.redundancy().clip(0.02, 1)
+def reweight(fit: Fit) -> Fit:
+    """Solve the fit again after one round of variance estimation and of robust weighting."""
+    problem = fit.problem
+    redundancy = fit.adjustment.redundancy().clip(0.02, 1)
     if problem.settings.weighting == "estimated":
-        problem = _with_estimated_variances(fit, redundancy)
+        problem = _estimate_variances(fit, redundancy)
     rescaled = replace(fit, problem=problem)
-    trust = _phase_trust(rescaled, redundancy), _code_trust(rescaled)
-    return Fit.of(replace(problem, phase_trust=trust[0], code_trust=trust[1]))
+    phase_trust = _phase_trust(rescaled, redundancy)
+    code_trust = _code_trust(rescaled)
+    return Fit.solve(replace(problem, phase_trust=phase_trust, code_trust=code_trust))
 
 
-def _standardised_phase(fit: Fit, redundancy: Scalars) -> Scalars:
-    """Residuals in their own sigmas, under the weights that they had."""
+def _standardised_phase_residuals(fit: Fit, redundancy: Scalars) -> Scalars:
+    """Return each phase residual over its own standard deviation, under the weights that it had."""
     trust = fit.problem.phase_trust
-    spread = redundancy**2 + redundancy * (1 - redundancy) / np.maximum(trust, 1e-6)
-    spread = np.where(trust > 0, spread, 2.0)
-    return fit.phase_residual_m / np.sqrt(fit.problem.phase_variance_m2 * spread)
+    variance_ratio = redundancy**2 + redundancy * (1 - redundancy) / np.maximum(trust, 1e-6)
+    variance_ratio = np.where(trust > 0, variance_ratio, 2.0)
+    return fit.phase_residual_m / np.sqrt(fit.problem.phase_variance_m2 * variance_ratio)
 
 
-def _with_estimated_variances(fit: Fit, redundancy: Scalars) -> Problem:
+def _estimate_variances(fit: Fit, redundancy: Scalars) -> Problem:
+    """Return the fit's problem, with the phases' and codes' variances scaled to their residuals."""
     old = fit.problem
-    phase, telling = _standardised_phase(fit, redundancy), old.eligible & (redundancy > 0.1)
-    code, has_code = fit.code_residual_m / np.sqrt(old.code_noise_m2), old.code_noise_m2 < np.inf
-    phase_factor = weights.variance_factor(old.arc, phase, telling, by_satellite=True)
+    phase = _standardised_phase_residuals(fit, redundancy)
+    informative = old.eligible & (redundancy > 0.1)
+    code = fit.code_residual_m / np.sqrt(old.code_noise_m2)
+    has_code = old.code_noise_m2 < np.inf
+    phase_factor = weights.variance_factor(old.arc, phase, informative, by_satellite=True)
     code_factor = weights.variance_factor(old.arc, code, has_code, by_satellite=False)
     return replace(
         old,
@@ -171,28 +213,38 @@ def _with_estimated_variances(fit: Fit, redundancy: Scalars) -> Problem:
 
 
 def _phase_trust(fit: Fit, redundancy: Scalars) -> Scalars:
-    """A bad phase spreads to its epoch's other residuals, so only the worst newly loses weight."""
-    grid, trust = fit.problem.arc.grid, fit.problem.phase_trust
-    standardised = _standardised_phase(fit, redundancy)
+    """Return each phase's robust weight factor, from 0 to 1, given its residual.
+
+    A bad phase spreads to its epoch's other residuals, so only the worst newly loses weight.
+    """
+    grid = fit.problem.arc.grid
+    trust = fit.problem.phase_trust
+    standardised = _standardised_phase_residuals(fit, redundancy)
     size = grid.spread(np.abs(standardised) * fit.used * (trust == 1))
     accused = grid.gather(size == size.max(axis=0)) | (trust < 1)
     return np.where(accused, weights.robust_factor(standardised, fit.problem.settings), 1.0)
 
 
 def _code_trust(fit: Fit) -> Scalars:
-    problem, settings = fit.problem, fit.problem.settings
+    """Return each code's robust weight factor, from 0 to 1, given its residual.
+
+    The factors stay as they are if robust weighting is switched off.
+    """
+    problem = fit.problem
+    settings = fit.problem.settings
     if not settings.robust_sigmas:
         return problem.code_trust
     sigma_m = np.sqrt(problem.code_noise_m2 + settings.code_bias_m**2)
     return weights.robust_factor(fit.code_residual_m / sigma_m, settings)
 
 
-def without_code_offset(fit: Fit) -> Fit:
-    """Estimate how far sideways the code's own phase centre lies, and take that out.
+def remove_code_offset(fit: Fit) -> Fit:
+    """Estimate how far sideways the code's own phase centre lies, and return the fit without that.
 
     Phase fixes a constant cross-track shift only weakly, so that offset would move the orbit.
     """
-    adjustment, model = fit.adjustment, fit.problem.arc.model
+    adjustment = fit.adjustment
+    model = fit.problem.arc.model
     sideways = np.cos(np.radians(model.elevation_deg)) * np.sin(np.radians(model.azimuth_deg))
     unexplained = sideways - adjustment.solve(0 * sideways, sideways).explained_m
     weighted = adjustment.code_weight * sideways

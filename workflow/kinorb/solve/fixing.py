@@ -14,30 +14,39 @@ from kinorb.formats.bias_sinex import Biases
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
 from kinorb.geodesy.constants import WIDE_LANE_M
 from kinorb.geodesy.time import DAY_NS
-from kinorb.models.biases import SignalBiases
+from kinorb.models.biases import PhaseBiases, SignalBiases
 from kinorb.solve.lanes import (
     Ambiguities,
     Constraint,
     NarrowLanes,
     Pairing,
     WideLanes,
-    ambiguities_of,
-    narrow_lanes,
-    wide_lanes,
+    collect_ambiguities,
+    resolve_narrow_lanes,
+    resolve_wide_lanes,
 )
 from kinorb.solve.problem import Fit
 
-_CHAINS = 128
+_CHAINS = 128  # of integer choices that the search keeps
 _MIN_LOG_RATIO = 3.0  # twenty to one, for the wide lanes and again for the narrow lanes
-_TELLING_TRACKS = 10
-# Of the log ratio, below what right biases should give. Short clean arcs fall short by up to 9.5.
-_TELLING_SHORTFALL = 11.0
-_TELLING_ANTENNA_CYCLES = 0.01  # an antenna with one offset for L1 and L2 adds nothing
-_WIDENINGS, _ROUGHER = (4.0, 16.0), 3.0
-_MOST_DOUBT = 0.01
+_CONCLUSIVE_TRACKS = 10  # with this many, wide lanes that fail the test speak against the biases
+
+# So do narrow lanes whose log ratio falls this far below what right biases should give.
+# Short clean arcs fall short by up to 9.5.
+_CONCLUSIVE_SHORTFALL = 11.0
+
+_NOTABLE_ANTENNA_CYCLES = 0.01  # an antenna with one offset for L1 and L2 adds nothing
+
+# The wider error models: factors on the float covariance, and on each track's own sigma.
+_WIDENINGS = (4.0, 16.0)
+_ROUGHER = 3.0
+
+_MOST_DOUBT = 0.01  # the probability that a fixed integer is wrong
 
 
 class Verdict(Enum):
+    """The outcome of one day's ambiguity resolution: fixed, or why the day stays float."""
+
     FIXED = "fixed"
     TOO_WEAK = "too little data to tell"
     NO_BIASES = "no biases of that day"
@@ -48,85 +57,137 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Fixing:
+    """The result of ambiguity resolution: integer constraints, not yet applied, and their fit."""
+
     fit: Fit  # still float, but without the phase biases of the days that are fixed
     constraints: list[Constraint] = field(default_factory=list)
     verdicts: dict[int, Verdict] = field(default_factory=dict)  # by day since 1970
 
     @property
     def days(self) -> Integers:
-        return np.array([day for day, v in self.verdicts.items() if v is Verdict.FIXED], np.int64)
+        """The days whose ambiguities were fixed, counted from 1970."""
+        fixed = [day for day, verdict in self.verdicts.items() if verdict is Verdict.FIXED]
+        return np.array(fixed, np.int64)
 
 
 def fix_ambiguities(fit: Fit, product: Biases) -> Fixing:
-    arc, tracks = fit.problem.arc, fit.problem.arc.tracks
+    """Resolve the ambiguities between satellites, day by day, with the product's phase biases.
+
+    Returns the integer constraints and each day's verdict. The constraints are not yet applied.
+    """
+    tracks = fit.problem.arc.tracks
     biases = SignalBiases(product, tracks.prn, tracks.time_ns).phases(tracks.signals)
-    known, day = np.isfinite(biases.wide_lane_cycles), tracks.time_ns // DAY_NS
-    cycles = tracks.wide_lane_cycles - biases.wide_lane_cycles
-    cycles -= arc.model.receiver_wide_lane_m / WIDE_LANE_M
-    cycles[tracks.civil_code] = np.nan
-    bias_m = np.where(known, biases.phase_m, 0.0)
-    unbiased, of_gps = _without(fit, bias_m), arc.model.gps_wide_lane_m / WIDE_LANE_M
-    # Where no header says whether the GPS antennas' offsets were applied, both ways are tried.
-    applied = [biases.antenna_applied]
-    if (np.abs(of_gps[known & ~biases.antenna_stated]) > _TELLING_ANTENNA_CYCLES).any():
-        applied.append(biases.antenna_applied ^ ~biases.antenna_stated)
-    readings = [ambiguities_of(unbiased, cycles - one * of_gps) for one in applied]
+    has_bias = np.isfinite(biases.wide_lane_cycles)
+    bias_m = np.where(has_bias, biases.phase_m, 0.0)
+    readings = _unbiased_ambiguities(_subtract_phase_biases(fit, bias_m), biases, has_bias)
 
-    constraints, verdicts = [], {}
-    for one in np.unique(day).tolist():
-        if not known[day == one].any():
-            verdicts[one] = Verdict.NO_BIASES
-        elif tracks.civil_code[day == one].mean() > 0.9:
-            verdicts[one] = Verdict.CIVIL_CODE
+    day_of_row = tracks.time_ns // DAY_NS
+    constraints = []
+    verdicts = {}
+    for day in np.unique(day_of_row).tolist():
+        if not has_bias[day_of_row == day].any():
+            verdicts[day] = Verdict.NO_BIASES
+        elif tracks.civil_code[day_of_row == day].mean() > 0.9:
+            verdicts[day] = Verdict.CIVIL_CODE
         else:
-            of_day = [reading.take(reading.time_ns // DAY_NS == one) for reading in readings]
-            verdicts[one], found = _fix_day(fit, of_day)
-            constraints += found
-    is_fixed = np.isin(day, Fixing(fit, constraints, verdicts).days)
-    return Fixing(_without(fit, bias_m * is_fixed), constraints, verdicts)
+            of_day = [reading.take(reading.time_ns // DAY_NS == day) for reading in readings]
+            verdicts[day], day_constraints = _fix_day(fit, of_day)
+            constraints += day_constraints
+    is_fixed = np.isin(day_of_row, Fixing(fit, constraints, verdicts).days)
+    return Fixing(_subtract_phase_biases(fit, bias_m * is_fixed), constraints, verdicts)
 
 
-def _without(fit: Fit, bias_m: Scalars) -> Fit:
-    """Ambiguities take up a constant bias, but some products give biases that change in a track."""
+def _unbiased_ambiguities(fit: Fit, biases: PhaseBiases, has_bias: Flags) -> list[Ambiguities]:
+    """Return the float ambiguities, with biases and antenna offsets out of their wide lanes.
+
+    Where no header says whether the GPS antennas' offsets were applied, both ways are tried: the
+    list then has a second reading. `fit` must already be free of the phase biases.
+    """
+    arc = fit.problem.arc
+    cycles = arc.tracks.wide_lane_cycles - biases.wide_lane_cycles
+    cycles -= arc.model.receiver_wide_lane_m / WIDE_LANE_M
+    cycles[arc.tracks.civil_code] = np.nan
+    gps_antenna_cycles = arc.model.gps_wide_lane_m / WIDE_LANE_M
+    assumptions = [biases.antenna_applied]
+    unstated = ~biases.antenna_stated
+    if (np.abs(gps_antenna_cycles[has_bias & unstated]) > _NOTABLE_ANTENNA_CYCLES).any():
+        assumptions.append(biases.antenna_applied ^ unstated)
+    return [
+        collect_ambiguities(fit, cycles - applied * gps_antenna_cycles) for applied in assumptions
+    ]
+
+
+def _subtract_phase_biases(fit: Fit, bias_m: Scalars) -> Fit:
+    """Return the fit solved again with these biases subtracted from its phases.
+
+    Ambiguities take up a constant bias, but some products give biases that change within a track.
+    """
     return fit.corrected(phase_m=bias_m) if bias_m.any() else fit
 
 
 def _fix_day(fit: Fit, readings: list[Ambiguities]) -> tuple[Verdict, list[Constraint]]:
-    """`readings` differ in their wide lanes. The first holds unless another is far likelier."""
-    order = np.lexsort([readings[0].time_ns, readings[0].signals])
-    ambiguities = readings[0].take(order)
-    first, *others = (wide_lanes(one.take(order), _sessions(ambiguities)) for one in readings)
-    wide = next((w for w in others if w.log_ratio > first.log_ratio + _MIN_LOG_RATIO), first)
+    """Resolve one day's wide lanes, then its narrow lanes. Return the verdict and the constraints.
+
+    A fixed day has one constraint, and any other none. `readings` are versions of the day's
+    ambiguities that differ in their wide lanes.
+    """
+    wide = _likeliest_wide_lanes(readings)
     if wide.log_ratio < _MIN_LOG_RATIO:
-        is_telling = wide.log_ratio < 0 or len(ambiguities) >= _TELLING_TRACKS
-        return Verdict.WIDE_LANES if is_telling else Verdict.TOO_WEAK, []
-    tried = _under_error_models(fit, wide)
-    best = max(one.log_ratio for one in tried)
+        if wide.log_ratio < 0 or len(readings[0]) >= _CONCLUSIVE_TRACKS:
+            return Verdict.WIDE_LANES, []
+        return Verdict.TOO_WEAK, []
+
+    searches = _search_under_error_models(fit, wide)
+    best = max(lanes.log_ratio for lanes in searches)
     if best < _MIN_LOG_RATIO:
-        is_telling = tried[0].power - best > _TELLING_SHORTFALL
-        return Verdict.NARROW_LANES if is_telling else Verdict.TOO_WEAK, []
+        if searches[0].power - best > _CONCLUSIVE_SHORTFALL:
+            return Verdict.NARROW_LANES, []
+        return Verdict.TOO_WEAK, []
+
     # Of models that fit about equally, the most cautious one says which integers are sure.
-    lanes = [one for one in tried if one.log_ratio >= best - 1][-1]
-    constraint = lanes.constraint(lanes.found.misfits[0], _sure(lanes))
-    return (Verdict.FIXED, [constraint]) if constraint.pairs.size else (Verdict.TOO_WEAK, [])
+    cautious = [lanes for lanes in searches if lanes.log_ratio >= best - 1][-1]
+    constraint = cautious.build_constraint(
+        cautious.search.misfits[0], _flag_sure_differences(cautious)
+    )
+    if not constraint.pairs.size:
+        return Verdict.TOO_WEAK, []
+    return Verdict.FIXED, [constraint]
 
 
-def _under_error_models(fit: Fit, wide: WideLanes) -> list[NarrowLanes]:
-    """Errors may last longer than the settings say, or be larger, so wider models are tried too."""
-    pairing = Pairing(_surest_overlaps, fit.problem.settings.fix_sigma_m, 0.0, _CHAINS)
-    tried = [narrow_lanes(fit, wide, pairing)]
+def _likeliest_wide_lanes(readings: list[Ambiguities]) -> WideLanes:
+    """Round the wide lanes of each reading. Return the first, unless another is far likelier."""
+    order = np.lexsort([readings[0].time_ns, readings[0].signals])
+    session = _number_sessions(readings[0].take(order))
+    first, *others = (resolve_wide_lanes(reading.take(order), session) for reading in readings)
+    for other in others:
+        if other.log_ratio > first.log_ratio + _MIN_LOG_RATIO:
+            return other
+    return first
+
+
+def _search_under_error_models(fit: Fit, wide: WideLanes) -> list[NarrowLanes]:
+    """Search the narrow lanes under the settings' error model and under wider ones.
+
+    Errors may last longer than the settings say, or be larger. Returns each search, from the
+    settings' model to the most cautious.
+    """
+    pairing = Pairing(_pair_overlapping_tracks, fit.problem.settings.fix_sigma_m, 0.0, _CHAINS)
+    tried = [resolve_narrow_lanes(fit, wide, pairing)]
     for widening in _WIDENINGS:
-        tried.append(narrow_lanes(fit, wide, replace(pairing, widening=widening)))
+        tried.append(resolve_narrow_lanes(fit, wide, replace(pairing, widening=widening)))
         if tried[-1].log_ratio > tried[-2].log_ratio:
             pairing = replace(pairing, widening=widening)
         elif tried[-2].log_ratio > _MIN_LOG_RATIO:
             break
     rougher = replace(pairing, track_sigma_m=_ROUGHER * pairing.track_sigma_m)
-    return [*tried, narrow_lanes(fit, wide, rougher)]
+    return [*tried, resolve_narrow_lanes(fit, wide, rougher)]
 
 
-def _sessions(ambiguities: Ambiguities) -> Integers:
-    """Numbers the spans of unbroken tracking with one pair of signals: each has its own bias."""
+def _number_sessions(ambiguities: Ambiguities) -> Integers:
+    """Return each ambiguity's session number: a span of unbroken tracking with one pair of signals.
+
+    Each session has its own receiver bias. The ambiguities are sorted by signals and time.
+    """
     starts = changes(ambiguities.signals)
     edges = [*np.flatnonzero(starts), len(starts)]
     for rows in map(slice, edges, edges[1:]):
@@ -135,32 +196,44 @@ def _sessions(ambiguities: Ambiguities) -> Integers:
     return number_runs(starts)
 
 
-def _surest_overlaps(ambiguities: Ambiguities, covariance_m2: Scalars) -> tuple[Integers, Integers]:
-    """An independent set of differences: Prim's spanning forest of the least variance."""
-    start_ns, end_ns, signals = ambiguities.time_ns, ambiguities.end_ns, ambiguities.signals
+def _pair_overlapping_tracks(
+    ambiguities: Ambiguities, covariance_m2: Scalars
+) -> tuple[Integers, Integers]:
+    """Choose independent pairs of overlapping tracks whose differences have the least variance.
+
+    They are Prim's spanning forest. Tracks on different signals are never paired. Returns the row
+    indices of each pair's first and second ambiguity.
+    """
+    start_ns = ambiguities.time_ns
+    end_ns = ambiguities.end_ns
+    signals = ambiguities.signals
     overlap = (start_ns < end_ns[:, None]) & (start_ns[:, None] < end_ns)
     variance_m2 = covariance_m2.diagonal() + covariance_m2.diagonal()[:, None] - 2 * covariance_m2
     variance_m2[~overlap | (signals != signals[:, None])] = np.inf
-    partner, least_m2 = np.full(len(signals), -1), np.full(len(signals), np.inf)
+    partner = np.full(len(signals), -1)
+    least_m2 = np.full(len(signals), np.inf)
     waiting = np.ones(len(signals), dtype=bool)
     for _ in range(len(signals)):
         taken = np.flatnonzero(waiting)[least_m2[waiting].argmin()]
         waiting[taken] = False
         nearer = waiting & (variance_m2[taken] < least_m2)
-        partner[nearer], least_m2[nearer] = taken, variance_m2[taken, nearer]
+        partner[nearer] = taken
+        least_m2[nearer] = variance_m2[taken, nearer]
     return np.flatnonzero(partner >= 0), partner[partner >= 0]
 
 
-def _sure(lanes: NarrowLanes) -> Flags:
-    """The differences whose integer is in no real doubt.
+def _flag_sure_differences(lanes: NarrowLanes) -> Flags:
+    """Flag the searched differences whose integer is at least 99 % sure.
 
-    The doubt is the probability of the chains that disagree. As a long search drops chains, that
-    of a step in the difference alone, or in either of its ambiguities, counts too.
+    The doubt is the probability of the chains that disagree with the likeliest. As a long search
+    drops chains, that of a step in the difference alone, or in either of its ambiguities, counts
+    too.
     """
-    found, number = lanes.found, np.unique(lanes.pairs)
-    disagree = np.abs((found.misfits - found.misfits[0]) @ found.lower.T) > 0.5
-    steps = np.hstack([np.eye(len(found.order)), lanes.shifts(number)])
-    effects = found.whitening @ steps
-    log_odds = np.abs(found.misfits[0] @ effects) - (effects**2).sum(axis=0) / 2
+    search = lanes.search
+    number = np.unique(lanes.pairs)
+    disagree = np.abs((search.misfits - search.misfits[0]) @ search.lower.T) > 0.5
+    steps = np.hstack([np.eye(len(search.order)), lanes.incidence(number)])
+    effects = search.whitening @ steps
+    log_odds = np.abs(search.misfits[0] @ effects) - (effects**2).sum(axis=0) / 2
     rivalled = np.abs(steps) @ (log_odds > np.log(_MOST_DOUBT)) > 0
-    return (found.shares @ disagree < _MOST_DOUBT) & ~rivalled
+    return (search.shares @ disagree < _MOST_DOUBT) & ~rivalled

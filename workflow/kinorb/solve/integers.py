@@ -9,13 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinorb.geodesy.arrays import Integers, Scalars
-from kinorb.solve.banded import lower_inverse
+from kinorb.solve.banded import invert_lower_triangular
 
-_WIDEST_SIGMA = 0.5  # a number known worse than this is not searched
+_WIDEST_SIGMA = 0.5  # a number whose conditional sigma is larger is not searched
 
 
 @dataclass(frozen=True)
 class Search:
+    """The result of an integer search: the likeliest chains of integers, and their test."""
+
     order: Integers  # the numbers that were searched, the surest first
     lower: Scalars  # the Cholesky factor of their covariance
     whitening: Scalars  # its inverse
@@ -25,38 +27,60 @@ class Search:
 
     @property
     def expected_log_ratio(self) -> float:
-        """If they are whole numbers and the covariance is right: the power of that test."""
+        """The log ratio to expect if the numbers are whole and their covariance is right.
+
+        It measures the power of the test.
+        """
         return float(-np.log(np.sqrt(2 * np.pi * np.e) * self.lower.diagonal()).sum())
 
 
-def search(values: Scalars, covariance: Scalars, chains: int) -> Search:
-    order, lower = _surest_first(covariance)
-    misfits, cost = np.zeros((1, len(order))), np.zeros(1)
-    sigma, both_ways = lower.diagonal(), np.array([[0.0], [1.0]])
+def search_integers(values: Scalars, covariance: Scalars, chains: int) -> Search:
+    """Search for the integers behind real values with this covariance, keeping `chains` candidates.
+
+    Values that are known too poorly, even given the others, are left out of the search.
+    """
+    order, lower = _factorise_surest_first(covariance)
+    misfits = np.zeros((1, len(order)))
+    cost = np.zeros(1)
+    sigma = lower.diagonal()
+    down_and_up = np.array([[0.0], [1.0]])
     for k, (value, row) in enumerate(zip(values[order].tolist(), lower, strict=True)):
-        misfit = ((value - misfits[:, :k] @ row[:k]) % 1 - both_ways) / sigma[k]
+        # Each chain branches in two: the number, given the chain so far, is rounded down and up.
+        misfit = ((value - misfits[:, :k] @ row[:k]) % 1 - down_and_up) / sigma[k]
         total = (cost + misfit * misfit).ravel()
         best = total.argsort()[:chains]
-        misfits, cost = misfits.take(best % len(cost), axis=0), total[best]
+        misfits = misfits.take(best % len(cost), axis=0)
+        cost = total[best]
         misfits[:, k] = misfit.take(best)
     likelihood = np.exp((cost[0] - cost) / 2)
     log_density = -cost[0] / 2 - np.log(np.sqrt(2 * np.pi) * sigma).sum()
     log_ratio = float(log_density + np.log(likelihood.sum()))
     return Search(
-        order, lower, lower_inverse(lower), misfits, likelihood / likelihood.sum(), log_ratio
+        order,
+        lower,
+        invert_lower_triangular(lower),
+        misfits,
+        likelihood / likelihood.sum(),
+        log_ratio,
     )
 
 
-def _surest_first(covariance: Scalars) -> tuple[Integers, Scalars]:
-    """A Cholesky factor that always takes the number known best, given those before it."""
-    columns, left = np.zeros_like(covariance), covariance.diagonal().copy()
+def _factorise_surest_first(covariance: Scalars) -> tuple[Integers, Scalars]:
+    """Return an order of the numbers, and the Cholesky factor of their covariance in that order.
+
+    Each step takes the number that is known best, given those before it. The order ends where the
+    rest are known worse than `_WIDEST_SIGMA`.
+    """
+    columns = np.zeros_like(covariance)
+    conditional_variance = covariance.diagonal().copy()
     order: list[int] = []
-    for k in range(len(left)):
-        best = int(left.argmin())
-        if not 0 < left[best] <= _WIDEST_SIGMA**2:
+    for k in range(len(conditional_variance)):
+        best = int(conditional_variance.argmin())
+        if not 0 < conditional_variance[best] <= _WIDEST_SIGMA**2:
             break
-        columns[k] = (covariance[best] - columns[:k, best] @ columns[:k]) / np.sqrt(left[best])
-        left -= columns[k] ** 2
-        left[best] = np.inf
+        conditional_covariance = covariance[best] - columns[:k, best] @ columns[:k]
+        columns[k] = conditional_covariance / np.sqrt(conditional_variance[best])
+        conditional_variance -= columns[k] ** 2
+        conditional_variance[best] = np.inf
         order.append(best)
     return np.array(order, dtype=np.int64), np.tril(columns[: len(order), order].T)

@@ -32,11 +32,15 @@ from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Transmitters
 from kinorb.settings import Solver
 
-_HARMFUL_REVERSAL_M, _NOTABLE_ATTITUDE_SIGMA_M = 0.1, 0.03
+# Unknown attitude is warned of beyond these errors of the position.
+_HARMFUL_REVERSAL_M = 0.1  # if the satellite flew the other way round
+_NOTABLE_ATTITUDE_SIGMA_M = 0.03  # in a gap of the measured attitude
 
 
 @dataclass(frozen=True)
 class Receiver:
+    """The satellite whose orbit is solved, with any measured attitude and antenna map."""
+
     satellite: Satellite
     attitude: Quaternions | None = None
     antenna_map: Antenna | None = None
@@ -44,7 +48,7 @@ class Receiver:
 
 @dataclass(frozen=True)
 class States:
-    """The centre of mass at each epoch."""
+    """The receiver's clock, and the position and velocity of its centre of mass, at each epoch."""
 
     time_ns: Times
     position_m: Vectors
@@ -54,20 +58,22 @@ class States:
 
     @property
     def delay_s(self) -> Scalars:
-        """From the epoch to the true time of reception."""
+        """The time from each epoch to the true time of reception."""
         return self.tag_offset_s - self.clock_m / SPEED_OF_LIGHT_M_S
 
 
 @dataclass(frozen=True)
-class Linearised:
+class ComputedObservations:
+    """The computed code and phase of each observation, with the geometry behind them."""
+
     code_m: Scalars  # what PC should read
     phase_m: Scalars  # what LC should read, but for its ambiguity
-    sight: Vectors
-    azimuth_deg: Scalars
+    sight: Vectors  # the unit vector to the GPS satellite, Earth-fixed
+    azimuth_deg: Scalars  # in the receiver antenna's frame, as is the elevation
     elevation_deg: Scalars
     sin_nadir: Scalars  # at the transmitter
     attitude_measured: Flags  # for each epoch
-    # Of each epoch's centre of mass about its antenna, where a gap leaves the attitude in doubt.
+    # The covariance of each epoch's centre of mass about its antenna, from gaps in the attitude.
     attitude_covariance_m2: Axes
     # What each antenna adds to Melbourne-Wübbena, as its phase centres of L1 and L2 lie apart.
     receiver_wide_lane_m: Scalars
@@ -75,7 +81,7 @@ class Linearised:
 
 
 def _phase_centres_m(satellite: Satellite, settings: Solver) -> Vectors:
-    """Of L1 and L2, in the body frame."""
+    """Return the receiver antenna's phase centres in the body frame: a row for L1, one for L2."""
     if settings.antenna_offset == "paper" and satellite.paper_antenna_m:
         return np.array([satellite.paper_antenna_m] * 2)
     if satellite.antenna_l1_m is None:
@@ -90,8 +96,12 @@ def linearise(
     gps_antennas: tuple[Antenna, ...],
     receiver: Receiver,
     settings: Solver,
-) -> Linearised:
-    """Rows are sorted by satellite and time."""
+) -> ComputedObservations:
+    """Compute what each code and phase should read, and its line of sight, at these states.
+
+    Rows are sorted by satellite and time. `epoch` is each row's index into `states`.
+    """
+    # The receiver antenna's phase centre at the time of reception.
     motion = states.position_m, states.inertial_velocity_m_s
     body = orientation(receiver.satellite, receiver.attitude, states.time_ns, *motion)
     antenna_m = states.position_m + displacement_m(*motion, states.delay_s)
@@ -99,7 +109,9 @@ def linearise(
     lever_m = ionosphere_free(*centres_m)
     antenna_m += out_of_frame(body.axes, lever_m)
 
-    delay_s, axes = states.delay_s[epoch], body.axes[epoch]
+    # The code: range, clocks and Shapiro delay.
+    delay_s = states.delay_s[epoch]
+    axes = body.axes[epoch]
     sight = gps_range.line_of_sight_m(
         antenna_m[epoch], gps.position_m, gps.inertial_velocity_m_s, delay_s
     )
@@ -112,40 +124,57 @@ def linearise(
             length(antenna_m)[epoch], length(gps.position_m), range_m
         )
 
-    phase_m = code_m.copy()
-    # ANTEX counts a transmitter's azimuth from +Y towards +X.
-    from_gps, from_receiver = into_frame(gps.axes, -sight), into_frame(axes, sight)
-    x, y, _ = from_gps.T
-    sin_nadir = np.hypot(x, y)
-    around_deg, nadir_deg = np.degrees(np.arctan2(x, y)) % 360, np.degrees(np.arcsin(sin_nadir))
-    edges = [*np.flatnonzero(changes(gps.antenna)), len(epoch)]
-    for rows in map(slice, edges, edges[1:]):
-        antenna = gps_antennas[gps.antenna[rows.start]]
-        phase_m[rows] += variation_m(antenna, around_deg[rows], nadir_deg[rows])
+    # The phase: the same, plus both antennas' phase centre variations and the wind-up.
+    from_gps = into_frame(gps.axes, -sight)
+    from_receiver = into_frame(axes, sight)
+    sin_nadir = np.hypot(from_gps[:, 0], from_gps[:, 1])
+    phase_m = code_m + _gps_antenna_variation_m(gps, gps_antennas, from_gps, sin_nadir)
     azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(from_receiver)
     if receiver.antenna_map is not None:
         phase_m += variation_m(receiver.antenna_map, azimuth_deg, 90 - elevation_deg)
     if settings.wind_up:
         phase_m += gps_range.wind_up_m(sight, gps.axes, axes, changes(gps.antenna))
-    gps_offset_m = np.array([_wide_lane_offset_m(*one.offset_m) for one in gps_antennas])
-    return Linearised(
-        code_m,
-        phase_m,
-        sight,
-        azimuth_deg,
-        elevation_deg,
-        sin_nadir,
-        body.measured,
-        lever_covariance_m2(body.axes, body.sigma_rad, lever_m),
-        -from_receiver @ _wide_lane_offset_m(*centres_m),
-        -dot(from_gps, gps_offset_m[gps.antenna]),
+
+    gps_offset_m = np.array([_wide_lane_offset_m(*antenna.offset_m) for antenna in gps_antennas])
+    return ComputedObservations(
+        code_m=code_m,
+        phase_m=phase_m,
+        sight=sight,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+        sin_nadir=sin_nadir,
+        attitude_measured=body.measured,
+        attitude_covariance_m2=lever_covariance_m2(body.axes, body.sigma_rad, lever_m),
+        receiver_wide_lane_m=-from_receiver @ _wide_lane_offset_m(*centres_m),
+        gps_wide_lane_m=-dot(from_gps, gps_offset_m[gps.antenna]),
     )
 
 
+def _gps_antenna_variation_m(
+    gps: Transmitters, antennas: tuple[Antenna, ...], from_gps: Vectors, sin_nadir: Scalars
+) -> Scalars:
+    """Return the phase centre variation (PCV) of each observation's GPS antenna.
+
+    `from_gps` is the direction to the receiver, in the GPS satellite's body frame.
+    """
+    # ANTEX counts a transmitter's azimuth from +Y towards +X.
+    azimuth_deg = np.degrees(np.arctan2(from_gps[:, 0], from_gps[:, 1])) % 360
+    nadir_deg = np.degrees(np.arcsin(sin_nadir))
+    pcv_m = np.empty(len(gps))
+    edges = [*np.flatnonzero(changes(gps.antenna)), len(gps)]
+    for rows in map(slice, edges, edges[1:]):
+        antenna = antennas[gps.antenna[rows.start]]
+        pcv_m[rows] = variation_m(antenna, azimuth_deg[rows], nadir_deg[rows])
+    return pcv_m
+
+
 def warn_of_unknown_attitude(
-    model: Linearised, time_ns: Times, receiver: Receiver, settings: Solver
+    model: ComputedObservations, time_ns: Times, receiver: Receiver, settings: Solver
 ) -> None:
-    """GPS sees only the antenna: no residual shows on which side the centre of mass is."""
+    """Warn if an assumed direction of flight, or gaps in the attitude, can spoil the positions.
+
+    GPS sees only the antenna: no residual shows on which side of it the centre of mass is.
+    """
     satellite = receiver.satellite
     reversal_m = 2 * np.hypot(*ionosphere_free(*_phase_centres_m(satellite, settings))[:2])
     if reversal_m > _HARMFUL_REVERSAL_M and not model.attitude_measured.any():
@@ -156,7 +185,8 @@ def warn_of_unknown_attitude(
             "show. Give its attitude, or check `backwards` in the satellite's data"
         )
     sigma_m = np.sqrt(np.einsum("eii->e", model.attitude_covariance_m2))
-    if receiver.attitude is not None and (doubtful := sigma_m > _NOTABLE_ATTITUDE_SIGMA_M).any():
+    doubtful = sigma_m > _NOTABLE_ATTITUDE_SIGMA_M
+    if receiver.attitude is not None and doubtful.any():
         warn(
             f"{receiver.attitude.files} has gaps while the satellite is turned from its nominal "
             f"attitude. That leaves {doubtful.sum()} positions in {span_text(time_ns[doubtful])} "
@@ -165,6 +195,9 @@ def warn_of_unknown_attitude(
         )
 
 
-def _wide_lane_offset_m(first_m: Vectors, second_m: Vectors) -> Vectors:
-    """Phase and code of a band are taken to share its phase centre."""
-    return melbourne_wubbena(first_m, second_m, first_m, second_m)
+def _wide_lane_offset_m(l1_offset_m: Vectors, l2_offset_m: Vectors) -> Vectors:
+    """Return the Melbourne-Wübbena combination of an antenna's offsets on L1 and L2.
+
+    Phase and code of a band are taken to share its phase centre.
+    """
+    return melbourne_wubbena(l1_offset_m, l2_offset_m, l1_offset_m, l2_offset_m)

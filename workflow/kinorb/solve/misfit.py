@@ -1,4 +1,7 @@
-"""Does the data fit the model? Errors that last move the orbit far more than its formal error."""
+"""Tests of whether the data fit the model: the residual level, the time tags, the phases' scale.
+
+Errors that last move the orbit far more than its formal error.
+"""
 
 from dataclasses import dataclass
 
@@ -25,93 +28,124 @@ from kinorb.solve.adjustment import Estimate
 from kinorb.solve.arc import Arc
 from kinorb.solve.problem import Fit
 
-_LEVEL_REACH_NS, _FAULT_REACH_NS = 30 * MINUTE_NS, 20 * MINUTE_NS
-_REJECTED_REACH_NS, _LOWEST_DEG = 5 * MINUTE_NS, 10.0
-_PRIOR_FREEDOM = 20  # a few residuals alone convict nothing
-_ARC_SIGMAS, _LOCAL_SIGMAS = 4.0, 5.5  # of a fault; clean real arcs reach 3.5
-_FAST_SKY_DEG_S, _MOST_PERSISTENCE = 0.025, 4.0  # GRACE's sky is faster, a station's has 0.006
+# How far before and after an epoch each statistic looks.
+_LEVEL_REACH_NS = 30 * MINUTE_NS
+_FAULT_REACH_NS = 20 * MINUTE_NS
+_REJECTED_REACH_NS = 5 * MINUTE_NS
+
+_LOWEST_DEG = 10.0  # rejections at lower elevations do not count
+_PRIOR_FREEDOM = 20  # added degrees of freedom, so that a few residuals alone prove nothing
+
+# A fault is significant beyond these, for the arc and around an epoch. Clean real arcs reach 3.5.
+_ARC_SIGMAS = 4.0
+_LOCAL_SIGMAS = 5.5
+
+_FAST_SKY_DEG_S = 0.025  # a rate of elevation: GRACE's sky is faster, a station's has 0.006
+_MOST_PERSISTENCE = 4.0  # a slow sky makes errors last at most this many times longer
+
 # Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
-_HARMLESS_TIMING_M, _HARMLESS_SCALE_M = 0.05, 0.2
-_SMALLEST_SCALE = 5e-8
-RAISED_LEVEL = 1.5  # of the residuals; real days give 0.3 to 1.1
-_SOLE_CAUSE_SHARE = 0.5  # one drifting satellite mimics up to 0.4 of that
-_MAIN_CAUSE_SHARE = 0.3  # of raised residuals; a lesser fault is only the echo of another
+_HARMLESS_TIMING_M = 0.05
+_HARMLESS_SCALE_M = 0.2
+
+_SMALLEST_SCALE = 5e-8  # the code must show a larger scale error for the phases to be tested
+RAISED_LEVEL = 1.5  # a residual level above this is raised; real days give 0.3 to 1.1
+
+# The shares of raised residuals that a fault must explain to be their sole, or their main cause.
+_SOLE_CAUSE_SHARE = 0.5  # one drifting satellite mimics up to 0.4
+_MAIN_CAUSE_SHARE = 0.3  # a lesser fault is only the echo of another
 
 
 @dataclass(frozen=True)
 class Fault:
-    """A fault common to all satellites, at each epoch; zero unless significant and harmful."""
+    """A fault common to all satellites, with its size and effect at each epoch.
 
-    size: Scalars
+    It is zero unless it is significant and harmful.
+    """
+
+    size: Scalars  # in seconds for a time offset, and as a fraction for a scale error
     shift_m: Vectors  # what it does to the position
-    typical_m: Scalars  # the length of that in an average geometry
+    typical_m: Scalars  # the length of that shift in an average geometry
 
 
-def sums_around(arc: Arc, of_rows: Scalars, reach_ns: int) -> Scalars:
-    """For each epoch, the sum over the observations within reach."""
-    return _window_sums(arc, group_sum(arc.grid.epoch, of_rows, arc.grid.epochs), reach_ns)
+def sums_around(arc: Arc, values: Scalars, reach_ns: int) -> Scalars:
+    """Return, for each epoch, the sum of `values` over the observations within `reach_ns` of it."""
+    return _window_sums(arc, group_sum(arc.grid.epoch, values, arc.grid.epochs), reach_ns)
 
 
-def implicated(arc: Arc, convicted: Flags) -> Flags:
-    """Evidence from the time around an epoch may be owed to any epoch of that time."""
-    return _window_sums(arc, convicted.astype(float), _LEVEL_REACH_NS) > 0
+def flag_surrounding_epochs(arc: Arc, flagged: Flags) -> Flags:
+    """Flag every epoch within half an hour of a `flagged` one.
+
+    Evidence from the time around an epoch may be owed to any epoch of that time.
+    """
+    return _window_sums(arc, flagged.astype(float), _LEVEL_REACH_NS) > 0
 
 
-def _window_sums(arc: Arc, of_epochs: Scalars, reach_ns: int) -> Scalars:
-    time_ns, total = arc.states.time_ns, np.append(0, np.cumsum(of_epochs))
+def _window_sums(arc: Arc, epoch_values: Scalars, reach_ns: int) -> Scalars:
+    """Return, for each epoch, the sum of `epoch_values` over the epochs within `reach_ns` of it."""
+    time_ns = arc.states.time_ns
+    total = np.append(0, np.cumsum(epoch_values))
     first, last = np.searchsorted(time_ns, [time_ns - reach_ns, time_ns + reach_ns])
     return total[last] - total[first]
 
 
-def persistence(arc: Arc, settings: Solver) -> float:
-    """How many times longer errors last than `correlation_s`, which is for a low orbit.
+def persistence_factor(arc: Arc, settings: Solver) -> float:
+    """Return how many times longer this arc's errors last than `correlation_s`; at least 1.
 
-    Errors that depend on the direction last longer where satellites rise and set more slowly.
-    That of an interpolated clock, a random walk tied at both records, lasts half their distance.
+    That setting is for a low orbit. Errors that depend on the direction last longer where
+    satellites rise and set more slowly. The error of an interpolated clock, a random walk tied at
+    both records, lasts half their distance.
     """
-    same = ~changes(arc.tracks.lock)[1:]
-    step_s = np.diff(arc.tracks.time_ns)[same] / SECOND_NS
-    rate_deg_s = median(np.abs(np.diff(arc.model.elevation_deg)[same] / step_s))
-    of_sky = _FAST_SKY_DEG_S / max(_FAST_SKY_DEG_S / _MOST_PERSISTENCE, rate_deg_s)
+    same_track = ~changes(arc.tracks.lock)[1:]
+    step_s = np.diff(arc.tracks.time_ns)[same_track] / SECOND_NS
+    rate_deg_s = median(np.abs(np.diff(arc.model.elevation_deg)[same_track] / step_s))
+    sky_factor = _FAST_SKY_DEG_S / max(_FAST_SKY_DEG_S / _MOST_PERSISTENCE, rate_deg_s)
     lasting_s = max(settings.correlation_s, settings.interval_s)
-    return max(of_sky, median(arc.gps.clock_step_s) / 2 / lasting_s, 1.0)
+    return max(sky_factor, median(arc.gps.clock_step_s) / 2 / lasting_s, 1.0)
 
 
 def rejected_share(fit: Fit) -> Scalars:
-    """Of the phases well above the horizon, around each epoch. What is left may agree by chance."""
+    """Return, for each epoch, the share of the phases within five minutes that were rejected.
+
+    Only phases well above the horizon count. Where the share is high, what is left may agree by
+    chance.
+    """
     arc = fit.problem.arc
     high = arc.model.elevation_deg > max(_LOWEST_DEG, fit.problem.settings.min_elevation_deg)
-    rejected, seen = (
-        sums_around(arc, rows.astype(float), _REJECTED_REACH_NS)
-        for rows in (high & ~fit.used, high)
-    )
+    rejected = sums_around(arc, (high & ~fit.used).astype(float), _REJECTED_REACH_NS)
+    seen = sums_around(arc, high.astype(float), _REJECTED_REACH_NS)
     return rejected / np.maximum(seen, 1)
 
 
 def residual_level(fit: Fit) -> Scalars:
-    """The lasting part of the residuals around each epoch, over what the products should give.
+    """Return, for each epoch, the ratio of the lasting phase residuals to their expected size.
 
-    It is their covariance from one epoch to the next. White noise does not count: it does no
-    more harm than the formal errors say.
+    It comes from the residuals' covariance from one epoch to the next, within half an hour, and
+    from what receiver and products should give. White noise does not count: it does no more harm
+    than the formal errors say.
     """
     arc = fit.problem.arc
-    size = fit.phase_residual_m / np.sqrt(weights.expected_variance_m2(arc, fit.problem.settings))
+    expected_m2 = weights.expected_variance_m2(arc, fit.problem.settings)
+    standardised = fit.phase_residual_m / np.sqrt(expected_m2)
     paired = fit.used & np.roll(fit.used, 1) & ~fit.problem.starts
-    products = sums_around(arc, paired * size * np.roll(size, 1), _LEVEL_REACH_NS)
+    products = sums_around(arc, paired * standardised * np.roll(standardised, 1), _LEVEL_REACH_NS)
     freedom = sums_around(arc, paired * fit.adjustment.redundancy(), _LEVEL_REACH_NS)
     return np.sqrt(np.maximum(products, 0) / (freedom + _PRIOR_FREEDOM))
 
 
 def time_offset(fit: Fit, level: Scalars) -> Fault:
-    """How many seconds late the time tags are."""
+    """Estimate, for each epoch, how many seconds late its time tag is, and its position's shift.
+
+    An offset and a drift are both tested, and the more harmful one is taken. `level` is each
+    epoch's residual level.
+    """
     arc = fit.problem.arc
     partial_m_s = _time_partial_m_s(arc)
-    offset = _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
+    offset = _test_fault(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M)
     # Tags that drift through zero have no mean offset, and any 40 minutes may show too little.
     since_ns = arc.states.time_ns - arc.states.time_ns[0]
     ramp = (since_ns - since_ns.mean()) / max(since_ns[-1], 1)
     partial_m_s = partial_m_s * ramp[arc.grid.epoch]
-    drift = _tested(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M, locally=False)
+    drift = _test_fault(fit, partial_m_s, partial_m_s, level, _HARMLESS_TIMING_M, locally=False)
     worse = drift.typical_m > offset.typical_m
     return Fault(
         np.where(worse, drift.size * ramp, offset.size),
@@ -121,23 +155,24 @@ def time_offset(fit: Fit, level: Scalars) -> Fault:
 
 
 def timing_is_at_fault(fit: Fit) -> bool:
-    """Whether the residuals are raised at times, and time offsets explain most of that."""
-    arc, weight = fit.problem.arc, fit.adjustment.phase_weight
+    """Return whether the residuals are raised at times, and time offsets explain most of that."""
+    arc = fit.problem.arc
+    weight = fit.adjustment.phase_weight
     partial_m_s = _time_partial_m_s(arc)
     _, right_side, normal = _normal_equation(fit, partial_m_s, partial_m_s)
-    right_side, normal, squares = (
-        sums_around(arc, of_rows, _FAULT_REACH_NS)
-        for of_rows in (right_side, normal, weight * fit.phase_residual_m**2)
-    )
+    right_side = sums_around(arc, right_side, _FAULT_REACH_NS)
+    normal = sums_around(arc, normal, _FAULT_REACH_NS)
+    squares = sums_around(arc, weight * fit.phase_residual_m**2, _FAULT_REACH_NS)
     raised = (residual_level(fit) > RAISED_LEVEL) & (normal > 0)
     explained = np.sum(right_side[raised] ** 2 / normal[raised])
     return bool(explained > _SOLE_CAUSE_SHARE * squares[raised].sum())
 
 
 def timing_fits_better(whole: Fit, reduced: Fit) -> bool:
-    """Whether one time offset explains more of the residuals than leaving out a satellite does.
+    """Return whether one time offset explains more of the residuals than dropping a satellite does.
 
-    A short arc absorbs most of such an offset, so that its residuals are not raised.
+    `whole` is the fit with the satellite, and `reduced` that without it. A short arc absorbs most
+    of such an offset, so that its residuals are not raised.
     """
     partial_m_s = _time_partial_m_s(whole.problem.arc)
     _, right_side, normal = _normal_equation(whole, partial_m_s, partial_m_s)
@@ -146,77 +181,109 @@ def timing_fits_better(whole: Fit, reduced: Fit) -> bool:
 
 
 def _explained_share(fit: Fit, right_side: Scalars, normal: Scalars) -> float:
+    """Return the share of the weighted squared phase residuals that one more unknown explains.
+
+    `right_side` and `normal` are each phase's terms of that unknown's normal equation.
+    """
     squares = fit.adjustment.phase_weight @ fit.phase_residual_m**2
     return float(right_side.sum() ** 2 / (normal.sum() * squares + 1e-300))
 
 
 def _time_partial_m_s(arc: Arc) -> Scalars:
-    """Positions absorb the receiver's own motion in that time, but not the GPS satellites'."""
+    """Return each range's partial derivative by an offset of the time tags.
+
+    Positions absorb the receiver's own motion in that time, but not the GPS satellites'.
+    """
     receiver_m_s = arc.states.inertial_velocity_m_s - corotation_m_s(arc.states.position_m)
     transmitter_m_s = arc.gps.inertial_velocity_m_s - corotation_m_s(arc.gps.position_m)
     return dot(arc.model.sight, receiver_m_s[arc.grid.epoch] - transmitter_m_s)
 
 
 def scale_error(fit: Fit, level: Scalars) -> Fault:
-    """By what share the phases are too long, as from a rounded wavelength.
+    """Estimate, for each epoch, by what fraction the phases are too long, and its position's shift.
 
-    An antenna's pattern can look the same in the phase residuals, and multipath in PC - LC. So
-    both must show it, and a map that was made from this arc is put back.
+    A rounded wavelength gives such a fault. An antenna's pattern can look the same in the phase
+    residuals, and multipath in PC - LC. So both must show it, and a map that was made from this arc
+    is put back. `level` is each epoch's residual level.
     """
-    arc, run = fit.problem.arc, number_runs(fit.problem.starts)
+    arc = fit.problem.arc
+    run = number_runs(fit.problem.starts)
     from_code = divergence(arc.sampled).scale
     if abs(from_code) > _SMALLEST_SCALE:
         range_m = arc.model.code_m - group_mean(run, arc.model.code_m, np.ones(len(run)))[run]
         unmapped = fit.corrected(phase_m=-fit.problem.pattern_m)
-        fault = _tested(unmapped, range_m, 0.0, level, _HARMLESS_SCALE_M)
+        fault = _test_fault(unmapped, range_m, 0.0, level, _HARMLESS_SCALE_M)
         if 1 / 3 < median(fault.size) / from_code < 3:
             return fault
     return Fault(np.zeros(len(level)), np.zeros((len(level), 3)), np.zeros(len(level)))
 
 
-def _tested(
+def _test_fault(
     fit: Fit,
-    of_phase: Scalars,
-    of_code: Scalars | float,
+    phase_partial: Scalars,
+    code_partial: Scalars | float,
     level: Scalars,
     harmless_m: float,
     *,
     locally: bool = True,
 ) -> Fault:
-    """The w-test of one more unknown with these partials: for the arc, then around each epoch."""
-    arc, adjustment = fit.problem.arc, fit.adjustment
-    effect, right_side, normal = _normal_equation(fit, of_phase, of_code)
+    """Estimate a fault with these partials as one more unknown; it is zero unless significant.
+
+    The w-test is made for the whole arc and then, with `locally`, around each epoch. A fault that
+    typically shifts the positions by no more than `harmless_m` is set to zero.
+    """
+    arc = fit.problem.arc
+    adjustment = fit.adjustment
+    effect, right_side, normal = _normal_equation(fit, phase_partial, code_partial)
     # The fault itself must not count as noise.
     squares = float(adjustment.phase_weight @ fit.phase_residual_m**2)
     explained = _explained_share(fit, right_side, normal)
     correlation = weights.correlation_factor(fit.problem.settings)
     variance = fit.unit_variance * max(1 - explained, 0.01) * correlation
-    variance *= persistence(arc, fit.problem.settings)
+    variance *= persistence_factor(arc, fit.problem.settings)
     # With few independent residuals, that variance is itself in doubt: Student's t, nearly.
     variance *= 1 + _ARC_SIGMAS**2 / 2 * correlation * fit.unit_variance / (squares + 1)
 
-    of_arc = _significant(right_side.sum()[None], normal.sum()[None], _ARC_SIGMAS**2 * variance)
-    local_side, local_normal = (sums_around(arc, x, _FAULT_REACH_NS) for x in (right_side, normal))
-    # One bad hour must not convict the others.
-    of_arc *= np.mean(local_side * of_arc > local_normal * of_arc**2 / 2) > 0.5
-    rest = local_side - of_arc * local_normal
-    size = of_arc + locally * _significant(rest, local_normal, _LOCAL_SIGMAS**2 * variance)
-    reach_m = median(length(effect.correction_m[:3].T))
-    size *= np.abs(size) * reach_m > harmless_m
-    size *= median(level) <= RAISED_LEVEL or explained > _MAIN_CAUSE_SHARE
-    return Fault(size, (size * effect.correction_m[:3]).T, np.abs(size) * reach_m)
+    arc_size = _solve_where_significant(
+        right_side.sum()[None], normal.sum()[None], _ARC_SIGMAS**2 * variance
+    )
+    local_side = sums_around(arc, right_side, _FAULT_REACH_NS)
+    local_normal = sums_around(arc, normal, _FAULT_REACH_NS)
+    # One bad hour must not condemn the others: most epochs must bear the arc's fault out.
+    if not np.mean(local_side * arc_size > local_normal * arc_size**2 / 2) > 0.5:
+        arc_size *= 0.0
+    size = np.zeros(len(local_normal))
+    if locally:
+        rest = local_side - arc_size * local_normal
+        size = _solve_where_significant(rest, local_normal, _LOCAL_SIGMAS**2 * variance)
+    size += arc_size
+
+    shift_per_unit_m = median(length(effect.correction_m[:3].T))
+    size *= np.abs(size) * shift_per_unit_m > harmless_m
+    is_credible = median(level) <= RAISED_LEVEL or explained > _MAIN_CAUSE_SHARE
+    if not is_credible:  # the residuals are raised by another fault, of which this is an echo
+        size *= 0.0
+    return Fault(size, (size * effect.correction_m[:3]).T, np.abs(size) * shift_per_unit_m)
 
 
 def _normal_equation(
-    fit: Fit, of_phase: Scalars, of_code: Scalars | float
+    fit: Fit, phase_partial: Scalars, code_partial: Scalars | float
 ) -> tuple[Estimate, Scalars, Scalars]:
-    """What the solution absorbs of one more unknown, and each phase's terms of its equation."""
-    effect = fit.adjustment.solve(of_phase, of_code)
-    unexplained = of_phase - effect.explained_m - effect.ambiguity_m
+    """Form the normal equation of one more unknown with these partials.
+
+    Returns the estimate by which the solution absorbs one unit of that unknown, each phase's term
+    of the right side, and each phase's term of the normal matrix, which is 1 x 1.
+    """
+    effect = fit.adjustment.solve(phase_partial, code_partial)
+    unexplained = phase_partial - effect.explained_m - effect.ambiguity_m
     weighted = fit.adjustment.phase_weight * unexplained
     return effect, weighted * fit.phase_residual_m, weighted * unexplained
 
 
-def _significant(right_side: Scalars, normal: Scalars, limit: float) -> Scalars:
-    found = (right_side**2 > limit * normal) & (normal > 0)
-    return np.divide(right_side, normal, out=np.zeros(len(normal)), where=found)
+def _solve_where_significant(right_side: Scalars, normal: Scalars, limit: float) -> Scalars:
+    """Return `right_side / normal` where its w-test is significant, and 0 elsewhere.
+
+    `limit` is the squared critical value times the variance of unit weight.
+    """
+    significant = (right_side**2 > limit * normal) & (normal > 0)
+    return np.divide(right_side, normal, out=np.zeros(len(normal)), where=significant)

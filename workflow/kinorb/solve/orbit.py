@@ -13,30 +13,40 @@ from kinorb.settings import Solver
 from kinorb.solve.antenna_map import estimate_map
 from kinorb.solve.arc import require_epochs, set_up
 from kinorb.solve.errors import PhaseErrors, phase_errors
-from kinorb.solve.fit import fit_arc, reweighted, without_code_offset
+from kinorb.solve.fit import fit_arc, remove_code_offset, reweight
 from kinorb.solve.fixing import Fixing, Verdict, fix_ambiguities
-from kinorb.solve.lanes import HALF, constrained
+from kinorb.solve.lanes import HALF, Constraint, constrained
 from kinorb.solve.linearise import Receiver
-from kinorb.solve.quality import Positions, Residuals, local_excess, positions_of, residuals_of
+from kinorb.solve.problem import Fit
+from kinorb.solve.quality import (
+    Positions,
+    Residuals,
+    assess_positions,
+    collect_residuals,
+    local_variance_factor,
+)
 from kinorb.solve.ties import tie_tracks
 
 
 @dataclass(frozen=True)
 class Solution:
+    """The kinematic orbit of an arc, with its residuals and the record of how it was solved."""
+
     positions: Positions
     residuals: Residuals
-    ties: int
+    ties: int  # the number of pairs of tracks that are tied by whole cycles
     clock_step_s: float  # the longest that GPS clocks are interpolated over, rare cases aside
     antenna_map: Antenna | None  # if it was estimated here
-    fixed: frozenset[int] = frozenset()  # numbers of ambiguities, as in the residuals
+    fixed: frozenset[int] = frozenset()  # the fixed ambiguities, numbered as in the residuals
     verdicts: dict[int, Verdict] = field(default_factory=dict)  # of ambiguity resolution, by day
-    half_cycles: bool = False
-    gps_attitude_share: float = 0.0  # of the observations that have it from the products
+    half_cycles: bool = False  # whether any constraint is in half cycles
+    gps_attitude_share: float = 0.0  # of the observations whose GPS attitude the products give
     errors: PhaseErrors = field(default_factory=PhaseErrors.none)
     margins: Positions | None = None  # the nearest usable ones beyond each end of the span
 
     @classmethod
     def empty(cls) -> "Solution":
+        """Return a solution with no epochs and no residuals."""
         positions = Positions.empty(position_m=(3,), covariance_m2=(3, 3), noise_m2=(3, 3))
         return cls(positions, Residuals.empty(), 0, 0.0, None)
 
@@ -48,39 +58,62 @@ def solve_arc(
     settings: Solver,
     span_ns: tuple[int, int],
 ) -> Solution:
-    """A receiver that comes without an antenna map gets one from this arc, if that is set."""
-    arc = set_up(tracks, products, receiver, settings, span_ns)
-    fit, own_map = fit_arc(arc, products, receiver, settings), None
-    if settings.antenna_map and receiver.antenna_map is None:
-        own_map = estimate_map([fit.problem], receiver.satellite.name, settings)
-    if own_map is not None:
-        model = fit.problem.arc.model
-        pattern_m = variation_m(own_map, model.azimuth_deg, 90 - model.elevation_deg)
-        fit = fit.corrected(phase_m=pattern_m)
-    if settings.iterations:
-        fit = reweighted(fit)
-    if settings.use_code:
-        fit = without_code_offset(fit)
+    """Solve the kinematic orbit of a span from its screened tracks.
 
+    If `settings.antenna_map` is set and the receiver comes without a map, one is estimated from
+    this arc. Raises UnsolvableError if the data give no orbit.
+    """
+    arc = set_up(tracks, products, receiver, settings, span_ns)
+
+    # The float solution.
+    fit = fit_arc(arc, products, receiver, settings)
+    estimated_map = None
+    if settings.antenna_map and receiver.antenna_map is None:
+        estimated_map = estimate_map([fit.problem], receiver.satellite.name, settings)
+    if estimated_map is not None:
+        fit = _apply_antenna_map(fit, estimated_map)
+    if settings.iterations:
+        fit = reweight(fit)
+    if settings.use_code:
+        fit = remove_code_offset(fit)
+
+    # Integer constraints: ambiguity resolution where there are phase biases, and else ties.
     biases = phase_product(products.biases, products.clocks) if settings.fix_ambiguities else None
     fixing = Fixing(fit) if biases is None else fix_ambiguities(fit, biases)
     ties = tie_tracks(fixing.fit, fixing.days) if settings.tie_tracks else []
-    fit, reduction = constrained(fixing.fit, fixing.constraints + ties)
+    constraints = fixing.constraints + ties
+    fit, reduction = constrained(fixing.fit, constraints)
 
-    residuals = residuals_of(fit)
+    # Residuals, error model, covariance and quality.
+    residuals = collect_residuals(fit)
     require_epochs(residuals.reason)
-    errors = phase_errors(fit, fixing.constraints + ties, local_excess(fit))
-    positions = positions_of(fit, reduction, errors)
+    errors = phase_errors(fit, constraints, local_variance_factor(fit))
+    positions = assess_positions(fit, reduction, errors)
+
     gps = fit.problem.arc.gps
     return Solution(
-        positions.take(positions.satellites >= settings.min_satellites),
-        residuals.take(np.argsort(residuals.time_ns, kind="stable")),
-        sum(one.pairs.shape[1] for one in ties),
-        float(np.sort(gps.clock_step_s)[-1 - len(gps) // 100]),
-        own_map,
-        fixed=frozenset(n for one in fixing.constraints for n in one.pairs.ravel().tolist()),
+        positions=positions.take(positions.satellites >= settings.min_satellites),
+        residuals=residuals.take(np.argsort(residuals.time_ns, kind="stable")),
+        ties=sum(tie.pairs.shape[1] for tie in ties),
+        clock_step_s=float(np.sort(gps.clock_step_s)[-1 - len(gps) // 100]),  # 99th percentile
+        antenna_map=estimated_map,
+        fixed=_constrained_ambiguities(fixing.constraints),
         verdicts=fixing.verdicts,
-        half_cycles=any(one.step == HALF for one in fixing.constraints + ties),
+        half_cycles=any(constraint.step == HALF for constraint in constraints),
         gps_attitude_share=float(gps.attitude_given.mean()),
         errors=errors,
+    )
+
+
+def _apply_antenna_map(fit: Fit, antenna_map: Antenna) -> Fit:
+    """Return the fit solved again, with the map's phase centre variations out of the phases."""
+    model = fit.problem.arc.model
+    pattern_m = variation_m(antenna_map, model.azimuth_deg, 90 - model.elevation_deg)
+    return fit.corrected(phase_m=pattern_m)
+
+
+def _constrained_ambiguities(constraints: list[Constraint]) -> frozenset[int]:
+    """Return the numbers of the ambiguities that are in any pair of these constraints."""
+    return frozenset(
+        number for constraint in constraints for number in constraint.pairs.ravel().tolist()
     )

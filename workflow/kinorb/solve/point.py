@@ -20,50 +20,61 @@ from kinorb.geodesy.motion import corotation_m_s
 from kinorb.models.gps_range import line_of_sight_m
 from kinorb.models.transmitters import Transmitters
 from kinorb.settings import Solver
-from kinorb.solve.epochs import Cells, EpochBlocks, Grid, snoop
+from kinorb.solve.epochs import Cells, EpochBlocks, Grid
+from kinorb.solve.snooping import snoop
 
 _MAX_ITERATIONS = 14
 _ROUGH_ITERATIONS = 2  # they bring the start to within metres, and need no light time
 _SETTLED_M = 1000.0  # after a step this small, the next would be of centimetres
-_WIDEST_SPREAD_M = 1.5e7
-_TELLING_RATE_M_S = 30.0
+_WIDEST_SPREAD_M = 1.5e7  # no geometry puts a range this far from its epoch's median
+_INFORMATIVE_RATE_M_S = 30.0  # a range that changes more slowly says little about the time tags
 _MAX_HEIGHT_M = 1.5 * EARTH_RADIUS_M
 
 
 @dataclass(frozen=True)
 class Points:
+    """The point positions and clocks of the epochs, and the observations rejected on the way."""
+
     position_m: Vectors  # of the antenna at reception; NaN where there is no solution
     clock_m: Scalars
     outlier: Flags  # for each observation
 
 
-def point_positions(
+def solve_point_positions(
     grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
 ) -> Points:
-    """`tag_offset_s` is each epoch's time tag minus its time."""
-    state, outlier_m = _first_guess(grid, gps), settings.point_outlier_m
+    """Solve each epoch's position and clock by itself, from unweighted ranges.
+
+    Gauss-Newton iterations run until each epoch settles, and reject outliers on the way. An epoch
+    gets NaN if it does not settle, keeps under four satellites, or lies at no orbit's height.
+    `tag_offset_s` is each epoch's time tag minus its time.
+    """
+    state = _first_guess(grid, gps)
+    outlier_m = settings.point_outlier_m
     weight = grid.spread(np.ones(len(range_m)))
-    outlier = grid.spread(_impossible(grid, range_m + gps.clock_m))
+    outlier = grid.spread(_flag_impossible_ranges(grid, range_m + gps.clock_m))
     weight[outlier] = 0
     epochs = np.arange(grid.epochs)  # those that have not settled
 
     for iteration in range(_MAX_ITERATIONS):
-        fine = iteration >= _ROUGH_ITERATIONS
-        delay_s = (tag_offset_s - state[3] / SPEED_OF_LIGHT_M_S).clip(-10, 10) if fine else None
-        design, misclosure = _equations(grid, epochs, range_m, gps, state, delay_s)
-        kept = weight.take(epochs, axis=1)
-        step = _step(design, misclosure, kept)
+        with_light_time = iteration >= _ROUGH_ITERATIONS
+        delay_s = _reception_delay_s(tag_offset_s, state[3]) if with_light_time else None
+        design, misclosure = _observation_equations(grid, epochs, range_m, gps, state, delay_s)
+        step_weight = weight.take(epochs, axis=1)
+        step = _gauss_newton_step(design, misclosure, step_weight)
         settled = np.zeros(len(epochs), dtype=bool)
-        if fine:
-            rejected, moderate = _screened(design, misclosure, kept, step, outlier_m)
+        if with_light_time:
+            rejected, moderate = _detect_outliers(design, misclosure, step_weight, step, outlier_m)
             outlier[:, epochs] |= rejected
             if rejected.any():
-                weight[:, epochs] = kept = _without(rejected, kept, moderate)
-                step = _step(design, misclosure, kept)
+                step_weight = _zero_rejected_weights(rejected, step_weight, moderate)
+                weight[:, epochs] = step_weight
+                step = _gauss_newton_step(design, misclosure, step_weight)
             settled = moderate & (np.abs(step).max(axis=0) <= _SETTLED_M)
         state[:, epochs] += step
         state[:3] = np.clip(state[:3], -3 * EARTH_RADIUS_M, 3 * EARTH_RADIUS_M)
-        if not len(epochs := epochs[~settled]):
+        epochs = epochs[~settled]
+        if not len(epochs):
             break
 
     state[:, epochs] = np.nan
@@ -74,25 +85,34 @@ def point_positions(
 def gross_time_offset_s(
     grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
 ) -> float:
-    """How late the time tags are, if that explains nearly all misfit of the ranges; or else 0."""
+    """Estimate how many seconds late the time tags are, from the misfit of the point positions.
+
+    Returns 0 unless such an offset explains nearly all of that misfit.
+    """
     unscreened = replace(settings, point_outlier_m=EARTH_RADIUS_M)
-    points = point_positions(grid, range_m, gps, tag_offset_s, unscreened)
+    points = solve_point_positions(grid, range_m, gps, tag_offset_s, unscreened)
     solved = np.flatnonzero(np.isfinite(points.clock_m))
     state = np.nan_to_num(np.vstack([points.position_m.T, points.clock_m]))
-    delay_s = (tag_offset_s - state[3] / SPEED_OF_LIGHT_M_S).clip(-10, 10)
-    design, misclosure = _equations(grid, solved, range_m, gps, state, delay_s)
+    delay_s = _reception_delay_s(tag_offset_s, state[3])
+    design, misclosure = _observation_equations(grid, solved, range_m, gps, state, delay_s)
     velocity_m_s = gps.inertial_velocity_m_s - corotation_m_s(gps.position_m)
     partial = (design[:3] * grid.spread(velocity_m_s.T)[..., solved]).sum(axis=0)
-    blocks = EpochBlocks(design, design[3])
-    partial, misclosure = partial - blocks.fit(partial), misclosure - blocks.fit(misclosure)
-    telling = np.abs(partial) > _TELLING_RATE_M_S
-    offset_s = median(misclosure[telling] / partial[telling])
-    rest_m = median(np.abs(misclosure - offset_s * partial)[telling])
-    return offset_s if rest_m < 0.2 * median(np.abs(misclosure[telling])) else 0.0
+    blocks = EpochBlocks(design, design[3])  # the clock's partials serve as unit weights
+    partial = partial - blocks.fitted_values(partial)
+    misclosure = misclosure - blocks.fitted_values(misclosure)
+    informative = np.abs(partial) > _INFORMATIVE_RATE_M_S
+    offset_s = median(misclosure[informative] / partial[informative])
+    unexplained_m = median(np.abs(misclosure - offset_s * partial)[informative])
+    return offset_s if unexplained_m < 0.2 * median(np.abs(misclosure[informative])) else 0.0
 
 
-def _impossible(grid: Grid, range_m: Scalars) -> Flags:
-    """Ranges that differ from their epoch's others by more than any geometry gives."""
+def _reception_delay_s(tag_offset_s: Scalars, clock_m: Scalars) -> Scalars:
+    """Return the time from each epoch to the reception, limited to 10 s either way."""
+    return (tag_offset_s - clock_m / SPEED_OF_LIGHT_M_S).clip(-10, 10)
+
+
+def _flag_impossible_ranges(grid: Grid, range_m: Scalars) -> Flags:
+    """Flag the ranges that differ from their epoch's median by more than any geometry gives."""
     if np.ptp(range_m) < _WIDEST_SPREAD_M:
         return np.zeros(len(range_m), dtype=bool)
     typical_m = group_median(grid.epoch, range_m, grid.epochs)[grid.epoch]
@@ -100,12 +120,15 @@ def _impossible(grid: Grid, range_m: Scalars) -> Flags:
 
 
 def _first_guess(grid: Grid, gps: Transmitters) -> Scalars:
-    """(4, epoch). The satellites in view are overhead on average, which is near enough."""
+    """Return a starting position and a zero clock for each epoch, as (4, epoch).
+
+    The satellites in view are overhead on average, which is near enough.
+    """
     overhead = grid.spread(gps.position_m.T).sum(axis=1).T + 1e-9
     return np.vstack([1.07 * EARTH_RADIUS_M * unit(overhead).T, np.zeros(grid.epochs)])
 
 
-def _equations(
+def _observation_equations(
     grid: Grid,
     epochs: Integers,
     range_m: Scalars,
@@ -113,47 +136,58 @@ def _equations(
     state: Scalars,
     delay_s: Scalars | None,
 ) -> tuple[Cells, Cells]:
-    """Design matrix and misclosures at these epochs. Without `delay_s`, light takes no time."""
+    """Return the design matrix and the misclosures at these epochs, linearised about `state`.
+
+    Without `delay_s`, the light time is neglected.
+    """
     rows = slice(None) if len(epochs) == grid.epochs else np.isin(grid.epoch, epochs)
-    at = state.take(grid.epoch[rows], axis=1)
+    state_of_rows = state.take(grid.epoch[rows], axis=1)
     if delay_s is None:
-        sight_m = gps.position_m[rows] - at[:3].T
+        sight_m = gps.position_m[rows] - state_of_rows[:3].T
     else:
         motion = gps.position_m[rows], gps.inertial_velocity_m_s[rows]
-        sight_m = line_of_sight_m(at[:3].T, *motion, delay_s[grid.epoch[rows]])
-    distance_m, equations = length(sight_m), np.ones((5, len(range_m)))
+        sight_m = line_of_sight_m(state_of_rows[:3].T, *motion, delay_s[grid.epoch[rows]])
+    distance_m = length(sight_m)
+    equations = np.ones((5, len(range_m)))
     equations[:3, rows] = -sight_m.T / distance_m
-    equations[4, rows] = range_m[rows] + gps.clock_m[rows] - distance_m - at[3]
+    equations[4, rows] = range_m[rows] + gps.clock_m[rows] - distance_m - state_of_rows[3]
     cells = grid.spread(equations).take(epochs, axis=2)
     return cells[:4], cells[4]
 
 
-def _step(design: Cells, misclosure: Cells, weight: Cells) -> Scalars:
+def _gauss_newton_step(design: Cells, misclosure: Cells, weight: Cells) -> Scalars:
+    """Return the least-squares correction of each epoch's position and clock, as (4, epoch)."""
     return EpochBlocks(design, weight).solve(weight * misclosure)
 
 
-def _without(rejected: Flags, weight: Cells, moderate: Flags) -> Cells:
-    """Where no culprit can be named, a moderate misfit still serves to linearise about."""
+def _zero_rejected_weights(rejected: Flags, weight: Cells, moderate: Flags) -> Cells:
+    """Return the weights, with those of the rejected observations set to zero.
+
+    An epoch that would keep under five has no culprit that can be named. If its misfit is
+    `moderate` it keeps all, as its position still serves to linearise about.
+    """
     no_culprit = (weight * ~rejected).sum(axis=0) < 5
     return weight * (~rejected | (moderate & no_culprit))
 
 
 def _in_orbit(position_m: Vectors, settings: Solver) -> Flags:
+    """Flag the positions whose ellipsoidal height is from `min_height_m` to 1.5 Earth radii."""
     height_m = erfa.gc2gd(erfa.WGS84, np.nan_to_num(position_m))[2]
     return (height_m > settings.min_height_m) & (height_m < _MAX_HEIGHT_M)
 
 
-def _screened(
+def _detect_outliers(
     design: Cells, misclosure: Cells, weight: Cells, step: Scalars, outlier_m: float
 ) -> tuple[Flags, Flags]:
-    """The outliers, and the epochs whose misfit was moderate.
+    """Return the flags of the outlying observations, and of the epochs whose misfit is moderate.
 
-    A code that is thousands of kilometres off throws the position so far that the equations are
-    not linear. So the limit grows with the misfit, and smaller outliers wait for a later round.
+    A code that is thousands of kilometres off throws the position so far that the equations are not
+    linear. So the limit grows with the misfit, and smaller outliers wait for a later round.
     """
     misfit_m = np.abs(weight * (misclosure - np.einsum("ise,ie->se", design, step))).max(axis=0)
     looseness = np.maximum(misfit_m / (10 * outlier_m), 1)
-    rejected, epochs = np.zeros(weight.shape, dtype=bool), np.flatnonzero(misfit_m > outlier_m / 10)
+    rejected = np.zeros(weight.shape, dtype=bool)
+    epochs = np.flatnonzero(misfit_m > outlier_m / 10)
     values = (misclosure / looseness)[:, epochs]
     rejected[:, epochs] = snoop(
         design[..., epochs], values, weight[:, epochs], outlier_m, 0

@@ -18,7 +18,7 @@ from kinorb.preprocess.reasons import Reason, Reasons, drop
 from kinorb.solve.errors import PhaseErrors
 from kinorb.solve.misfit import (
     RAISED_LEVEL,
-    implicated,
+    flag_surrounding_epochs,
     rejected_share,
     residual_level,
     scale_error,
@@ -30,30 +30,40 @@ from kinorb.solve.propagation import epoch_covariances
 from kinorb.solve.reliability import reliable
 from kinorb.solve.weights import correlation_factor, usable_sigma_m
 
-_UNFIT_ARC_LEVEL, _UNFIT_LEVEL = 2.0, 3.0  # of the residuals: the orbit is then decimetres off
-_MOST_REJECTED = 0.4
-# How far a known fault, and an unseen slip, may move a usable epoch: in limits on its sigma.
-_KNOWN_SHIFT_FACTOR, _UNSEEN_SHIFT_FACTOR = 0.5, 4.0
-_LOCAL_REACH_NS, _NORMAL_LOCAL_EXCESS = 5 * MINUTE_NS, 2.0
+# At these residual levels, of the arc's median and of one epoch, the orbit is decimetres off.
+_UNFIT_ARC_LEVEL = 2.0
+_UNFIT_LEVEL = 3.0
+
+_MOST_REJECTED = 0.4  # the share of the phases around a usable epoch
+
+# How far a known fault, and an undetected slip, may move a usable epoch: in limits on its sigma.
+_KNOWN_SHIFT_FACTOR = 0.5
+_UNSEEN_SHIFT_FACTOR = 4.0
+
+# Within this time of an epoch, residuals may have this many times the arc's variance by chance.
+_LOCAL_REACH_NS = 5 * MINUTE_NS
+_NORMAL_LOCAL_EXCESS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Positions(Rows):
+    """The solved position and clock of each epoch, with their covariance and quality flags."""
+
     position_m: Vectors  # of the centre of mass
     clock_m: Scalars
     covariance_m2: Axes
     noise_m2: Axes  # the part of it that is white from epoch to epoch
-    satellites: Integers
+    satellites: Integers  # the number whose phase was used
     usable: Flags
     residual_level: Scalars  # see misfit.residual_level
     time_offset_s: Scalars  # see misfit.time_offset
     scale_error: Scalars  # see misfit.scale_error
     unfit: Flags  # one of these three is too large
-    reliable: Flags  # see reliability.reliable and misfit.rejected_share
+    reliable: Flags  # no undetected slip can have moved it far, and few phases were rejected
     attitude_measured: Flags
 
     def unusable(self) -> dict[str, int]:
-        """The number of epochs for each reason."""
+        """Return the number of epochs that are not usable, for each of the three reasons."""
         weak = ~self.usable & ~self.unfit
         return {
             "data does not fit": int(self.unfit.sum()),
@@ -64,7 +74,10 @@ class Positions(Rows):
 
 @dataclass(frozen=True, kw_only=True)
 class Residuals(Rows):
-    """Every observation at the epochs. NaN where it got no equation."""
+    """The phase and code residuals of every observation at the epochs, and why any was dropped.
+
+    Values are NaN where an observation got no equation.
+    """
 
     prn: Integers
     phase_m: Scalars
@@ -76,21 +89,30 @@ class Residuals(Rows):
     reason: Reasons
 
 
-def positions_of(fit: Fit, reduction: Scalars | None, errors: PhaseErrors) -> Positions:
-    """`reduction` comes from integer constraints: see Adjustment.position_cofactors."""
-    arc, settings, level = fit.problem.arc, fit.problem.settings, residual_level(fit)
-    timing, scale = time_offset(fit, level), scale_error(fit, level)
+def assess_positions(fit: Fit, reduction: Scalars | None, errors: PhaseErrors) -> Positions:
+    """Return the fit's positions with their covariance, and decide which of them are usable.
+
+    `reduction` comes from integer constraints: see Adjustment.position_cofactors.
+    """
+    arc = fit.problem.arc
+    settings = fit.problem.settings
+    level = residual_level(fit)
+    timing = time_offset(fit, level)
+    scale = scale_error(fit, level)
+
+    # The covariance: the phases' errors, plus those common to all satellites.
     shift_m = timing.shift_m + scale.shift_m
     common_m2 = settings.common_sigma_m**2 * np.eye(3) + shift_m[:, :, None] * shift_m[:, None, :]
     attitude_m2 = arc.model.attitude_covariance_m2
     common_m2 += attitude_m2
     from_phases_m2, noise_m2 = epoch_covariances(errors, arc.states.time_ns)
 
+    # The three tests of `usable`: formal error, fit of the data, and reliability.
     limit_m = usable_sigma_m(arc, settings)
     precise = np.einsum("eii->e", _precision_m2(fit, reduction) + common_m2) <= limit_m**2
     precise &= np.einsum("eii->e", attitude_m2) <= (_KNOWN_SHIFT_FACTOR * limit_m) ** 2
     shifted = timing.typical_m + scale.typical_m > _KNOWN_SHIFT_FACTOR * limit_m
-    unfit = implicated(arc, shifted | _too_high(level))
+    unfit = flag_surrounding_epochs(arc, shifted | _flag_unfit_levels(level))
     safe = reliable(fit, _UNSEEN_SHIFT_FACTOR * limit_m) & (rejected_share(fit) < _MOST_REJECTED)
     return Positions(
         time_ns=arc.states.time_ns,
@@ -109,20 +131,31 @@ def positions_of(fit: Fit, reduction: Scalars | None, errors: PhaseErrors) -> Po
     )
 
 
-def _too_high(level: Scalars) -> Flags:
-    """Where all of the arc is bad, an hour that looks a little better is not to be trusted."""
+def _flag_unfit_levels(level: Scalars) -> Flags:
+    """Flag the epochs whose residual level is too high for a usable position.
+
+    Where all of the arc is bad the limit is lower: an hour that looks a little better is not to be
+    trusted.
+    """
     return level > (RAISED_LEVEL if median(level) > _UNFIT_ARC_LEVEL else _UNFIT_LEVEL)
 
 
 def _precision_m2(fit: Fit, reduction: Scalars | None) -> Axes:
-    """The adjustment's own covariance, which says how well the data determine each epoch."""
-    own, from_ambiguities = fit.adjustment.position_cofactors(reduction)
-    cofactors = own + correlation_factor(fit.problem.settings) * from_ambiguities
-    return fit.unit_variance * local_excess(fit)[:, None, None] * cofactors
+    """Return each position's formal 3 x 3 covariance from the adjustment alone.
+
+    It says how well the data determine each epoch.
+    """
+    from_epoch, from_ambiguities = fit.adjustment.position_cofactors(reduction)
+    cofactors = from_epoch + correlation_factor(fit.problem.settings) * from_ambiguities
+    return fit.unit_variance * local_variance_factor(fit)[:, None, None] * cofactors
 
 
-def local_excess(fit: Fit) -> Scalars:
-    """By how much the variance around each epoch is raised, as by a fault that slipped through."""
+def local_variance_factor(fit: Fit) -> Scalars:
+    """Return, for each epoch, a factor of at least 1 on its variances, from the residuals near it.
+
+    It exceeds 1 where those within five minutes have over twice the arc's variance, as after a
+    fault that no test detected.
+    """
     arc = fit.problem.arc
     squares = fit.used * fit.phase_residual_m**2 / fit.problem.phase_variance_m2
     count = np.maximum(arc.grid.count(fit.used), 4)[arc.grid.epoch]
@@ -131,18 +164,21 @@ def local_excess(fit: Fit) -> Scalars:
     return np.maximum(variance / (_NORMAL_LOCAL_EXCESS * fit.unit_variance), 1)
 
 
-def residuals_of(fit: Fit) -> Residuals:
-    arc, settings = fit.problem.arc, fit.problem.settings
-    why = np.zeros(len(arc.rows), dtype=np.uint8)
-    drop(why, arc.model.elevation_deg < settings.min_elevation_deg, Reason.LOW_ELEVATION)
-    drop(why, ~fit.problem.eligible, Reason.UNSTEADY_PHASE)
-    drop(why, ~fit.used, Reason.PHASE_OUTLIER)
+def collect_residuals(fit: Fit) -> Residuals:
+    """Return the residuals of all sampled observations, with the reason why any is unused."""
+    arc = fit.problem.arc
+    settings = fit.problem.settings
+    fit_reason = np.zeros(len(arc.rows), dtype=np.uint8)
+    drop(fit_reason, arc.model.elevation_deg < settings.min_elevation_deg, Reason.LOW_ELEVATION)
+    drop(fit_reason, ~fit.problem.eligible, Reason.UNSTEADY_PHASE)
+    drop(fit_reason, ~fit.used, Reason.PHASE_OUTLIER)
     too_few = arc.grid.count(fit.used) < settings.min_satellites
-    drop(why, too_few[arc.grid.epoch], Reason.TOO_FEW_SATELLITES)
+    drop(fit_reason, too_few[arc.grid.epoch], Reason.TOO_FEW_SATELLITES)
     reason = arc.sampled.reason.copy()
-    reason[arc.rows] = why
+    reason[arc.rows] = fit_reason
 
-    def everywhere(values: Scalars, known: Flags | bool = True) -> Scalars:
+    def full_column(values: Scalars, known: Flags | bool = True) -> Scalars:
+        """Return a column for all sampled observations: `values` where `known`, and else NaN."""
         column = np.full(len(reason), np.nan)
         column[arc.rows] = np.where(known, values, np.nan)
         return column
@@ -153,11 +189,11 @@ def residuals_of(fit: Fit) -> Residuals:
     return Residuals(
         time_ns=arc.sampled.time_ns,
         prn=arc.sampled.prn,
-        phase_m=everywhere(fit.phase_residual_m, solved & fit.problem.eligible),
-        code_m=everywhere(fit.code_residual_m, solved & np.isfinite(fit.problem.code_noise_m2)),
-        sigma_m=everywhere(np.maximum(fit.adjustment.phase_weight, 1e-12) ** -0.5, fit.used),
-        azimuth_deg=everywhere(arc.model.azimuth_deg),
-        elevation_deg=everywhere(arc.model.elevation_deg),
+        phase_m=full_column(fit.phase_residual_m, solved & fit.problem.eligible),
+        code_m=full_column(fit.code_residual_m, solved & np.isfinite(fit.problem.code_noise_m2)),
+        sigma_m=full_column(np.maximum(fit.adjustment.phase_weight, 1e-12) ** -0.5, fit.used),
+        azimuth_deg=full_column(arc.model.azimuth_deg),
+        elevation_deg=full_column(arc.model.elevation_deg),
         ambiguity=ambiguity,
         reason=reason,
     )

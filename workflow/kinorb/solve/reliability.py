@@ -12,15 +12,16 @@ from kinorb.solve.problem import Fit
 from kinorb.solve.weights import correlation_factor
 
 _WINDOW_NS = 5 * MINUTE_NS  # the blindest step of a track in this time stands for the others
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # that are examined; the epochs of any further blind steps count as unreliable
 _SMALLEST_SMOOTH_SLIP_M = 0.8  # (4, 3) cycles in LC; all smaller ones show in L1 - L2
-_UNTESTED_M = 5.0
-_BOUND_SIGMAS = 3.0
+_UNTESTED_M = 5.0  # a step with a larger minimal detectable slip is as good as untested
+_BOUND_SIGMAS = 3.0  # a slip can be this much larger than its estimate from the whole arc
 
 
 def reliable(fit: Fit, limit_m: float) -> Flags:
-    """The epochs that no single unseen slip can have moved by more than the limit."""
-    breaks, grid = fit.problem.breaks, fit.problem.arc.grid
+    """Flag the epochs that no single undetected slip can have moved by more than `limit_m`."""
+    breaks = fit.problem.breaks
+    grid = fit.problem.arc.grid
     blindest = _blindest_steps(fit, limit_m)
     _, last = run_bounds(breaks.starts)
     safe = np.ones(grid.epochs, dtype=bool)
@@ -31,26 +32,33 @@ def reliable(fit: Fit, limit_m: float) -> Flags:
 
 
 def _blindest_steps(fit: Fit, limit_m: float) -> Integers:
-    """The rows at which an unseen slip would shift the position beyond the limit; worst first."""
-    breaks, tracks = fit.problem.breaks, fit.problem.arc.tracks
+    """Return the rows at which an undetected slip could shift the position beyond the limit.
+
+    The worst comes first. Of a track's similar rows within five minutes, only the worst is listed.
+    """
+    breaks = fit.problem.breaks
+    tracks = fit.problem.arc.tracks
     could_hide = (breaks.detectable_m > _SMALLEST_SMOOTH_SLIP_M) | changes(tracks.smooth)
     shift_m = breaks.detectable_m * breaks.gain * (could_hide & fit.used & ~breaks.starts)
     rows = np.flatnonzero(shift_m > limit_m)
     if len(rows):
         tested = breaks.detectable_m[rows] < _UNTESTED_M
-        window, run = tracks.time_ns[rows] // _WINDOW_NS, fit.adjustment.ambiguity[rows]
+        window = tracks.time_ns[rows] // _WINDOW_NS
+        run = fit.adjustment.ambiguity[rows]
         rows = rows[run_maxima(changes(run, window, tested, tracks.smooth[rows]), shift_m[rows])]
     return rows[np.argsort(-shift_m[rows])]
 
 
 def _largest_shift_m(fit: Fit, first: int, last: int) -> Scalars:
-    """Of each position, by the largest slip of these rows that the data allows.
+    """Return how far each position moves under the largest slip that the data allow at row `first`.
 
-    The whole arc may bound the slip better than its two epochs do, as the geometry changes.
+    The slip lasts until row `last`. The whole arc may bound it better than its two epochs do, as
+    the geometry changes.
     """
     slip = np.zeros(len(fit.used))
     slip[first : last + 1] = 1.0
-    effect, weighted = fit.adjustment.solve(slip), fit.adjustment.phase_weight * slip
+    effect = fit.adjustment.solve(slip)
+    weighted = fit.adjustment.phase_weight * slip
     normal = max(float(weighted @ (slip - effect.explained_m - effect.ambiguity_m)), 1e-9)
     sigma_m = np.sqrt(fit.unit_variance * correlation_factor(fit.problem.settings) / normal)
     bound_m = abs(float(weighted @ fit.phase_residual_m)) / normal + _BOUND_SIGMAS * sigma_m

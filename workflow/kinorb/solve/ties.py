@@ -13,31 +13,41 @@ from kinorb.solve.lanes import (
     Ambiguities,
     Constraint,
     Pairing,
-    ambiguities_of,
-    narrow_lanes,
-    wide_lanes,
+    collect_ambiguities,
+    resolve_narrow_lanes,
+    resolve_wide_lanes,
 )
 from kinorb.solve.problem import Fit
 
-_CHAINS = 32
-_MIN_LOG_RATIO = 7.0  # chance gives this less than once in a thousand
+_CHAINS = 32  # of integer choices that the search keeps
+_MIN_LOG_RATIO = 7.0  # the log likelihood ratio to pass; by chance, under once in a thousand
 
 
 def tie_tracks(fit: Fit, fixed_days: Integers) -> list[Constraint]:
-    """One constraint for each day that passes. It takes the mean of the likeliest chains."""
-    settings, tracks = fit.problem.settings, fit.problem.arc.tracks
-    pairing = Pairing(_successive, settings.tie_sigma_m, settings.tie_walk_m, _CHAINS)
+    """Return integer constraints between successive tracks of each GPS satellite, one for a day.
+
+    A day gets none if it fails the likelihood ratio test, or is among `fixed_days` (days since
+    1970). A constraint takes the mean of the likeliest chains of integers, by their likelihood.
+    """
+    settings = fit.problem.settings
+    tracks = fit.problem.arc.tracks
+    pairing = Pairing(_pair_successive_tracks, settings.tie_sigma_m, settings.tie_walk_m, _CHAINS)
     is_fixed = np.isin(tracks.time_ns // DAY_NS, fixed_days)
+    ambiguities = collect_ambiguities(fit, np.where(is_fixed, np.nan, tracks.wide_lane_cycles))
     constraints = []
-    for day in ambiguities_of(fit, np.where(is_fixed, np.nan, tracks.wide_lane_cycles)).by_day():
-        wide = wide_lanes(day, number_runs(changes(day.prn, day.signals)))
-        lanes = narrow_lanes(fit, wide, pairing)
+    for day in ambiguities.split_by_day():
+        wide = resolve_wide_lanes(day, number_runs(changes(day.prn, day.signals)))
+        lanes = resolve_narrow_lanes(fit, wide, pairing)
         if lanes.log_ratio > _MIN_LOG_RATIO:
-            misfit = lanes.found.shares @ lanes.found.misfits
-            constraints.append(lanes.constraint(misfit, np.ones(len(misfit), dtype=bool)))
+            misfit = lanes.search.shares @ lanes.search.misfits
+            constraints.append(lanes.build_constraint(misfit, np.ones(len(misfit), dtype=bool)))
     return constraints
 
 
-def _successive(ambiguities: Ambiguities, _: Scalars) -> tuple[Integers, Integers]:
+def _pair_successive_tracks(ambiguities: Ambiguities, _: Scalars) -> tuple[Integers, Integers]:
+    """Pair each ambiguity with the one before it of the same satellite and signals.
+
+    Returns the row indices of the later and of the earlier ones. The covariance is not needed.
+    """
     later = np.flatnonzero(~changes(ambiguities.prn, ambiguities.signals))
     return later, later - 1

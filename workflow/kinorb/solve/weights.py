@@ -10,18 +10,24 @@ from kinorb.solve.arc import Arc
 _CODE_TO_PHASE_NOISE = 150.0  # a first guess, as the residuals then set the code's weights
 _ELEVATION_BIN_DEG = 7.5
 _PRIOR_COUNT = 30  # a group of this many residuals counts half against all residuals
-_LEAST_FACTOR = 0.01  # data without noise must not get endless weight
+_LEAST_FACTOR = 0.01  # on a variance: data without noise must not get endless weight
 _COARSE_CLOCK_ALLOWANCE = 15.0  # on the limit for usable epochs, in typical clock errors
 
 
 def receiver_noise_m2(elevation_deg: Scalars, settings: Solver) -> Scalars:
-    """The usual shape: a constant part, and one that grows as 1/sin(elevation)."""
+    """Return the variance of the receiver's phase noise at these elevations.
+
+    It has the usual shape: a constant part, and one whose sigma grows as 1/sin(elevation).
+    """
     sine = np.sin(np.radians(np.maximum(elevation_deg, 3.0)))
     return settings.phase_sigma_m**2 * (1 + 0.5 / sine**2) / 2
 
 
 def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
-    """Before any residual is known. Each weighting has `phase_sigma_m` at 45°."""
+    """Return each phase's a priori variance: the chosen weighting, plus the GPS products' errors.
+
+    Each weighting has `phase_sigma_m` at 45°.
+    """
     elevation_deg = arc.model.elevation_deg
     if settings.weighting == "paper":
         cosine = np.cos(np.radians(np.minimum(elevation_deg, settings.weight_cap_deg)))
@@ -34,12 +40,16 @@ def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
 
 
 def expected_variance_m2(arc: Arc, settings: Solver) -> Scalars:
-    """What receiver and products should give, however the phases are weighted."""
+    """Return the variance that receiver and products should give each phase, however weighted."""
     noise_m2 = receiver_noise_m2(arc.model.elevation_deg, settings)
     return noise_m2 + _products_variance_m2(arc, yaw_mask=True)
 
 
 def _products_variance_m2(arc: Arc, *, yaw_mask: bool) -> Scalars:
+    """Return each phase's variance from interpolating the GPS orbits and clocks.
+
+    With `yaw_mask`, that of an unknown yaw is added where a GPS satellite is off its nominal one.
+    """
     # An unknown yaw moves the antenna around its axis, and winds the phase up by part of a cycle.
     yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + (NARROW_LANE_M / 4) ** 2
     interpolation_m2 = arc.gps.clock_variance_m2 + arc.gps.orbit_sigma_m**2
@@ -47,52 +57,66 @@ def _products_variance_m2(arc: Arc, *, yaw_mask: bool) -> Scalars:
 
 
 def usable_sigma_m(arc: Arc, settings: Solver) -> float:
-    """The largest 3D formal error of a usable epoch."""
+    """Return the largest 3D formal error that a usable epoch may have.
+
+    Coarse GPS clocks raise it.
+    """
     clock_sigma_m = median(arc.gps.clock_variance_m2) ** 0.5
     return settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
 
 
 def correlation_factor(settings: Solver) -> float:
-    """An ambiguity averages errors that last, so its variance is this much above its cofactor."""
+    """Return the factor, at least 1, by which an ambiguity's variance exceeds its cofactor.
+
+    An ambiguity averages errors that last for `correlation_s`, which spans this many epochs.
+    """
     return max(settings.correlation_s / settings.interval_s, 1.0)
 
 
 def code_noise_m2(arc: Arc, settings: Solver) -> Scalars:
+    """Return each code's a priori noise variance, from its elevation."""
     return _CODE_TO_PHASE_NOISE**2 * receiver_noise_m2(arc.model.elevation_deg, settings)
 
 
 def variance_factor(arc: Arc, normalised: Scalars, used: Flags, *, by_satellite: bool) -> Scalars:
-    """By how much each variance is too small, as a function of elevation and of the satellite.
+    """Estimate the factor by which each observation's variance must grow to match the residuals.
 
-    `normalised` are residuals in their own sigmas. Medians keep blunders out.
+    It is a function of elevation and, with `by_satellite`, of the GPS satellite. `normalised` are
+    residuals in their own sigmas. Medians keep blunders out.
     """
     size = np.where(used, np.abs(normalised), np.nan)
-    place = arc.model.elevation_deg.clip(-_ELEVATION_BIN_DEG, 89) / _ELEVATION_BIN_DEG + 1
-    sigma = _group_sigma(place.astype(np.int64), size)
-    factor = np.exp(np.interp(place - 0.5, np.arange(len(sigma)), np.log(sigma)))
+    elevation_bin = arc.model.elevation_deg.clip(-_ELEVATION_BIN_DEG, 89) / _ELEVATION_BIN_DEG + 1
+    sigma = _group_sigma(elevation_bin.astype(np.int64), size)
+    factor = np.exp(np.interp(elevation_bin - 0.5, np.arange(len(sigma)), np.log(sigma)))
     if by_satellite:
         factor *= _group_sigma(arc.tracks.prn, size / factor)[arc.tracks.prn]
     return factor**2
 
 
 def _group_sigma(group: Integers, size: Scalars) -> Scalars:
-    """Each group's robust sigma, drawn towards that of all where the group is small."""
+    """Return each group's robust sigma, drawn towards that of all where the group is small.
+
+    `size` holds the absolute residuals, with NaN for those that do not count.
+    """
     groups = int(group.max()) + 1
     count = np.bincount(group[np.isfinite(size)], minlength=groups)
     if not count.any():
         return np.ones(groups)
-    log = np.log(np.fmax(1.4826 * group_median(group, size, groups), np.sqrt(_LEAST_FACTOR)))
+    log_sigma = np.log(np.fmax(1.4826 * group_median(group, size, groups), np.sqrt(_LEAST_FACTOR)))
     return np.exp(
-        (count * log + _PRIOR_COUNT * np.average(log, weights=count)) / (count + _PRIOR_COUNT)
+        (count * log_sigma + _PRIOR_COUNT * np.average(log_sigma, weights=count))
+        / (count + _PRIOR_COUNT)
     )
 
 
 def robust_factor(normalised: Scalars, settings: Solver) -> Scalars:
-    """1 up to `robust_sigmas`, then falling to 0 at `outlier_sigmas` (the IGG-III function)."""
-    keep, reject = (
-        settings.robust_sigmas,
-        max(settings.outlier_sigmas, 1.01 * settings.robust_sigmas),
-    )
+    """Return the robust weight factor of each standardised residual (the IGG-III function).
+
+    It is 1 up to `robust_sigmas`, and falls to 0 at `outlier_sigmas`. If `robust_sigmas` is 0, all
+    factors are 1.
+    """
+    keep = settings.robust_sigmas
+    reject = max(settings.outlier_sigmas, 1.01 * settings.robust_sigmas)
     if not keep:
         return np.ones(len(normalised))
     size = np.clip(np.abs(normalised), keep, reject)
