@@ -20,6 +20,11 @@ from tests.support.scene import TWIN
 
 @pytest.fixture(scope="module")
 def fly(data, tmp_path_factory):
+    """Provide a function that solves a simulated flight kinematically, and then under forces.
+
+    It returns the reduced-dynamic orbit, its position and velocity errors, the kinematic orbit's
+    RMS error, and the warnings of the fit under forces.
+    """
     gravity = load(roles.GRAVITY, data / "gravity/GGM05S.gfc.gz")
 
     def flown(name, hours=4, gap=(0, 0), **more):

@@ -36,11 +36,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::kinorb.KinorbWarning")
 HOURS = {"start": "2007-03-21T03:00", "end": "2007-03-21T06:00"}
 
 
-def of_forces(orbit):
-    return [one for one in orbit.metadata["warnings"] if "forces" in one or "drag" in one]
+def force_warnings(orbit):
+    """Return the orbit's warnings that come from the fit under forces."""
+    return [text for text in orbit.metadata["warnings"] if "forces" in text or "drag" in text]
 
 
 def orbits_of_the_antennas(arguments, folder):
+    """Write an SP3 file whose orbits refer to the GPS antennas, and return its path."""
     orbits, _ = gps_only(load(roles.ORBITS, arguments["orbits"]))
     offset_m = np.zeros((len(orbits), 3))
     for one in load(roles.ANTEX, arguments["antex"]).antennas:
@@ -56,7 +58,7 @@ def orbits_of_the_antennas(arguments, folder):
 
 @pytest.fixture(scope="module")
 def day(real, tmp_path_factory):
-    """The real day with a gap of 30 min."""
+    """Provide the folder of the real day's reduced-dynamic orbit, solved with a gap of 30 min."""
     folder, (arguments, _) = tmp_path_factory.mktemp("day"), real["grace-a"]
     with warnings.catch_warnings(action="ignore"):
         dynamic(arguments, obs=without_epochs(arguments["obs"], folder, 360, 30), out=folder)
@@ -73,7 +75,7 @@ def test_the_real_day_and_its_gap(day, real):
     assert formal_m(orbit, gap) > 1.2 * formal_m(orbit, ~gap)
     assert 0.5 < rms(error_m[gap]) / np.hypot(formal_m(orbit, gap), 0.01 * 3**0.5) < 1.5
     assert np.isnan(orbit["clock_m"][gap]).all()
-    assert not of_forces(orbit)
+    assert not force_warnings(orbit)
     assert figures["summary"]["check_3d_m"] == pytest.approx(0.013, abs=0.003)
     assert figures["summary"]["check_noise_m"] == pytest.approx(0.006, abs=0.0006)  # as JPL shows
     assert abs(figures["summary"]["height_offset_m"]) < 0.012
@@ -85,7 +87,7 @@ def test_with_clocks_of_15_min(real, satellite, limit_m):
     orbit = dynamic(arguments, clocks=None).orbit
     assert orbit["usable"].sum() == orbit.metadata["summary"]["epochs_expected"]
     assert rms(errors_m(orbit, reference)) < limit_m
-    assert not of_forces(orbit)
+    assert not force_warnings(orbit)
     assert satellite == "grace-a" or velocity_error_m_s(orbit, reference) < 6e-5
 
 
@@ -95,7 +97,7 @@ def test_a_wrong_antenna_offset_is_found(real, tmp_path, error_m, word):
     with pytest.warns(kinorb.KinorbWarning, match=f"radial offset that forces cannot .* {word}"):
         orbit = dynamic(real["grace-a"][0], satellite_data=wrong, end="2007-03-21T12:00").orbit
     assert orbit.metadata["summary"]["height_offset_m"] == pytest.approx(error_m, abs=0.02)
-    assert "Z offset of the receiver's antenna" in of_forces(orbit)[0]
+    assert "Z offset of the receiver's antenna" in force_warnings(orbit)[0]
 
 
 @pytest.mark.parametrize(
@@ -107,8 +109,8 @@ def test_gps_orbits_that_refer_to_the_antenna_are_found(real, tmp_path, satellit
     moved = orbits_of_the_antennas(arguments, tmp_path)
     orbit = dynamic(arguments, orbits=moved, gravity=gravity, **hours).orbit
     assert orbit.metadata["summary"]["height_offset_m"] == pytest.approx(-0.07, abs=0.025)
-    assert "a radial offset that forces cannot explain" in of_forces(orbit)[0]
-    assert "GPS orbits that refer to the antenna" in of_forces(orbit)[0]
+    assert "a radial offset that forces cannot explain" in force_warnings(orbit)[0]
+    assert "GPS orbits that refer to the antenna" in force_warnings(orbit)[0]
 
 
 @pytest.mark.parametrize(("interval_s", "step_s"), [(45, 45), (25, 25), (2, 10)])
@@ -120,7 +122,7 @@ def test_epochs_that_lie_off_the_grid_or_are_fewer(real, interval_s, step_s):
     assert rms(errors_m(orbit, reference)) < 0.06  # two hours alone give 5 cm at 30 s
     assert orbit.metadata["summary"]["check_3d_m"] < 0.08
     assert not orbit["bridged"].any()
-    assert not of_forces(orbit)
+    assert not force_warnings(orbit)
 
 
 def test_every_file_says_its_kind_and_sp3_has_the_velocities(day, real, capsys):
@@ -142,7 +144,7 @@ def test_every_file_says_its_kind_and_sp3_has_the_velocities(day, real, capsys):
         assert np.abs(written.velocity_m_s - ephemeris(orbit).velocity_m_s).max() < 1e-7
 
 
-def test_what_a_reduced_dynamic_orbit_lacks_is_refused(day):
+def test_what_is_missing_from_a_reduced_dynamic_orbit_is_refused(day):
     with pytest.raises(kinorb.InputError, match=r"reduced-dynamic orbit has a covariance for each"):
         kinorb.orbit_covariance(day)
     with pytest.raises(kinorb.InputError, match="no white part"):

@@ -1,4 +1,4 @@
-"""What the forces say of a kinematic orbit, with no reference at hand."""
+"""Checks of a kinematic orbit against the forces, which need no reference orbit."""
 
 from dataclasses import dataclass
 
@@ -12,15 +12,20 @@ from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 
 # Our own bound: the Earth's light and heat, about 350 W/m², push 0.04 m²/kg by this much.
 _RADIAL_FORCES_M_S2 = 5e-8
+
 # Beyond those forces, clean real arcs of an hour or more reach 1.4 sigmas.
 _SIGMAS = 2.0
+
 _FEWEST_REVOLUTIONS = 1.5  # in fewer, a track's errors pass for height
-_MOST_DRAG_M_S2 = 5e-5  # of its variation: about that of 200 km
+_MOST_DRAG_M_S2 = 5e-5  # the most that drag varies by: about that at a height of 200 km
 
 
 @dataclass(frozen=True)
 class HeightOffset:
-    """By Kepler's third law, an orbit too high for its period needs a force that holds it down."""
+    """The constant radial error of an orbit, as its constant radial acceleration shows it.
+
+    By Kepler's third law, an orbit too high for its period needs a force that holds it down.
+    """
 
     value_m: float  # too high is positive
     sigma_m: float
@@ -28,17 +33,25 @@ class HeightOffset:
 
     @classmethod
     def of(cls, orbit: DynamicOrbit, common_sigma_m: float) -> "HeightOffset":
-        motion_squared = EARTH_GM_M3_S2 / np.mean(length(orbit.states.position_m)) ** 3
-        metres = float(1 / (3 * motion_squared))  # for each m/s²
-        sigma_m = float(np.hypot(metres * orbit.constant_sigma_m_s2[0], common_sigma_m))
-        revolutions = np.ptp(orbit.states.time_ns) / SECOND_NS * motion_squared**0.5 / (2 * np.pi)
+        """Estimate the height offset from the orbit's constant radial acceleration.
+
+        `common_sigma_m`, the error that all GPS satellites share, is added to its sigma.
+        """
+        mean_motion_squared = EARTH_GM_M3_S2 / np.mean(length(orbit.states.position_m)) ** 3
+        height_per_acceleration_s2 = float(1 / (3 * mean_motion_squared))
+        sigma_m = float(
+            np.hypot(height_per_acceleration_s2 * orbit.constant_sigma_m_s2[0], common_sigma_m)
+        )
+        revolutions = (
+            np.ptp(orbit.states.time_ns) / SECOND_NS * mean_motion_squared**0.5 / (2 * np.pi)
+        )
         sigma_m /= min(float(revolutions) / _FEWEST_REVOLUTIONS, 1.0)
-        limit_m = metres * _RADIAL_FORCES_M_S2 + _SIGMAS * sigma_m
-        return cls(-metres * float(orbit.constant_m_s2[0]), sigma_m, limit_m)
+        limit_m = height_per_acceleration_s2 * _RADIAL_FORCES_M_S2 + _SIGMAS * sigma_m
+        return cls(-height_per_acceleration_s2 * float(orbit.constant_m_s2[0]), sigma_m, limit_m)
 
     @property
     def finding(self) -> str:
-        """Empty if all is well."""
+        """The text of a warning if the offset is beyond its limit, and else an empty string."""
         if abs(self.value_m) <= self.limit_m:
             return ""
         return (
@@ -52,27 +65,32 @@ class HeightOffset:
 
 
 def findings(orbit: DynamicOrbit, height: HeightOffset) -> list[str]:
-    """What to warn of."""
-    found = [height.finding, *map(_of_manoeuvre, orbit.manoeuvres)]
-    if (size_m_s2 := orbit.size_m_s2.max()) > _MOST_DRAG_M_S2:
-        found.append(
+    """Return the warning texts about a height offset, manoeuvres and large accelerations."""
+    messages = []
+    if height.finding:
+        messages.append(height.finding)
+    messages += [_describe_manoeuvre(manoeuvre) for manoeuvre in orbit.manoeuvres]
+    size_m_s2 = orbit.size_m_s2.max()
+    if size_m_s2 > _MOST_DRAG_M_S2:
+        messages.append(
             f"the positions need accelerations of {size_m_s2:.0e} m/s², more than drag explains: "
             "there is thrust in much of the arc, or they are faulty. The orbit follows them, and "
             "is little better than the kinematic one; solve a longer arc, or one without thrust"
         )
-    return list(filter(None, found))
+    return messages
 
 
-def _of_manoeuvre(one: Manoeuvre) -> str:
+def _describe_manoeuvre(manoeuvre: Manoeuvre) -> str:
+    """Return the warning text about a manoeuvre, with its times and its change of velocity."""
     return (
-        f"between {iso(one.start_ns)} and {iso(one.end_ns)} the velocity changes by "
-        f"{1e3 * length(one.change_m_s):.1f} mm/s more than the forces allow: a manoeuvre, or a "
-        "fault of the kinematic positions. The orbit follows them there, and the column "
+        f"between {iso(manoeuvre.start_ns)} and {iso(manoeuvre.end_ns)} the velocity changes by "
+        f"{1e3 * length(manoeuvre.change_m_s):.1f} mm/s more than the forces allow: a manoeuvre, "
+        "or a fault of the kinematic positions. The orbit follows them there, and the column "
         "`manoeuvre` marks it"
     )
 
 
 def epoch_noise_m(time_ns: Times, difference_m: Vectors) -> float:
-    """The 3D white noise that would change the differences as much from epoch to epoch."""
+    """Return the 3D RMS of white noise that would change the differences as much between epochs."""
     neighbours = np.diff(time_ns) < 1.5 * sampling_ns(time_ns)
     return rms(length(np.diff(difference_m, axis=0)[neighbours])) / 2**0.5

@@ -17,13 +17,17 @@ _TIDE_IN_C20 = {
     "mean_tide": (1 + LOVE_NUMBER) * _PERMANENT_TIDE_C20,
 }
 _TIDE_FREE_C20 = -0.48416531e-3  # IERS 2010, section 6.2.2
-# Of the degrees that are left out. Ocean tides, which no model here has, are about 1e-7 m/s².
-_NEGLIGIBLE_M_S2, _COARSE_M_S2, _TOO_COARSE_M_S2 = 1e-8, 3e-7, 3e-6
+
+# Limits on the acceleration of the degrees that are left out: to cut the field, to warn, and to
+# refuse it. Ocean tides, which no model here has, are about 1e-7 m/s².
+_NEGLIGIBLE_M_S2 = 1e-8
+_COARSE_M_S2 = 3e-7
+_TOO_COARSE_M_S2 = 3e-6
 
 
 @dataclass(frozen=True)
 class Field:
-    """Tide free, and fully normalised."""
+    """A gravity field at one time, as tide-free, fully normalised spherical harmonics."""
 
     gm_m3_s2: float
     radius_m: float
@@ -31,28 +35,37 @@ class Field:
 
     @classmethod
     def of(cls, model: GravityModel, time_ns: int, degree: int) -> "Field":
+        """Return the model's field at this time, cut at `degree` and made tide free."""
         coefficients = model.coefficients(time_ns)[:, : degree + 1, : degree + 1]
         if degree >= 2:
             scale = (EARTH_RADIUS_M / model.radius_m) ** 2
             c20 = coefficients[0, 2, 0] / scale
-            # The systems are 4e-9 apart, ten times what C20 varies by, so it tells an unnamed one.
+            # The tide systems are 4e-9 apart, ten times what C20 varies by. So where the file
+            # names none, C20 shows which it is.
             nearest = min(_TIDE_IN_C20.values(), key=lambda tide: abs(c20 - tide - _TIDE_FREE_C20))
             coefficients[0, 2, 0] -= scale * _TIDE_IN_C20.get(model.tide_system, nearest)
         return cls(model.gm_m3_s2, model.radius_m, coefficients)
 
     def acceleration_m_s2(self, position_m: Vectors) -> Vectors:
-        """Earth-fixed, by Cunningham's (1970) solid harmonics, which are regular at the poles."""
+        """Return the field's acceleration at these positions, both Earth-fixed.
+
+        It uses Cunningham's (1970) solid harmonics, which are regular at the poles.
+        """
         gradient = _gradient_coefficients(self.coefficients)
         size = gradient.shape[-1]
         inverse = self.radius_m / length(position_m)
         x, y, z = position_m.T * inverse**2 / self.radius_m
-        inverse_square, equatorial = inverse**2, x + 1j * y
+        inverse_square = inverse**2
+        equatorial = x + 1j * y
         up, back, diagonal = _recursion_factors(size)
 
-        total, sectoral = np.zeros((3, len(x))), inverse.astype(complex)
-        column = np.zeros((size + 1, len(x)))  # over the sectoral harmonic; row -1 stays zero
+        total = np.zeros((3, len(x)))
+        sectoral = inverse.astype(complex)
+        # The harmonics of one order, divided by its sectoral one. Row -1 stays zero.
+        column = np.zeros((size + 1, len(x)))
         for m in range(size):
-            column[m - 1], column[m] = 0.0, 1.0
+            column[m - 1] = 0.0
+            column[m] = 1.0
             for n in range(m + 1, size):
                 np.multiply(up[n][m] * z, column[n - 1], out=column[n])
                 column[n] -= back[n][m] * inverse_square * column[n - 2]
@@ -63,7 +76,11 @@ class Field:
 
 
 def _recursion_factors(size: int) -> tuple[list[list[float]], list[list[float]], Scalars]:
-    """From degrees n - 1 and n - 2 to n, and from the sectoral harmonic m to m + 1."""
+    """Return the three tables of factors in the recursion of the normalised solid harmonics.
+
+    The first two, indexed [n][m], lead to degree n from degrees n - 1 and n - 2. The third leads
+    from the sectoral harmonic m to m + 1.
+    """
     n, m = np.indices((size, size), dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):  # where m >= n, which is never read
         up = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
@@ -74,9 +91,10 @@ def _recursion_factors(size: int) -> tuple[list[list[float]], list[list[float]],
 
 
 def _gradient_coefficients(coefficients: Scalars) -> Scalars:
-    """Each component of the gradient is a series of one degree more: (order, 6, degree).
+    """Return the harmonic coefficients of the potential's gradient, as (order, 6, degree).
 
-    The six are C of x, y and z, then S. Montenbruck and Gill (2000), equation 3.33, normalised.
+    Each component of the gradient is a series of one degree more. The six are C of x, y and z, then
+    S. Montenbruck and Gill (2000), equation 3.33, normalised.
     """
     size = coefficients.shape[1]
     n, m = np.indices((size, size))
@@ -92,15 +110,22 @@ def _gradient_coefficients(coefficients: Scalars) -> Scalars:
 
 
 def omitted_m_s2(radius_m: float) -> Scalars:
-    """For each degree, the RMS acceleration of all higher ones, by Kaula's rule of 1e-5 / n²."""
+    """Return, for each degree, the RMS acceleration at this radius of all higher degrees.
+
+    The coefficients' size is taken from Kaula's rule of 1e-5 / n².
+    """
     n = np.arange(1, 3 * HIGHEST_DEGREE)
     size_m_s2 = EARTH_GM_M3_S2 / radius_m**2 * (EARTH_RADIUS_M / radius_m) ** n * 1e-5 / n**2
     squares = size_m_s2**2 * (2 * n + 1) ** 2 * (n + 1)
     return np.sqrt(np.cumsum(squares[::-1])[::-1])
 
 
-def degree_for(model: GravityModel, radius_m: float) -> int:
-    """The degree to use for an orbit of this lowest radius. A field that is too coarse is named."""
+def choose_degree(model: GravityModel, radius_m: float) -> int:
+    """Choose the degree at which to cut the field for an orbit of this lowest radius.
+
+    A field that is too coarse for the orbit draws a warning, and a far too coarse one an
+    InputError.
+    """
     omitted = omitted_m_s2(radius_m)
     if omitted[model.degree] > _COARSE_M_S2:
         finding = (

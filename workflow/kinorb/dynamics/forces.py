@@ -1,4 +1,4 @@
-"""The accelerations of a satellite that need nothing of its shape. Celestial frame, in m/s²."""
+"""The accelerations of a satellite that do not depend on its shape, in the celestial frame."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ MOON_GM_M3_S2 = 0.0123000371 * EARTH_GM_M3_S2
 
 
 def third_body_m_s2(position_m: Vectors, body_m: Vectors, gm_m3_s2: float) -> Vectors:
-    """The body's pull on the satellite, less that on the Earth."""
+    """Return a third body's pull on the satellite, less its pull on the Earth."""
     towards_m = body_m - position_m
     return gm_m3_s2 * (
         towards_m / length(towards_m)[:, None] ** 3 - body_m / length(body_m)[:, None] ** 3
@@ -20,8 +20,12 @@ def third_body_m_s2(position_m: Vectors, body_m: Vectors, gm_m3_s2: float) -> Ve
 
 
 def solid_tide_m_s2(position_m: Vectors, body_m: Vectors, gm_m3_s2: float) -> Vectors:
-    """The pull of the bulge of degree 2 that a body raises, with its permanent part."""
-    up, towards = unit(position_m), unit(body_m)
+    """Return the pull of the degree 2 solid Earth tide that a body raises.
+
+    The tide's permanent part is included.
+    """
+    up = unit(position_m)
+    towards = unit(body_m)
     cosine = dot(up, towards)[:, None]
     size = LOVE_NUMBER * gm_m3_s2 * EARTH_RADIUS_M**5 / length(body_m) ** 3
     size /= length(position_m) ** 4
@@ -29,14 +33,20 @@ def solid_tide_m_s2(position_m: Vectors, body_m: Vectors, gm_m3_s2: float) -> Ve
 
 
 def core_resonance_m_s2(position_m: Vectors) -> Vectors:
-    """The tide K1 has a lower Love number (IERS 2010, table 6.5a). It stands still in space."""
+    """Return the correction to the solid tides' pull for the lower Love number of the tide K1.
+
+    See IERS 2010, table 6.5a. That tide stands still in space, so no time is needed.
+    """
     coefficients = np.zeros((2, 3, 3))
     coefficients[:, 2, 1] = 30.2e-12, -470.9e-12
     return Field(EARTH_GM_M3_S2, EARTH_RADIUS_M, coefficients).acceleration_m_s2(position_m)
 
 
 def relativity_m_s2(position_m: Vectors, velocity_m_s: Vectors) -> Vectors:
-    """The Schwarzschild term of IERS 2010, equation 10.12; the others are a hundredth of it."""
+    """Return the relativistic acceleration: the Schwarzschild term of IERS 2010, equation 10.12.
+
+    The other terms are a hundredth of it.
+    """
     radius_m = length(position_m)[:, None]
     outwards = 4 * EARTH_GM_M3_S2 / radius_m - dot(velocity_m_s, velocity_m_s)[:, None]
     forwards = 4 * dot(position_m, velocity_m_s)[:, None]
@@ -44,8 +54,10 @@ def relativity_m_s2(position_m: Vectors, velocity_m_s: Vectors) -> Vectors:
     return size * (outwards * position_m + forwards * velocity_m_s)
 
 
-def beside_the_field_m_s2(time_ns: Times, position_m: Vectors, velocity_m_s: Vectors) -> Vectors:
-    """Sun, Moon, their solid tides, and relativity."""
+def lunisolar_and_relativistic_m_s2(
+    time_ns: Times, position_m: Vectors, velocity_m_s: Vectors
+) -> Vectors:
+    """Return the sum of the accelerations by Sun, Moon, their solid tides, and relativity."""
     total = relativity_m_s2(position_m, velocity_m_s) + core_resonance_m_s2(position_m)
     for body_m, gm_m3_s2 in ((sun_m(time_ns), SUN_GM_M3_S2), (moon_m(time_ns), MOON_GM_M3_S2)):
         total += third_body_m_s2(position_m, body_m, gm_m3_s2)
@@ -54,7 +66,7 @@ def beside_the_field_m_s2(time_ns: Times, position_m: Vectors, velocity_m_s: Vec
 
 
 def central_gradient(position_m: Vectors) -> Axes:
-    """The derivative of the central term by the position (1/s²)."""
+    """Return the 3 x 3 derivative of the Earth's central acceleration by the position, in 1/s²."""
     up = unit(position_m)
     size = EARTH_GM_M3_S2 / length(position_m) ** 3
     return size[:, None, None] * (3 * up[:, :, None] * up[:, None, :] - np.eye(3))

@@ -13,7 +13,7 @@ from kinorb.geodesy.arrays import Scalars
 
 @dataclass(frozen=True)
 class Motion:
-    """From each node to the next."""
+    """The linear model of how the core moves from node to node, with its a priori covariance."""
 
     transition: Scalars  # (step, core, core)
     forcing: Scalars  # (step, core)
@@ -23,19 +23,25 @@ class Motion:
 
 @dataclass(frozen=True)
 class Measurements:
-    """Uncorrelated and of unit variance. A channel without one holds zeros."""
+    """The measurements at each node, uncorrelated and of unit variance, with their design matrix.
+
+    A channel without a measurement holds zeros.
+    """
 
     values: Scalars  # (node, channel)
     design: Scalars  # (node, channel, state)
     decay: Scalars  # (node, rest): what is left of each process from the node before
 
-    def thinned(self, stride: int) -> "Measurements":
-        decay = np.vstack([self.decay[:1], in_strides(self.decay[1:], stride).prod(axis=1)])
+    def thin(self, stride: int) -> "Measurements":
+        """Return the measurements of every `stride`-th node only."""
+        decay = np.vstack([self.decay[:1], group_steps(self.decay[1:], stride).prod(axis=1)])
         return Measurements(self.values[::stride], self.design[::stride], decay)
 
 
 @dataclass(frozen=True)
 class Smoothed:
+    """The smoother's estimate of the core at each node, from all measurements."""
+
     state: Scalars  # (node, core)
     covariance: Scalars  # (node, core, core)
     filtered: Scalars  # the covariance from the nodes so far, which is never smaller
@@ -44,54 +50,110 @@ class Smoothed:
     information: Scalars  # (step, core, core)
 
 
-def in_strides(of_steps: Scalars, stride: int) -> Scalars:
-    """(stride, step within it, ...), without the steps that are left over."""
-    return of_steps[: len(of_steps) // stride * stride].reshape(-1, stride, *of_steps.shape[1:])
+@dataclass(frozen=True)
+class _Filtered:
+    """What the forward pass found at each node, and what the backward pass needs of it."""
+
+    state: Scalars  # (node, core)
+    covariance: Scalars  # (node, core, core)
+    whitening: Scalars  # (node, channel, channel): the inverse root of the innovations' covariance
+    innovation: Scalars  # (node, channel), whitened
+    gain: Scalars  # (node, channel, state), for the whitened innovations
+    coupling: Scalars  # (step, state, core): the covariance of the predicted state with the core
+    transition: Scalars  # (state, state): that of the last step
+
+
+def group_steps(values: Scalars, stride: int) -> Scalars:
+    """Reshape values given by step into groups of `stride` steps: (group, step within it, ...).
+
+    Steps that are left over at the end are dropped.
+    """
+    return values[: len(values) // stride * stride].reshape(-1, stride, *values.shape[1:])
 
 
 def smooth(motion: Motion, measured: Measurements) -> Smoothed:
-    """Two recursions over the nodes. One runs forwards, the other back."""
+    """Estimate the core at every node from all measurements: a Kalman filter, then its smoother."""
+    return _smooth_backwards(motion, measured, _filter_forwards(motion, measured))
+
+
+def _filter_forwards(motion: Motion, measured: Measurements) -> _Filtered:
+    """Run the Kalman filter from the first node to the last.
+
+    `x` is the whole state, and `p` its covariance.
+    """
     nodes, channels, size = measured.design.shape
     core = len(motion.first_covariance)
-    state, covariance = np.empty((nodes, core)), np.empty((nodes, core, core))
-    gain, coupling = np.empty((nodes, channels, size)), np.empty((nodes - 1, size, core))
-    whitening, innovation = np.empty((nodes, channels, channels)), np.empty((nodes, channels))
-    transition, fresh = np.zeros((size, size)), 1 - measured.decay**2
+    state = np.empty((nodes, core))
+    covariance = np.empty((nodes, core, core))
+    gain = np.empty((nodes, channels, size))
+    coupling = np.empty((nodes - 1, size, core))
+    whitening = np.empty((nodes, channels, channels))
+    innovation = np.empty((nodes, channels))
+    transition = np.zeros((size, size))
+    process_noise = 1 - measured.decay**2
     decay = np.einsum("ii->i", transition)[core:]  # a view
     unit_channels = np.eye(channels)
 
-    x, p = np.zeros(size), np.eye(size)
+    x = np.zeros(size)
+    p = np.eye(size)
     p[:core, :core] = motion.first_covariance
     for k, design in enumerate(measured.design):
-        if k:
-            transition[:core, :core], decay[:] = motion.transition[k - 1], measured.decay[k]
+        if k > 0:  # the time update
+            transition[:core, :core] = motion.transition[k - 1]
+            decay[:] = measured.decay[k]
             x = transition.dot(x)
             x[:core] += motion.forcing[k - 1]
             p = transition.dot(p)
             coupling[k - 1] = p[:, :core]
             p = p.dot(transition.T)
             p[:core, :core] += motion.noise[k - 1]
-            p.ravel()[core * (size + 1) :: size + 1] += fresh[k]
+            # The other processes' noise goes on the diagonal beyond the core.
+            p.ravel()[core * (size + 1) :: size + 1] += process_noise[k]
             p = (p + p.T) * 0.5
-        seen = design.dot(p)
+
+        # The measurement update.
+        design_times_p = design.dot(p)
         # By Cholesky's factor: after a long gap the inverse itself would lose every digit.
-        whitening[k] = root = np.linalg.inv(np.linalg.cholesky(seen.dot(design.T) + unit_channels))
+        root = np.linalg.inv(np.linalg.cholesky(design_times_p.dot(design.T) + unit_channels))
+        whitening[k] = root
         innovation[k] = root.dot(measured.values[k] - design.dot(x))
-        gain[k] = root.dot(seen)
+        gain[k] = root.dot(design_times_p)
         x += innovation[k].dot(gain[k])
         p -= gain[k].T.dot(gain[k])
-        state[k], covariance[k] = x[:core], p[:core, :core]
+        state[k] = x[:core]
+        covariance[k] = p[:core, :core]
+    return _Filtered(state, covariance, whitening, innovation, gain, coupling, transition)
 
-    score, information = np.empty((nodes - 1, core)), np.empty((nodes - 1, core, core))
-    filtered = covariance.copy()
-    r, n = np.zeros(size), np.zeros((size, size))
+
+def _smooth_backwards(motion: Motion, measured: Measurements, filtered: _Filtered) -> Smoothed:
+    """Carry the later measurements back to each node, by the recursion of Bryson and Frazier.
+
+    `r` and `n` are Durbin and Koopman's weighted sum of later innovations, and its variance.
+    """
+    nodes, _, size = measured.design.shape
+    core = len(motion.first_covariance)
+    whitening = filtered.whitening
+    innovation = filtered.innovation
+    gain = filtered.gain
+    coupling = filtered.coupling
+    state = filtered.state.copy()
+    covariance = filtered.covariance.copy()
+    transition = filtered.transition.copy()
+    decay = np.einsum("ii->i", transition)[core:]  # a view
+    score = np.empty((nodes - 1, core))
+    information = np.empty((nodes - 1, core, core))
+
+    r = np.zeros(size)
+    n = np.zeros((size, size))
     for k in range(nodes - 1, 0, -1):
         design = whitening[k].dot(measured.design[k])
-        passed = transition - transition.dot(gain[k].T).dot(design)
-        r = r.dot(passed) + innovation[k].dot(design)
-        n = passed.T.dot(n.dot(passed)) + design.T.dot(design)
-        score[k - 1], information[k - 1] = r[:core], n[:core, :core]
+        error_transition = transition - transition.dot(gain[k].T).dot(design)
+        r = r.dot(error_transition) + innovation[k].dot(design)
+        n = error_transition.T.dot(n.dot(error_transition)) + design.T.dot(design)
+        score[k - 1] = r[:core]
+        information[k - 1] = n[:core, :core]
         state[k - 1] += r.dot(coupling[k - 1])
         covariance[k - 1] -= coupling[k - 1].T.dot(n.dot(coupling[k - 1]))
-        transition[:core, :core], decay[:] = motion.transition[k - 1], measured.decay[k]
-    return Smoothed(state, covariance, filtered, score, information)
+        transition[:core, :core] = motion.transition[k - 1]
+        decay[:] = measured.decay[k]
+    return Smoothed(state, covariance, filtered.covariance, score, information)
