@@ -30,6 +30,7 @@ REFINED = METHODS["refined"]
 
 @cache
 def arcs():
+    """Return the inputs of two simulated arcs of six hours each."""
     roles = ("orbits", "clocks", "antex")
     products = Products(*(read(role, product_file(role, DAY, Series())) for role in roles))
     attitude, middle_ns = read("attitude", level1b("SCA1B", SPAN)), sum(SPAN) // 2
@@ -46,6 +47,7 @@ def arcs():
 
 @cache
 def estimated():
+    """Return the antenna map estimated from those two simulated arcs."""
     return map_of_arcs(arcs(), TWIN, REFINED.solver)
 
 
@@ -89,9 +91,9 @@ def test_an_arc_that_does_not_fit_its_products_stays_out():
 
 
 def test_errors_that_do_not_repeat_give_no_map():
-    def without_the_pattern(one):
-        given = one.products, Receiver(TWIN, one.attitude), REFINED.solver
-        fit = fit_arc(set_up(one.tracks, *given, one.span_ns), *given)
+    def without_the_pattern(arc):
+        given = arc.products, Receiver(TWIN, arc.attitude), REFINED.solver
+        fit = fit_arc(set_up(arc.tracks, *given, arc.span_ns), *given)
         model = fit.problem.arc.model
         pattern_m = truth.receiver_pattern_m(model.azimuth_deg, model.elevation_deg)
         return fit.corrected(phase_m=pattern_m).problem

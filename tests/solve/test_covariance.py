@@ -21,7 +21,10 @@ from tests.support.scene import Scene
 
 
 def random_errors(epochs=60, channels=7):
-    """Across midnight, with gaps, and with a constraint in which one ambiguity is left free."""
+    """Return a random error model that crosses midnight and has gaps.
+
+    It has a constraint in which one ambiguity is left free.
+    """
     random = np.random.default_rng(2)
     step, channel = np.tile(np.arange(epochs), channels), np.repeat(np.arange(channels), epochs)
     kept = (step + 3 * channel) % 23 != 0

@@ -35,12 +35,14 @@ RANDOM = np.random.default_rng(0).normal(size=len(OBS))
 
 @cache
 def series():
+    """Return the simulated GPS orbits, clocks and ANTEX, free of faults."""
     antex = read("antex", products.antex_file("igs05"), "the.atx")
     orbits = read("orbits", orbit_text(), "the.sp3")
     return Products(orbits, read("clocks", clock_text(), "the.clk"), antex)
 
 
 def solve(obs=OBS, method="refined", settings=None, span=SPAN, **changed_products):
+    """Solve the simulated arc, with any of its observations, settings or products replaced."""
     chosen, receiver = method_named(method, settings), Receiver(TWIN, attitude())
     tracks = screen_span(obs, TWIN, chosen.screening, span)
     return solve_tracks(tracks, replace(series(), **changed_products), receiver, chosen, span)
@@ -52,15 +54,18 @@ def attitude():
 
 
 def error_m(solution):
+    """Return the 3D distance of each usable position from the true orbit."""
     positions = solution.positions.take(solution.positions.usable)
     return length(positions.position_m - ORBIT.state(positions.time_ns)[0])
 
 
 def ambiguities(solution):
+    """Return the number of ambiguities in a solution."""
     return len(set(solution.residuals.ambiguity.tolist()) - {-1})
 
 
-def plus(obs=OBS, *, phase_m=0.0, code_m=0.0, cycles=(0, 0)):
+def add_to_ranges(obs=OBS, *, phase_m=0.0, code_m=0.0, cycles=(0, 0)):
+    """Return the observations with metres added to both bands, and `cycles` to L1 and L2."""
     return replace(
         obs,
         phase1_m=obs.phase1_m + phase_m + cycles[0] * L1_WAVELENGTH_M,
@@ -71,17 +76,21 @@ def plus(obs=OBS, *, phase_m=0.0, code_m=0.0, cycles=(0, 0)):
     )
 
 
-def times(first, second):
+def scale_phases(l1_factor, l2_factor):
+    """Return the simulated observations with their L1 and L2 phases multiplied by these factors."""
     return replace(
         OBS,
-        phase1_m=OBS.phase1_m * first,
-        phase_ca_m=OBS.phase_ca_m * first,
-        phase2_m=OBS.phase2_m * second,
+        phase1_m=OBS.phase1_m * l1_factor,
+        phase_ca_m=OBS.phase_ca_m * l1_factor,
+        phase2_m=OBS.phase2_m * l2_factor,
     )
 
 
-def clocks_plus(error_m):
-    """`error_m` is a function of the seconds and the PRN."""
+def add_clock_error(error_m):
+    """Return the `clocks` argument of `solve`, with an error added to the GPS clocks.
+
+    `error_m` is a function of the seconds and the PRN.
+    """
     clocks = series().clocks
     seconds = (clocks.time_ns - SPAN[0]) / SECOND_NS
     return {
@@ -89,27 +98,35 @@ def clocks_plus(error_m):
     }
 
 
-def orbit_off_by(size_m):
+def shift_bad_orbit(size_m):
+    """Return the `orbits` argument of `solve`, with the bad satellite shifted on each axis."""
     orbits = series().orbits
     moved_m = orbits.position_m + size_m * (orbits.satellite == f"G{BAD}")[:, None]
     return {"orbits": replace(orbits, position_m=moved_m)}
 
 
-def antennas(change):
-    changed = (change(one) if one.serial == f"G{BAD}" else one for one in series().antex.antennas)
+def change_bad_antenna(change):
+    """Return the `antex` argument of `solve`, with the bad satellite's antenna changed.
+
+    The antenna is left out if `change` returns None.
+    """
+    changed = (
+        change(antenna) if antenna.serial == f"G{BAD}" else antenna
+        for antenna in series().antex.antennas
+    )
     return {"antex": replace(series().antex, antennas=tuple(filter(None, changed)))}
 
 
 BAD_SATELLITES = {
-    "negative code": lambda: {"obs": plus(code_m=-2 * OBS.code1_m * OWN)},
-    "code 3000 km off": lambda: {"obs": plus(code_m=3e6 * OWN)},
-    "reversed phase": lambda: {"obs": times(1 - 2 * OWN, 1 - 2 * OWN)},
-    "noisy phase": lambda: {"obs": plus(phase_m=0.2 * RANDOM * OWN)},
-    "slowly drifting phase": lambda: {"obs": plus(phase_m=0.001 * SECONDS * OWN)},
-    "swinging clock": lambda: clocks_plus(lambda s, prn: 0.2 * np.sin(s / 200) * (prn == BAD)),
-    "orbit 3 m off": lambda: orbit_off_by(3.0),
-    "orbit 10 km off": lambda: orbit_off_by(1e4),
-    "wrong antenna": lambda: antennas(
+    "negative code": lambda: {"obs": add_to_ranges(code_m=-2 * OBS.code1_m * OWN)},
+    "code 3000 km off": lambda: {"obs": add_to_ranges(code_m=3e6 * OWN)},
+    "reversed phase": lambda: {"obs": scale_phases(1 - 2 * OWN, 1 - 2 * OWN)},
+    "noisy phase": lambda: {"obs": add_to_ranges(phase_m=0.2 * RANDOM * OWN)},
+    "slowly drifting phase": lambda: {"obs": add_to_ranges(phase_m=0.001 * SECONDS * OWN)},
+    "swinging clock": lambda: add_clock_error(lambda s, prn: 0.2 * np.sin(s / 200) * (prn == BAD)),
+    "orbit 3 m off": lambda: shift_bad_orbit(3.0),
+    "orbit 10 km off": lambda: shift_bad_orbit(1e4),
+    "wrong antenna": lambda: change_bad_antenna(
         lambda one: replace(one, offset_m=one.offset_m + np.array([0.5, 0, 2]))
     ),
 }
@@ -126,7 +143,7 @@ def test_a_bad_satellite_costs_just_its_own_observations_and_is_named(fault):
 
 
 def test_code_that_is_metres_off_on_one_satellite_costs_nothing():
-    solution, clean = solve(plus(code_m=8.0 * OWN)), solve()
+    solution, clean = solve(add_to_ranges(code_m=8.0 * OWN)), solve()
     assert (solution.positions.usable.sum(), ambiguities(solution)) == (240, ambiguities(clean))
     assert rms(error_m(solution)) < 0.04
 
@@ -144,13 +161,13 @@ def test_wrong_time_tags_are_refused_with_their_offset(method, offset_s, words):
 @pytest.mark.parametrize(
     ("obs", "words"),
     [
-        (times(-1, -1), "sign is reversed"),
-        (times(L1_WAVELENGTH_M, L2_WAVELENGTH_M), "in metres, where cycles are due"),
-        (times(1 / L1_WAVELENGTH_M, 1 / L2_WAVELENGTH_M), "in cycles, where metres are due"),
-        (times(60 / 77, 77 / 60), "swapped"),
-        (times(1, 2), "check the units"),
-        (times(1 + 3e-7, 1 + 3e-7), r"scale error of \+(2\.[7-9]|3\.[0-3])e-07"),
-        (plus(code_m=2 * SECONDS), "codes drift from the phases by 2 m/s"),
+        (scale_phases(-1, -1), "sign is reversed"),
+        (scale_phases(L1_WAVELENGTH_M, L2_WAVELENGTH_M), "in metres, where cycles are due"),
+        (scale_phases(1 / L1_WAVELENGTH_M, 1 / L2_WAVELENGTH_M), "in cycles, where metres are due"),
+        (scale_phases(60 / 77, 77 / 60), "swapped"),
+        (scale_phases(1, 2), "check the units"),
+        (scale_phases(1 + 3e-7, 1 + 3e-7), r"scale error of \+(2\.[7-9]|3\.[0-3])e-07"),
+        (add_to_ranges(code_m=2 * SECONDS), "codes drift from the phases by 2 m/s"),
         (replace(OBS, phase2_m=OBS.phase1_m, phase_ca_m=OBS.phase1_m), "residuals are .* times"),
         (replace(OBS, lost_lock=RANDOM > 0.8), "too many cycle slips"),
     ],
@@ -171,21 +188,21 @@ def test_quaternions_of_other_body_axes_are_warned_of():
 
 def test_slowly_drifting_code_is_warned_of():
     with pytest.warns(KinorbWarning, match=r"codes drift from the phases by 0\.00(5|4[89]|51) m/s"):
-        assert rms(error_m(solve(plus(code_m=0.005 * SECONDS)))) < 0.08
+        assert rms(error_m(solve(add_to_ranges(code_m=0.005 * SECONDS)))) < 0.08
 
 
 def test_poor_clocks_are_refused_but_white_noise_is_not():
-    poor = clocks_plus(lambda seconds, prn: 0.04 * np.sin(seconds / 200 + 2.4 * prn))
+    poor = add_clock_error(lambda seconds, prn: 0.04 * np.sin(seconds / 200 + 2.4 * prn))
     with pytest.raises(KinorbError, match="times what these products should give"):
         solve(**poor)
     assert solve(**poor, settings={"phase_sigma_m": 0.03}).positions.usable.any()
-    assert solve(plus(phase_m=0.02 * RANDOM)).positions.usable.mean() > 0.9
+    assert solve(add_to_ranges(phase_m=0.02 * RANDOM)).positions.usable.mean() > 0.9
 
 
 @pytest.mark.parametrize("method", ["paper", "refined"])
 def test_huge_unflagged_steps_on_half_of_the_satellites(method):
     cycles = -1e8 * (SECONDS >= 4000) * (OBS.prn % 2)
-    solution = solve(plus(cycles=(cycles, cycles)), method)
+    solution = solve(add_to_ranges(cycles=(cycles, cycles)), method)
     assert len(error_m(solution)) == 240
     assert rms(error_m(solution)) < 1.5 * rms(error_m(solve(method=method)))
 
@@ -193,7 +210,7 @@ def test_huge_unflagged_steps_on_half_of_the_satellites(method):
 @pytest.mark.parametrize("cycles", [(0.5, 0), (0, -0.5), (0.5, 0.5), (2, 1.5), (4.5, 3.5)])
 def test_slips_of_half_cycles(cycles):
     slipped = OWN & (SECONDS >= 3600)
-    solution = solve(plus(cycles=np.outer(cycles, slipped)))
+    solution = solve(add_to_ranges(cycles=np.outer(cycles, slipped)))
     assert ambiguities(solution) == ambiguities(solve()) + 1
     assert rms(error_m(solution)) < 0.04
 
@@ -235,7 +252,8 @@ def test_wild_values_give_an_orbit_or_our_own_error(damages, method):
     assert error_m(solution).max() < 1.0
 
 
-def in_two_files(scene, at_ns, jump_m):
+def solve_from_two_files(scene, at_ns, jump_m):
+    """Return the summary of a solution from two files, whose phases jump where they meet."""
     later = OBS.time_ns >= at_ns
     obs = replace(
         OBS, phase1_m=OBS.phase1_m + later * jump_m[0], phase2_m=OBS.phase2_m + later * jump_m[1]
@@ -247,8 +265,13 @@ def in_two_files(scene, at_ns, jump_m):
 @pytest.mark.parametrize(("size_m", "on_both"), [(3.0, False), (0.1, False), (0.04, True)])
 def test_phases_levelled_anew_in_each_file_cost_ambiguities_but_no_data(scene, size_m, on_both):
     at_ns = SPAN[0] + 47 * MINUTE_NS + 10 * SECOND_NS
-    jump_m = np.random.default_rng(1).normal(0, size_m, (2, 33))[[0, 1 - on_both]][:, OBS.prn]
-    whole, split = in_two_files(scene, at_ns, 0 * jump_m), in_two_files(scene, at_ns, jump_m)
+    jump_m = np.random.default_rng(1).normal(0, size_m, (2, 33))[:, OBS.prn]
+    if on_both:
+        jump_m[1] = jump_m[0]
+    whole, split = (
+        solve_from_two_files(scene, at_ns, 0 * jump_m),
+        solve_from_two_files(scene, at_ns, jump_m),
+    )
     assert split["dropped_in_preprocessing"] == whole["dropped_in_preprocessing"]
     assert split["epochs_usable"] == whole["epochs_usable"] == 240
     assert split["ambiguities"] >= whole["ambiguities"] + 6
@@ -260,14 +283,15 @@ def test_files_that_go_on_give_the_orbit_of_one_file():
     assert error_m(solve(pieces, "paper")).tolist() == error_m(solve(OBS, "paper")).tolist()
 
 
-def headed(rows, **header):
+def change_header(rows, **header):
+    """Return a product's rows with these fields of their file's header replaced."""
     return replace(rows, origins=(replace(rows.origins[0], **header),))
 
 
 def solve_with_headers(sp3=None, clk=None, release="IGS05"):
     orbits, clocks, antex = series().orbits, series().clocks, series().antex
     antex = replace(antex, origin=replace(antex.origin, antex=release))
-    orbits, clocks = headed(orbits, **sp3 or {}), headed(clocks, **clk or {})
+    orbits, clocks = change_header(orbits, **sp3 or {}), change_header(clocks, **clk or {})
     return solve(span=(SPAN[0], SPAN[0] + HOUR_NS), orbits=orbits, clocks=clocks, antex=antex)
 
 
@@ -301,9 +325,9 @@ def test_products_that_do_raise_no_alarm(headers):
     assert solve_with_headers(**headers).positions.usable.all()
 
 
-def test_a_satellite_that_the_antex_lacks_is_named():
+def test_a_satellite_missing_from_the_antex_is_named():
     with pytest.warns(KinorbWarning, match=re.escape("the.atx has no antenna") + f".* G{BAD}"):
-        assert solve(**antennas(lambda _: None)).positions.usable.all()
+        assert solve(**change_bad_antenna(lambda _: None)).positions.usable.all()
 
 
 def test_an_antex_without_offsets_is_warned_of():

@@ -64,6 +64,7 @@ def solve(obs=None, settings=None, span_ns=SPAN, **changed):
 
 @cache
 def clean():
+    """Return the solution of the simulated data without any fault."""
     return solve()
 
 
@@ -73,6 +74,7 @@ def assert_as_good_as_clean(solved, share=0.85):
 
 
 def shifted_biases(prns, first_m, second_m):
+    """Return the bias product with these satellites' L1 and L2 phase biases shifted."""
     biases = product("biases")
     band = biases.signal.astype("U2")
     shift_m = np.isin(biases.prn, prns) * ((band == "L1") * first_m + (band == "L2") * second_m)
@@ -106,10 +108,10 @@ def test_wrong_biases_leave_the_solution_as_it_is_without_them(fault):
 
 
 def test_a_satellite_without_biases_or_with_wrong_ones_stays_float():
-    lacking, wrong = sorted(clean().fixed_prns)[3:5]
+    missing, wrong = sorted(clean().fixed_prns)[3:5]
     biases = shifted_biases([wrong], L1_WAVELENGTH_M / 2, L2_WAVELENGTH_M / 2)
-    solved = solve(biases=biases.take(biases.prn != lacking))
-    assert solved.fixed_prns == clean().fixed_prns - {lacking, wrong}
+    solved = solve(biases=biases.take(biases.prn != missing))
+    assert solved.fixed_prns == clean().fixed_prns - {missing, wrong}
     assert_as_good_as_clean(solved, share=0.7)
 
 
@@ -142,6 +144,7 @@ def test_declared_half_cycles_are_believed():
 
 
 def with_civil_code():
+    """Return the simulated observations with the C/A code, and its bias, in place of P1."""
     obs = observations()
     return replace(
         obs,
@@ -234,11 +237,13 @@ def test_weak_data_stays_float_without_blaming_the_biases():
 
 
 def solve_quietly(**changed):
+    """Solve a case that must give a warning, and return its RMS error."""
     with pytest.warns(kinorb.KinorbWarning):
         return solve(**changed).error_m
 
 
-def yawed(attitudes, angle_rad):
+def add_yaw(attitudes, angle_rad):
+    """Return the attitudes turned about their Z axes by these angles."""
     x, y, z = quaternion_axes(attitudes.quaternion).swapaxes(0, 1)
     cos, sin = np.cos(angle_rad)[:, None], np.sin(angle_rad)[:, None]
     axes = np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=1)
@@ -268,7 +273,7 @@ def test_the_products_attitude_takes_out_the_wind_up_of_a_yaw(step_s, turn_s):
         phase_ca_m=obs.phase_ca_m + cycles * L1_WAVELENGTH_M,
     )
     assert np.ptp(cycles % 1) * NARROW_LANE_M > 0.05
-    assert_as_good_as_clean(solve(obs, attitude=yawed(attitudes, angle_rad)))
+    assert_as_good_as_clean(solve(obs, attitude=add_yaw(attitudes, angle_rad)))
 
 
 @pytest.mark.parametrize("fault", ["day", "sense"])
@@ -290,7 +295,7 @@ def test_fixing_lowers_the_simulated_k_band_residuals(tmp_path):
 
 
 @pytest.mark.parametrize("applied", [False, True])
-def test_where_the_header_is_silent_the_wide_lanes_tell_if_antenna_offsets_were_applied(applied):
+def test_where_the_header_is_silent_the_wide_lanes_show_if_antenna_offsets_were_applied(applied):
     """Every other GPS antenna gets offsets that differ by band, but leave LC as it is."""
     antex, biases = product("antex"), product("biases")
     apart_m = np.outer([60**2, 77**2], [0, 0, 0.1 / (77**2 - 60**2)])  # 0.46 wide lanes

@@ -41,7 +41,7 @@ def assert_true_orbit(result, epochs=240, tolerance_m=0.04):
 
 
 def sampled_at(offset_ns):
-    """Observations whose true times are `offset_ns` after the whole 10 s, from 1 s data."""
+    """Return observations whose true times are `offset_ns` after the whole 10 s, from 1 s data."""
     obs = observations(SPAN, 1)
     return obs.take(obs.time_ns % (10 * SECOND_NS) == offset_ns)
 
@@ -141,6 +141,7 @@ def test_l2w_on_some_tracks_and_l2l_on_others(scene):
 
 
 def dropped(result, why):
+    """Return the (PRN, seconds into the span) of the observations dropped for this reason."""
     rows = result.residuals["reason"] == why
     return set(
         zip(
@@ -151,8 +152,8 @@ def dropped(result, why):
     )
 
 
-def in_view(result, from_s, to_s):
-    """A satellite that is used at all these epochs."""
+def prn_in_view(result, from_s, to_s):
+    """Return the PRN of a satellite that is used at all epochs between these seconds."""
     time_s = (result.residuals["time_gps"].view(np.int64) - SPAN[0]) // SECOND_NS
     counts = np.bincount(
         result.residuals["prn"][(time_s >= from_s) & (time_s <= to_s) & result.residuals["used"]]
@@ -163,7 +164,7 @@ def in_view(result, from_s, to_s):
 
 def test_a_missing_clock_costs_just_its_observation(scene):
     clean = scene.solve()
-    prn = in_view(clean, 3000, 4200)
+    prn = prn_in_view(clean, 3000, 4200)
     result = scene.solve(
         clocks=re.sub(rf"AS G{prn:02d}  2008 02 01 05 00  0.*\n", "", clock_text())
     )
@@ -174,7 +175,7 @@ def test_a_missing_clock_costs_just_its_observation(scene):
 @pytest.mark.parametrize("fault", ["zeros", "no record", "manoeuvre"])
 def test_a_gap_in_an_orbit_costs_just_the_observations_that_it_touches(scene, fault):
     clean = scene.solve()
-    prn = in_view(clean, 3000, 4200)
+    prn = prn_in_view(clean, 3000, 4200)
     new = {
         "zeros": f"PG{prn:02d}{f'{0:14.6f}' * 3} 999999.999999\n",
         "no record": "",
@@ -195,7 +196,7 @@ def test_a_gap_in_an_orbit_costs_just_the_observations_that_it_touches(scene, fa
 
 
 def test_a_missing_satellite_and_a_missing_epoch(scene):
-    prn = in_view(scene.solve(), 3000, 4200)
+    prn = prn_in_view(scene.solve(), 3000, 4200)
     orbits = re.sub(
         rf"PG{prn:02d}.*\n", "", re.sub(r"\*  2008  2  1  4 30 [^*]*", "", orbit_text())
     )

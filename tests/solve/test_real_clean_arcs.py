@@ -52,27 +52,33 @@ def test_a_sound_arc_that_is_too_weak_is_written_and_says_why(real, tmp_path, ca
         kinorb.compare_orbit(tmp_path, real["grace-b"][1])
 
 
-def with_steps(day, step_s, every_s, *, tags):
+def add_clock_steps(day, step_s, every_s, *, tags):
+    """Return the day with regular clock steps in its codes and, with `tags`, in its time tags."""
     obs = day.observations
     offset_s = step_s * ((obs.time_ns - day.start_ns) // (every_s * SECOND_NS))
     offset_m, late_ns = SPEED_OF_LIGHT_M_S * offset_s, np.rint(offset_s * SECOND_NS).astype(int)
     obs = replace(obs, code1_m=obs.code1_m + offset_m, code2_m=obs.code2_m + offset_m)
-    return replace(day, observations=replace(obs, time_ns=obs.time_ns + late_ns * tags))
+    if tags:
+        obs = replace(obs, time_ns=obs.time_ns + late_ns)
+    return replace(day, observations=obs)
 
 
 def test_small_steps_of_the_codes_are_warned_of_unless_the_tags_tell_the_clock(day):
     twin = day("grace-a")
     clean_m = twin.solve("refined", 0, 180).positions.position_m
-    tagged = with_steps(twin, 1e-6, 1500, tags=True)
+    tagged = add_clock_steps(twin, 1e-6, 1500, tags=True)
     with warnings.catch_warnings(action="error"):
         assert np.abs(tagged.solve("refined", 0, 180).positions.position_m - clean_m).max() < 0.002
     with pytest.warns(kinorb.KinorbWarning, match="step away from the phases, by 9 µs in all"):
-        alone = with_steps(twin, 1e-6, 1500, tags=False).solve("refined", 0, 180)
+        alone = add_clock_steps(twin, 1e-6, 1500, tags=False).solve("refined", 0, 180)
     assert np.abs(alone.positions.position_m - clean_m).max() < 0.002
 
 
 def test_steps_in_data_of_30_s_leave_the_wide_lanes_whole(day):
-    assert with_steps(day("esbc"), 2e-8, 1500, tags=True).outcome("refined", 120, 360).alarms == []
+    assert (
+        add_clock_steps(day("esbc"), 2e-8, 1500, tags=True).outcome("refined", 120, 360).alarms
+        == []
+    )
 
 
 def test_the_same_tests_still_find_their_faults_at_the_station(day):

@@ -31,7 +31,10 @@ def obs(real):
 
 @pytest.fixture(scope="module")
 def solve(real):
-    """Gives the solution between two hours of the day, and its usable epochs' differences."""
+    """Provide a function that solves the real day between two hours.
+
+    It returns the solution, and its usable epochs' distances from the reference orbit.
+    """
     files, reference = real["grace-a"][0], load(roles.REFERENCE, real["grace-a"][1])
     products = Products(*(load(roles.ROLES[n], files[n]) for n in ("orbits", "clocks", "antex")))
 
@@ -46,7 +49,7 @@ def solve(real):
 
 
 @pytest.mark.parametrize("minute", [180, 391, 615, 840, 1230])
-def test_the_papers_method_loses_no_epoch_at_a_joint_of_two_files(obs, solve, minute):
+def test_the_papers_method_loses_no_epoch_at_a_file_boundary(obs, solve, minute):
     hours = minute / 60 - 3, minute / 60 + 3
     _, whole_m = solve(obs, "paper", hours)
     _, split_m = solve(relevelled(obs, DAY + minute * MINUTE_NS), "paper", hours)

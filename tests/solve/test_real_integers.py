@@ -15,8 +15,12 @@ pytestmark = pytest.mark.filterwarnings("error::kinorb.KinorbWarning")
 
 @pytest.fixture(scope="module")
 def station(data, tmp_path_factory):
-    """With the GPS clocks of the first twelve hours alone, which are read six times as fast."""
-    esbc = Station(data, folder := tmp_path_factory.mktemp("station"))
+    """Provide the station ESBC with the GPS clocks of the first twelve hours alone.
+
+    Those are read six times as fast.
+    """
+    folder = tmp_path_factory.mktemp("station")
+    esbc = Station(data, folder)
     text = gzip.decompress(esbc.clocks.read_bytes()).decode()
     esbc.clocks = folder / "clocks"
     esbc.clocks.write_text(

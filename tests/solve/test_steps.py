@@ -17,17 +17,30 @@ from kinorb.pipeline.loading import load
 from kinorb.preprocess.tracks import screen
 from kinorb.settings import METHODS
 from tests.solve import test_fixing as fixing
-from tests.solve.test_faulty_inputs import OBS, SECONDS, ambiguities, error_m, plus, series, solve
+from tests.solve.test_faulty_inputs import (
+    OBS,
+    SECONDS,
+    add_to_ranges,
+    ambiguities,
+    error_m,
+    series,
+    solve,
+)
 from tests.support.scene import DAY, SPAN, TWIN
 
 pytestmark = pytest.mark.filterwarnings("error::kinorb.KinorbWarning")
 
 
-def stepping(offset_s, where, obs=OBS):
+def add_clock_steps(offset_s, where, obs=OBS):
+    """Add a receiver clock offset to those of "phases", "codes" and "tags" that `where` names."""
     offset_m = SPEED_OF_LIGHT_M_S * offset_s
-    obs = plus(obs, phase_m=offset_m * ("phases" in where), code_m=offset_m * ("codes" in where))
-    late_ns = np.rint(offset_s * SECOND_NS).astype(np.int64) * ("tags" in where)
-    return replace(obs, time_ns=obs.time_ns + late_ns)
+    if "phases" in where:
+        obs = add_to_ranges(obs, phase_m=offset_m)
+    if "codes" in where:
+        obs = add_to_ranges(obs, code_m=offset_m)
+    if "tags" in where:
+        obs = replace(obs, time_ns=obs.time_ns + np.rint(offset_s * SECOND_NS).astype(np.int64))
+    return obs
 
 
 @pytest.fixture(scope="module")
@@ -41,57 +54,67 @@ def clean():
     [("refined", 2e-5, 1300), ("paper", -3.7e-4, 2000), ("paper", 1e-8, 700)],
 )
 def test_a_receivers_clock_may_step_by_any_amount(clean, where, method, step_s, every_s):
-    solution = solve(stepping(step_s * (SECONDS // every_s), where), method)
+    solution = solve(add_clock_steps(step_s * (SECONDS // every_s), where), method)
     assert ambiguities(solution) == ambiguities(clean[method])
     assert len(error_m(solution)) == 240
     assert rms(error_m(solution)) < rms(error_m(clean[method])) + 0.003
 
 
 def test_steps_of_the_codes_before_the_first_epoch_are_found_or_else_warned_of(clean):
-    obs = stepping(5e-5 * (SECONDS // 1500 + 3), "codes")
+    obs = add_clock_steps(5e-5 * (SECONDS // 1500 + 3), "codes")
     assert rms(error_m(solve(obs))) < rms(error_m(clean["refined"])) + 0.003
     with pytest.warns(KinorbWarning, match=r"step by 0\.05 ms where the receiver's clock does not"):
-        screen(plus(obs, phase_m=1e5 * OBS.prn), TWIN.period_s, METHODS["paper"].screening)
+        screen(add_to_ranges(obs, phase_m=1e5 * OBS.prn), TWIN.period_s, METHODS["paper"].screening)
 
 
 @pytest.mark.parametrize("fault", ["spike", "slips"])
 def test_what_all_codes_do_for_an_epoch_and_slips_of_a_few_are_no_clock_steps(fault):
-    slipped = (SECONDS >= 3000) * (OBS.prn % 3 == 0)
-    obs = plus(code_m=4e3 * (SECONDS == 3000) * (fault == "spike"))
-    obs = plus(obs, cycles=np.outer((77, 60), slipped * (fault == "slips")))
+    if fault == "spike":
+        obs = add_to_ranges(code_m=4e3 * (SECONDS == 3000))
+    else:
+        slipped = (SECONDS >= 3000) * (OBS.prn % 3 == 0)
+        obs = add_to_ranges(cycles=np.outer((77, 60), slipped))
     before, after = (screen(one, TWIN.period_s, METHODS["paper"].screening) for one in (OBS, obs))
     assert_allclose(*(one.phase_m[one.prn % 3 > 0] for one in (before, after)), atol=1e-6, rtol=0)
 
 
-def through_files(parts):
-    """As a campaign has them: each stored as its columns, and then merged."""
+def merge_as_stored(parts):
+    """Merge these parts as a campaign does: each is first stored as its columns."""
     kind = type(parts[0])
     return kind.merge([kind(**kind.merge([part]).columns()) for part in parts])
 
 
-def as_file(rows, start_ns, end_ns, **changed):
+def cut_to_file(rows, start_ns, end_ns, **changed):
+    """Return a span of a product's rows as if it were a file of its own, with columns `changed`."""
     columns = replace(rows, **changed).between(start_ns, end_ns).columns()
     return type(rows)(**{name: v for name, v in columns.items() if name != "file_start_ns"})
 
 
-def states(joint_ns, orbits=None, clocks=None):
-    """Of all satellites, every 100 s for an hour on both sides; and which are after the joint."""
-    epoch_ns = joint_ns + np.arange(-3590, 3600, 100) * SECOND_NS
+def states(boundary_ns, orbits=None, clocks=None):
+    """Return all GPS satellites' states every 100 s, for an hour on both sides of a file boundary.
+
+    Also returns each row's PRN, and whether it lies after the boundary.
+    """
+    epoch_ns = boundary_ns + np.arange(-3590, 3600, 100) * SECOND_NS
     prn, epoch = np.divmod(np.arange(len(epoch_ns), 31 * len(epoch_ns)), len(epoch_ns))
     products = Products(
         orbits or series().orbits, clocks or clocks_of(series().orbits), series().antex
     )
     gps = transmitters(products, epoch_ns, epoch, prn, 10)
-    return gps, prn, gps.time_ns >= joint_ns
+    return gps, prn, gps.time_ns >= boundary_ns
 
 
 @pytest.mark.parametrize(("hour", "size_m"), [(4, 0.03), (13.25, 0.5), (21, 0.0)])
 def test_each_time_has_the_orbit_of_its_own_file(hour, size_m):
-    (orbits, own), joint_ns = gps_only(series().orbits), DAY + round(hour * HOUR_NS)
+    (orbits, own), boundary_ns = gps_only(series().orbits), DAY + round(hour * HOUR_NS)
     step_m = size_m * np.sign(np.random.default_rng(0).normal(size=(33, 3)))
-    later = as_file(orbits, joint_ns, DAY + DAY_NS, position_m=orbits.position_m + step_m[own])
-    whole, prn, after = states(joint_ns)
-    found, _, _ = states(joint_ns, through_files([later, as_file(orbits, DAY, joint_ns)]))
+    later = cut_to_file(
+        orbits, boundary_ns, DAY + DAY_NS, position_m=orbits.position_m + step_m[own]
+    )
+    whole, prn, after = states(boundary_ns)
+    found, _, _ = states(
+        boundary_ns, merge_as_stored([later, cut_to_file(orbits, DAY, boundary_ns)])
+    )
     missed_m = length(found.position_m - whole.position_m - step_m[prn] * after[:, None])
     assert np.nanmax(missed_m) <= 0.004 * bool(size_m)
     seen = np.isfinite(missed_m) & ~changes(prn)
@@ -102,7 +125,7 @@ def test_orbits_may_step_at_midnight_inside_one_file():
     days = [fixing.product("orbits", day_ns) for day_ns in (DAY, DAY + DAY_NS)]
     moved = replace(days[1], position_m=days[1].position_m + 0.05)
     whole, found = (
-        states(DAY + DAY_NS, as_file(Ephemeris.merge([days[0], day]), DAY, DAY + 2 * DAY_NS))[0]
+        states(DAY + DAY_NS, cut_to_file(Ephemeris.merge([days[0], day]), DAY, DAY + 2 * DAY_NS))[0]
         for day in (days[1], moved)
     )
     before = whole.time_ns < DAY + DAY_NS
@@ -121,12 +144,16 @@ def test_the_real_steps_at_midnight_do_not_reach_into_the_day_before(data):
 
 @pytest.mark.parametrize("size_m", [0.0, 2.0])
 def test_a_clock_is_not_interpolated_towards_another_solution(size_m):
-    clocks, joint_ns = clocks_of(series().orbits), DAY + 7 * HOUR_NS
+    clocks, boundary_ns = clocks_of(series().orbits), DAY + 7 * HOUR_NS
     step_s = np.random.default_rng(1).normal(0, size_m, 33) / SPEED_OF_LIGHT_M_S
-    later = as_file(clocks, joint_ns, DAY + DAY_NS, offset_s=clocks.offset_s + step_s[clocks.prn])
-    whole, _, after = states(joint_ns)
-    found, _, _ = states(joint_ns, clocks=through_files([as_file(clocks, DAY, joint_ns), later]))
-    last = ~after & (whole.time_ns > joint_ns - 15 * MINUTE_NS)
+    later = cut_to_file(
+        clocks, boundary_ns, DAY + DAY_NS, offset_s=clocks.offset_s + step_s[clocks.prn]
+    )
+    whole, _, after = states(boundary_ns)
+    found, _, _ = states(
+        boundary_ns, clocks=merge_as_stored([cut_to_file(clocks, DAY, boundary_ns), later])
+    )
+    last = ~after & (whole.time_ns > boundary_ns - 15 * MINUTE_NS)
     missed_m = (found.clock_m - whole.clock_m)[last].reshape(30, -1)
     sigma_m = np.sqrt(found.clock_variance_m2[last])
     assert rms(missed_m - np.median(missed_m, axis=0)) <= 1.5 * rms(sigma_m) * bool(size_m)
@@ -134,6 +161,7 @@ def test_a_clock_is_not_interpolated_towards_another_solution(size_m):
 
 
 def reset_biases(prns, at_ns, cycles):
+    """Return the biases, with these satellites' phase biases reset by `cycles` at `at_ns`."""
     biases = fixing.product("biases")
     later = fixing.shifted_biases(prns, cycles[0] * L1_WAVELENGTH_M, cycles[1] * L2_WAVELENGTH_M)
     at_ns = np.full(len(biases), at_ns)
@@ -158,17 +186,18 @@ def test_phase_biases_may_end_inside_a_track():
     fixing.assert_as_good_as_clean(fixing.solve(biases=replace(biases, end_ns=end_ns)), share=0.8)
 
 
-def without_clocks(lacking):
+def solve_without_clocks(is_missing):
+    """Solve the simulated arc without the clock records for which `is_missing(prn, time)` holds."""
     clocks = series().clocks
-    return solve(clocks=Clocks.take(clocks, ~lacking(clocks.prn, clocks.time_ns)))
+    return solve(clocks=Clocks.take(clocks, ~is_missing(clocks.prn, clocks.time_ns)))
 
 
-def test_satellites_that_the_clocks_lack_are_named():
+def test_satellites_missing_from_the_clocks_are_named():
     with pytest.warns(KinorbWarning, match=r"the\.clk has no clock for G23 in 2008-02-01T04:4"):
-        without_clocks(lambda prn, _: prn == 23)
+        solve_without_clocks(lambda prn, _: prn == 23)
     with pytest.warns(KinorbWarning, match="has no clock for G23 in"):
-        without_clocks(lambda prn, time_ns: (prn == 23) & (time_ns > SPAN[0]))
-    without_clocks(lambda prn, time_ns: (prn == 23) & (abs(time_ns - sum(SPAN) // 2) < 3e11))
+        solve_without_clocks(lambda prn, time_ns: (prn == 23) & (time_ns > SPAN[0]))
+    solve_without_clocks(lambda prn, time_ns: (prn == 23) & (abs(time_ns - sum(SPAN) // 2) < 3e11))
 
 
 def test_a_satellite_that_the_series_leaves_out_is_no_fault():
