@@ -6,7 +6,7 @@ in proportion to the arc's length. SciPy has no inverse of a band matrix, which 
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Integers, Scalars
+from kinorb.geodesy.arrays import Integers, Scalars, group_sum
 
 
 class Band:
@@ -33,7 +33,7 @@ class Band:
         """
         block = self.block
         rows = np.arange(self.blocks * block)
-        stored = np.bincount(index.ravel(), values.ravel(), 3 * block * len(rows))
+        stored = group_sum(index.ravel(), values.ravel(), 3 * block * len(rows))
         padded_diagonal = np.append(diagonal, np.ones(len(rows) - self.size))
         stored[self.storage_index(rows, rows)] += padded_diagonal
         _, middle, right = stored.reshape(self.blocks, block, 3, block).transpose(2, 0, 1, 3)
