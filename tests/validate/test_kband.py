@@ -160,7 +160,7 @@ def test_tiny_segments_do_not_pass_for_perfect():
     assert "no unbroken segment" in table.metadata["reason"]
 
 
-def test_lacking_data_is_a_reason():
+def test_missing_data_is_a_reason():
     cases = {
         "no K-band range": [(FIRST, SECOND, None), (FIRST, SECOND, RANGES.between(0, 0))],
         "a twin has no orbit": [(None, SECOND, RANGES), (FIRST, SECOND.between(0, 0), RANGES)],

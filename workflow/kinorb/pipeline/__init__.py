@@ -1,1 +1,1 @@
-"""Files in, tables out: loading, input checks, table schemas, the public functions."""
+"""The steps from files to tables: loading, input checks, table schemas, the public functions."""

@@ -1,4 +1,4 @@
-"""Receiver antenna maps: from their file to a receiver, and from several arcs to their file."""
+"""Phase centre variation (PCV) maps of the receiver's antenna: estimating, writing, applying."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -25,6 +25,8 @@ from kinorb.solve.problem import Fit
 
 @dataclass(frozen=True)
 class ArcInputs:
+    """The screened tracks, GPS products, attitude and span from which one arc is solved."""
+
     tracks: Tracks
     products: Products
     attitude: Quaternions | None
@@ -33,58 +35,76 @@ class ArcInputs:
 
 @dataclass(frozen=True)
 class EstimatedMap:
+    """A receiver antenna's PCV map, with the number of arcs that it was estimated from."""
+
     antenna: Antenna  # zero where there is too little data, or no pattern in it
-    arcs: int  # that could be solved, and fit their products
+    arcs: int  # the number of arcs that could be solved and that fit their products
     simulated: bool
 
     def file(self, *comments: str) -> bytes:
+        """Return the content of an ANTEX file with this map, and these comments in its header."""
         return maps_file([self], *comments)
 
 
 def map_of_arcs(arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solver) -> EstimatedMap:
+    """Estimate one PCV map of the receiver's antenna from the phases of several arcs.
+
+    Arcs that cannot be solved, or that do not fit their products, are skipped. If too little data
+    is left, or it shows no pattern, the map is zero.
+    """
     problems = []
-    edges_ns: list[int] = []
-    for one in arcs:
-        edges_ns += one.span_ns
+    bounds_ns: list[int] = []
+    for inputs in arcs:
+        bounds_ns += inputs.span_ns
         with suppress(UnsolvableError):
             try:
-                fit = _fit(one, Receiver(satellite, one.attitude), settings)
-            except InvertedAttitudeError:  # the arc's own solution says so
-                fit = _fit(one, Receiver(satellite), settings)
+                fit = _fit_float_solution(inputs, Receiver(satellite, inputs.attitude), settings)
+            except InvertedAttitudeError:  # the arc's own solution reports this fault
+                fit = _fit_float_solution(inputs, Receiver(satellite), settings)
             # An arc that does not fit its products would spoil the map of all others.
             if not median(residual_level(fit)) > RAISED_LEVEL:
                 problems.append(fit.problem)
-    blank = blank_map(satellite.name, (min(edges_ns), max(edges_ns)) if edges_ns else ALWAYS)
-    simulated = any(o.simulated for problem in problems for o in problem.arc.tracks.origins)
+    blank = blank_map(satellite.name, (min(bounds_ns), max(bounds_ns)) if bounds_ns else ALWAYS)
+    simulated = any(
+        origin.simulated for problem in problems for origin in problem.arc.tracks.origins
+    )
     antenna = estimate_map(problems, satellite.name, settings) or blank
     return EstimatedMap(antenna, len(problems), simulated)
 
 
-def _fit(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Fit:
+def _fit_float_solution(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Fit:
+    """Remove the code biases from an arc's tracks, and fit the arc with float ambiguities."""
     tracks = without_code_biases(inputs.tracks, inputs.products.biases)
     arc = set_up(tracks, inputs.products, receiver, settings, inputs.span_ns)
     return fit_arc(arc, inputs.products, receiver, settings)
 
 
 def maps_file(maps: Sequence[EstimatedMap], *comments: str) -> bytes:
-    """Several dated maps of one satellite in one file."""
-    remarks = [
-        f"From {one.arcs} arcs."
-        if one.antenna.variation_m.any()
-        else "Zero: too little data with 30 s clocks, or no pattern."
-        for one in maps
-    ]
-    simulated = any(one.simulated for one in maps)
-    return _antex([one.antenna for one in maps], [*remarks, *comments], simulated=simulated)
+    """Return the content of one ANTEX file that holds several dated maps of one satellite."""
+    remarks = []
+    for estimated in maps:
+        if estimated.antenna.variation_m.any():
+            remarks.append(f"From {estimated.arcs} arcs.")
+        else:
+            remarks.append("Zero: too little data with 30 s clocks, or no pattern.")
+    antennas = [estimated.antenna for estimated in maps]
+    simulated = any(estimated.simulated for estimated in maps)
+    return _write_with_comments(antennas, [*remarks, *comments], simulated=simulated)
 
 
-def map_file(antenna: Antenna, *remarks: str, simulated: bool) -> bytes:
-    return _antex([antenna], remarks, simulated=simulated)
+def write_map_antex(antenna: Antenna, *remarks: str, simulated: bool) -> bytes:
+    """Return the content of an ANTEX file with one map, and these remarks in its header."""
+    return _write_with_comments([antenna], remarks, simulated=simulated)
 
 
-def _antex(antennas: Sequence[Antenna], remarks: Sequence[str], *, simulated: bool) -> bytes:
+def _write_with_comments(
+    antennas: Sequence[Antenna], remarks: Sequence[str], *, simulated: bool
+) -> bytes:
+    """Return the maps as ANTEX, under a header that states their axes and holds the remarks."""
     comments = ["Ionosphere-free pattern, the same on both frequencies.", *remarks]
-    comments += ["North is the body's +X, east its +Y, up its -Z.", *[SIMULATED] * simulated]
+    comments.append("North is the body's +X, east its +Y, up its -Z.")
+    if simulated:
+        comments.append(SIMULATED)
     return write_antex(antennas, model="KINORB", comments=comments)
 
 
@@ -94,7 +114,10 @@ def receiver_of(
     antenna_map: Antex | None,
     span_ns: tuple[int, int] | None = None,
 ) -> tuple[Receiver, list[Origin]]:
-    """With the files that it comes from."""
+    """Build the receiver's model from its attitude and antenna map, and list their files.
+
+    Of several dated maps, the one that is valid in the middle of the span is taken.
+    """
     origins = list(attitude.origins if attitude else ())
     if antenna_map is None:
         return Receiver(satellite, attitude), origins

@@ -1,4 +1,4 @@
-"""Take the code biases out of the tracks, and say why ambiguities were left float."""
+"""Removal of code biases from the tracks, and warnings of products that could not be used."""
 
 from dataclasses import replace
 
@@ -29,33 +29,43 @@ _WHY_FLOAT = {
 
 
 def without_code_biases(tracks: Tracks, product: Biases | None) -> Tracks:
-    """Every code as the P code that the clocks refer to, as far as its bias is known."""
+    """Return the tracks with every code reduced to the P code that the GPS clocks refer to.
+
+    The tracks' levels and wide lanes are corrected to match. A civil code whose bias is not known
+    stays as it is, and stays marked in `civil_code`.
+    """
     if product is None or not len(tracks):
         return tracks
     biases = SignalBiases(product, tracks.prn, tracks.time_ns)
-    excess_m = biases.civil_code_m(tracks.code_signals)
-    first_m, second_m = np.nan_to_num(excess_m)
-    code_m = ionosphere_free(first_m, second_m) + ionosphere_free(*biases.precise_code_m())
-    wide_lane_m = melbourne_wubbena(0 * first_m, 0 * second_m, first_m, second_m)
+    civil_bias_m = biases.civil_code_m(tracks.code_signals)
+    l1_m, l2_m = np.nan_to_num(civil_bias_m)
+    code_m = ionosphere_free(l1_m, l2_m) + ionosphere_free(*biases.precise_code_m())
+    wide_lane_m = melbourne_wubbena(0 * l1_m, 0 * l2_m, l1_m, l2_m)  # zero phases
     level_m = np.nan_to_num(group_mean(tracks.track, code_m, np.isfinite(tracks.code_m)))
     return replace(
         tracks,
         code_m=tracks.code_m - code_m,
         level_m=tracks.level_m - level_m[tracks.track],
         wide_lane_cycles=tracks.wide_lane_cycles - wide_lane_m / WIDE_LANE_M,
-        civil_code=np.isnan(excess_m.sum(axis=0)),
+        civil_code=np.isnan(civil_bias_m.sum(axis=0)),
     )
 
 
 def warn_of_unused_products(solution: Solution, products: Products) -> None:
+    """Warn where the given biases or GPS attitude could not be applied, and say why.
+
+    That includes each day whose ambiguities stayed float although there are phase biases.
+    """
     product = phase_product(products.biases, products.clocks)
     for verdict, why in _WHY_FLOAT.items():
-        days = [iso(day * DAY_NS)[:10] for day, one in solution.verdicts.items() if one is verdict]
+        days = [
+            iso(day * DAY_NS)[:10] for day, found in solution.verdicts.items() if found is verdict
+        ]
         if days and product is not None:
             warn(f"ambiguities of {', '.join(days)} stay float: {why.format(files=product.files)}")
-    biases, time_ns = products.biases, solution.positions.time_ns
+    biases = products.biases
     if biases is not None and not (biases is product and solution.verdicts):
-        _warn_of_other_dates(biases, time_ns)
+        _warn_of_other_dates(biases, solution.positions.time_ns)
     if products.attitude is not None and solution.gps_attitude_share < _LEAST_ATTITUDE_SHARE:
         warn(
             f"{products.attitude.files} gives the GPS satellites' attitude for only "
@@ -65,6 +75,7 @@ def warn_of_unused_products(solution: Solution, products: Products) -> None:
 
 
 def _warn_of_other_dates(biases: Biases, time_ns: Times) -> None:
+    """Warn if none of the biases is valid within the span of these times."""
     if not ((biases.time_ns <= time_ns.max()) & (biases.end_ns > time_ns.min())).any():
         warn(
             f"the biases of {biases.files} are not applied: they are not valid for "

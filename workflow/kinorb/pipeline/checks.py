@@ -1,4 +1,4 @@
-"""Do the files belong together?"""
+"""Checks that input files belong together, and the collection of warnings for the metadata."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,22 +13,28 @@ from kinorb.models.satellites import ONLY_AMENDED, Satellite, built_in, identify
 
 @contextmanager
 def noted_warnings() -> Iterator[list[str]]:
-    """Collect kinorb's warnings for a table's metadata. They still reach the user afterwards."""
+    """Collect the texts of kinorb's warnings within the block, for a table's metadata.
+
+    The yielded list is filled when the block ends. All warnings are then issued again, each once,
+    so that they still reach the user.
+    """
     notes: list[str] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", KinorbWarning)
             yield notes
     finally:
-        notes += dict.fromkeys(str(one.message) for one in caught if one.category is KinorbWarning)
-        for one in {str(one.message): one for one in caught}.values():
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        messages = [str(record.message) for record in caught if record.category is KinorbWarning]
+        notes.extend(dict.fromkeys(messages))
+        for record in {str(record.message): record for record in caught}.values():
+            warnings.warn_explicit(record.message, record.category, record.filename, record.lineno)
 
 
 def require_satellite(origins: Iterable[Origin], satellite: Satellite) -> None:
-    """A marker name that kinorb does not know says nothing.
+    """Raise InputError if a file's header names another satellite than this one.
 
-    Nor does that of a satellite which the user may have defined under a name of their own.
+    A marker name that kinorb does not know is accepted. So is that of a satellite which the user
+    may have defined under a name of their own.
     """
     for name, file in {origin.satellite: origin.file for origin in origins}.items():
         other = identify(name) if name and not satellite.answers_to(name) else None
@@ -37,13 +43,20 @@ def require_satellite(origins: Iterable[Origin], satellite: Satellite) -> None:
 
 
 def _is_another_built_in(satellite: Satellite, other: Satellite) -> bool:
+    """Return whether `satellite` is one of the built-in satellites, and is not `other`."""
     return satellite.name != other.name and satellite.name in built_in()
 
 
 def require_overlap(what: str, rows: Rows, time_ns: Times) -> None:
-    if not len(rows.between(int(time_ns.min()), int(time_ns.max()) + 1)) and not (
-        len(rows) and rows.time_ns.min() <= time_ns.min() and rows.time_ns.max() >= time_ns.max()
-    ):
+    """Raise InputError unless a row lies within the span of these times, or rows surround it.
+
+    `what` names the rows in the message, such as "GPS orbits".
+    """
+    first_ns, last_ns = int(time_ns.min()), int(time_ns.max())
+    if len(rows.between(first_ns, last_ns + 1)):
+        return
+    surrounds = len(rows) > 0 and rows.time_ns.min() <= first_ns and rows.time_ns.max() >= last_ns
+    if not surrounds:
         raise InputError(
             rows.files,
             f"the {what} cover {span_text(rows.time_ns)}, but are needed for {span_text(time_ns)}",

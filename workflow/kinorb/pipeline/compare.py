@@ -11,9 +11,9 @@ from kinorb.geodesy.frames import geodetic
 from kinorb.models.satellites import identify
 from kinorb.pipeline.checks import noted_warnings, require_satellite
 from kinorb.pipeline.files import File, Files, publish
-from kinorb.pipeline.formal_errors import true_against_formal
+from kinorb.pipeline.formal_errors import true_to_formal_ratios
 from kinorb.pipeline.orbits import Orbit, open_orbit, open_reference
-from kinorb.pipeline.tables import for_json, provenance, stamps
+from kinorb.pipeline.tables import as_timestamps, for_json, provenance
 from kinorb.validate.compare import DIRECTIONS, differences_m
 from kinorb.validate.orbits import one_satellite
 
@@ -22,47 +22,62 @@ __all__ = ["DIRECTIONS", "compare_orbit", "compare_with", "not_compared"]
 
 def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = None) -> Table:
     """Radial, along-track and cross-track differences of an orbit from a reference orbit."""
-    ours = open_orbit(orbit)
-    known = identify(ours.ephemeris.origins[0].satellite or str(ours.ephemeris.satellite[0]))
-    references = open_reference(reference, known)
-    if known:
-        require_satellite(references.origins, known)
-    table = compare_with(ours, references)
+    compared = open_orbit(orbit)
+    ephemeris = compared.ephemeris
+    satellite = identify(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))
+    references = open_reference(reference, satellite)
+    if satellite:
+        require_satellite(references.origins, satellite)
+    table = compare_with(compared, references)
     if out is not None:
         publish({Path(out) / "differences.parquet": write_parquet(table)})
     return table
 
 
-def compare_with(ours: Orbit, reference: Ephemeris) -> Table:
-    orbit, usable, made_by = ours.ephemeris, ours.usable, ours.made_by
-    reference = one_satellite(reference, str(orbit.satellite[0]))
+def compare_with(orbit: Orbit, reference: Ephemeris) -> Table:
+    """Return the table of an opened orbit's differences from an opened reference orbit.
+
+    The differences are radial, along-track and cross-track. The metadata's `summary` has their
+    statistics, and the ratios of true to formal error.
+    """
+    ephemeris = orbit.ephemeris
+    reference = one_satellite(reference, str(ephemeris.satellite[0]))
     with noted_warnings() as warnings:
-        difference_m = differences_m(orbit.time_ns, orbit.position_m, reference)
-    frame = orbit.origins[0].frame
-    others = sorted({origin.frame for origin in reference.origins} - {frame, ""})
-    metadata = provenance(
-        [*orbit.origins, *reference.origins],
-        frame=frame,
-        notes=[
+        difference_m = differences_m(ephemeris.time_ns, ephemeris.position_m, reference)
+    frame = ephemeris.origins[0].frame
+    notes = []
+    if frame:
+        other_frames = sorted({origin.frame for origin in reference.origins} - {frame, ""})
+        notes = [
             f"the reference orbit is in {other} and the orbit in {frame}; neither is transformed"
-            for other in others * bool(frame)
-        ],
+            for other in other_frames
+        ]
+    made_by = orbit.made_by
+    metadata = provenance(
+        [*ephemeris.origins, *reference.origins],
+        frame=frame,
+        notes=notes,
         warnings=warnings,
         **{key: made_by[key] for key in ("satellite", "method", "settings") if key in made_by},
-        kind=ours.kind,
+        kind=orbit.kind,
     )
-    table = _table(orbit, usable, difference_m, metadata)
-    table.metadata["summary"] |= true_against_formal(ours, difference_m)
+    table = _differences_table(ephemeris, orbit.usable, difference_m, metadata)
+    table.metadata["summary"] |= true_to_formal_ratios(orbit, difference_m)
     return table
 
 
-def not_compared(ours: Orbit, reason: str) -> Table:
-    """A table without rows, which says why."""
-    metadata = provenance(ours.ephemeris.origins, reason=reason)
-    return _table(ours.ephemeris, ours.usable, np.full((len(ours.usable), 3), np.nan), metadata)
+def not_compared(orbit: Orbit, reason: str) -> Table:
+    """Return a table of differences that has no rows, and the `reason` for that in its metadata."""
+    metadata = provenance(orbit.ephemeris.origins, reason=reason)
+    return _differences_table(
+        orbit.ephemeris, orbit.usable, np.full((len(orbit.usable), 3), np.nan), metadata
+    )
 
 
-def _table(orbit: Ephemeris, usable: Flags, difference_m: Vectors, metadata: Metadata) -> Table:
+def _differences_table(
+    orbit: Ephemeris, usable: Flags, difference_m: Vectors, metadata: Metadata
+) -> Table:
+    """Tabulate the differences that are not NaN, with a summary of those at usable epochs."""
     covered = np.isfinite(difference_m[:, 0])
     kept_m = difference_m[covered & usable]
     summary: Metadata = {"epochs": len(orbit), "epochs_compared": len(kept_m)}
@@ -74,7 +89,7 @@ def _table(orbit: Ephemeris, usable: Flags, difference_m: Vectors, metadata: Met
     }
     longitude, latitude, _ = geodetic(orbit.position_m[covered])
     columns = {
-        "time_gps": stamps(orbit.time_ns[covered]),
+        "time_gps": as_timestamps(orbit.time_ns[covered]),
         **{f"{name}_m": difference_m[covered, i] for i, name in enumerate(DIRECTIONS)},
         "latitude_deg": np.degrees(latitude),
         "longitude_deg": np.degrees(longitude),

@@ -9,12 +9,12 @@ from kinorb.formats.parquet import Table
 from kinorb.formats.records import Column, Origin
 from kinorb.geodesy.arrays import Scalars
 from kinorb.geodesy.time import ALWAYS, iso, parse_time, span_text
-from kinorb.pipeline.factors import factors_of
+from kinorb.pipeline.factors import read_factors
 from kinorb.pipeline.files import File
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import orbit_file
 from kinorb.pipeline.solution_tables import Result
-from kinorb.pipeline.tables import as_ephemeris, covariance_at, stamps
+from kinorb.pipeline.tables import as_ephemeris, as_timestamps, covariance_at
 from kinorb.settings import REDUCED_DYNAMIC
 from kinorb.solve.errors import PhaseErrors
 from kinorb.solve.propagation import full_covariance
@@ -38,12 +38,15 @@ def orbit_covariance(
     end_ns = ALWAYS[1] if end is None else parse_time(end)
     if first_ns >= end_ns:
         raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(first_ns)}")
-    (table, errors), name = open_factors(orbit), _name(orbit)
+    table, errors = open_factors(orbit)
+    name = _name_in_messages(orbit)
     positions, usable = as_ephemeris(table, Origin(name))
-    if not len(time_ns := positions.take(usable).between(first_ns, end_ns).time_ns):
+    time_ns = positions.take(usable).between(first_ns, end_ns).time_ns
+    if not len(time_ns):
         covered = f": it covers {span_text(positions.time_ns[usable])}" if usable.any() else ""
         raise InputError(name, f"the orbit has no usable position in that span{covered}")
-    if (size := 8 * (3 * len(time_ns)) ** 2) > max_bytes:
+    size = 8 * (3 * len(time_ns)) ** 2  # in bytes
+    if size > max_bytes:
         raise KinorbError(
             f"{name}: the matrix of {len(time_ns)} epochs would take {size / 2**30:.3g} GiB, and "
             f"the limit is {max_bytes / 2**30:.3g} GiB, or {int((max_bytes / 72) ** 0.5)} epochs. "
@@ -52,29 +55,37 @@ def orbit_covariance(
     total_m2 = covariance_at(table, time_ns)
     if not (np.isin(time_ns, errors.time_ns).all() and np.isfinite(total_m2).all()):
         raise InputError(name, "the orbit has epochs without a covariance; solve the arc again")
-    return stamps(time_ns), full_covariance(errors, time_ns, total_m2)
+    return as_timestamps(time_ns), full_covariance(errors, time_ns, total_m2)
 
 
 def open_factors(orbit: File | Result) -> tuple[Table, PhaseErrors]:
-    """A solution's orbit table, and the factors of its covariance."""
+    """Return a solution's orbit table, and the factors from which its covariance is built.
+
+    `orbit` is the solution's folder or its Result. A solution without factors raises InputError.
+    """
     if isinstance(orbit, Table):
         raise KinorbError("an orbit table alone has no factors: give its folder, or the Result")
     if isinstance(orbit, Result):
-        table, factors, name = orbit.orbit, orbit.covariance, _name(orbit)
+        table, factors = orbit.orbit, orbit.covariance
+        name = _name_in_messages(orbit)
     else:
         table = read_table(orbit_file(orbit))
         path = orbit_file(orbit).with_name("covariance.parquet")
-        factors, name = read_table(path) if path.exists() else None, str(path)
+        factors = read_table(path) if path.exists() else None
+        name = str(path)
     if table.metadata.get("kind") == REDUCED_DYNAMIC:
         cause = "a reduced-dynamic orbit has a covariance for each epoch alone, in its table"
-        raise InputError(_name(orbit), f"{cause}; for the full matrix, solve by a kinematic method")
+        raise InputError(
+            _name_in_messages(orbit), f"{cause}; for the full matrix, solve by a kinematic method"
+        )
     if "noise_x_m" not in table.columns:
         cause = "an older release of kinorb made this orbit, without the covariance between epochs"
-        raise InputError(_name(orbit), f"{cause}; solve the arc again")
+        raise InputError(_name_in_messages(orbit), f"{cause}; solve the arc again")
     if factors is None:
         raise InputError(name, "the covariance's factors are lacking; solve the arc again")
-    return table, factors_of(factors, name, table)
+    return table, read_factors(factors, name, table)
 
 
-def _name(orbit: File | Result) -> str:
+def _name_in_messages(orbit: File | Result) -> str:
+    """Return what messages call this solution: the path of its orbit table, or "the result"."""
     return "the result" if isinstance(orbit, Result) else str(orbit_file(orbit))

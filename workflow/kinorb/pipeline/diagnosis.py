@@ -1,4 +1,4 @@
-"""Judge a solution: refuse one that a fault leaves no usable epoch, and say what limits others."""
+"""The diagnosis of a solution: why it has no usable epoch, or what limits its quality."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from kinorb.formats.records import file_names
 from kinorb.geodesy.arrays import group_mean, group_sum, median, rms
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS, sampling_ns, span_text
 from kinorb.models.transmitters import Products
-from kinorb.pipeline.product_checks import warn_of_lacking_satellites
+from kinorb.pipeline.product_checks import warn_of_missing_satellites
 from kinorb.pipeline.solution_tables import Result
 from kinorb.preprocess.divergence import divergence
 from kinorb.preprocess.reasons import Reason, advice, counts
@@ -22,48 +22,54 @@ _SHORTEST_SPAN_NS = 20 * MINUTE_NS
 _BRIEF_AMBIGUITY_S = 240.0  # on average; real days give 1500 s
 _HARMFUL_DRIFT_M_S = 7e-4  # over a metre along a track; an hour of real data gives half of it
 _NOTABLE_LOSS = 0.1  # of the epochs
-# The reasons that tell against a satellite's signals, and not against the geometry or a setting.
-_OWN_FAULTS = (
+# The reasons that point to a satellite's signals, and not to the geometry or a setting.
+_SIGNAL_FAULTS = (
     Reason.SHORT_AFTER_SLIP,
     Reason.NO_SOUND_CODE,
     Reason.UNSTEADY_PHASE,
     Reason.PHASE_OUTLIER,
 )
 # An antenna may track a little below its horizon, but not this share of its signals this far.
-_BEHIND_ANTENNA_DEG, _MOST_BEHIND = -15.0, 0.02
-_NAMED_AFTER_S, _FAR_CODE_M = 900.0, 5.0
+_BEHIND_ANTENNA_DEG = -15.0
+_MOST_BEHIND = 0.02
+_NAMED_AFTER_S = 900.0  # a satellite is named as faulty only if it is seen for a multiple of this
+_FAR_CODE_M = 5.0  # a code residual beyond this counts as far off
 
 
-def diagnosed(
+def diagnose_solution(
     solution: Solution, tracks: Tracks, products: Products, *, keep_weak: bool = False
-) -> Solution:
-    """With `keep_weak`, sound data that determines no epoch well enough is only warned of."""
+) -> None:
+    """Warn of each fault that a solution shows, and refuse a solution without a usable epoch.
+
+    A refusal is an UnsolvableError that names the likely cause. With `keep_weak`, sound data that
+    determines no epoch well enough gets a warning in its place.
+    """
     positions, residuals = solution.positions, solution.residuals
-    misfit = _misfit(positions, residuals)
+    misfit = _explain_misfit(positions, residuals)
     if not positions.usable.any():
-        fault = misfit or _too_short(residuals) or _too_many_slips(residuals)
-        verdict = f"no epoch is usable: {fault or _weakness(positions, residuals)}"
+        fault = misfit or _explain_short_span(residuals) or _explain_slips(residuals)
+        verdict = f"no epoch is usable: {fault or _explain_weakness(positions, residuals)}"
         if fault or not keep_weak:
             raise UnsolvableError(verdict)
         warn(f"{tracks.files}: {verdict}. The table has the positions, with `usable` false")
     elif misfit:
-        warn(f"{tracks.files}: {misfit}. {_consequence(positions)}")
-    elif np.mean(~positions.usable) > _NOTABLE_LOSS and (slips := _too_many_slips(residuals)):
+        warn(f"{tracks.files}: {misfit}. {_describe_consequence(positions)}")
+    elif np.mean(~positions.usable) > _NOTABLE_LOSS and (slips := _explain_slips(residuals)):
         lost = f"{np.sum(~positions.usable)} of {len(positions)} epochs are not usable"
         warn(f"{tracks.files}: {lost}: {slips}")
-    if abs(drift_m_s := divergence(tracks).drift_m_s) > _HARMFUL_DRIFT_M_S:
+    drift_m_s = divergence(tracks).drift_m_s
+    if abs(drift_m_s) > _HARMFUL_DRIFT_M_S:
         warn(f"{tracks.files}: {drifting_code(drift_m_s)}. Mend that, or set use_code=false")
     if not misfit:
         _warn_of_lost_hours(residuals, tracks)
         _warn_of_bad_satellites(residuals, tracks, products)
-    warn_of_lacking_satellites(products, residuals)
-    _warn_of_blind_antenna(positions, residuals)
+    warn_of_missing_satellites(products, residuals)
+    _warn_of_signals_from_behind(positions, residuals)
     _warn_of_limits(solution, tracks, products)
-    return solution
 
 
-def _misfit(positions: Positions, residuals: Residuals) -> str:
-    """The likely cause, where the data does not fit the model."""
+def _explain_misfit(positions: Positions, residuals: Residuals) -> str:
+    """Return the likely cause if the data does not fit the model, or "" if it fits."""
     offset_s = positions.time_offset_s[positions.time_offset_s != 0]
     scale = positions.scale_error[positions.scale_error != 0]
     if len(scale) > len(offset_s):
@@ -91,20 +97,22 @@ def _misfit(positions: Positions, residuals: Residuals) -> str:
     return ""
 
 
-def _consequence(positions: Positions) -> str:
+def _describe_consequence(positions: Positions) -> str:
+    """Return a sentence on what a misfit costs: the epochs lost, or else the likely error."""
     if positions.unfit.any():
         return f"{positions.unfit.sum()} of {len(positions)} epochs are not usable for that"
     return "The orbit is likely to be off by 5 cm or more"
 
 
-def _too_short(residuals: Residuals) -> str:
+def _explain_short_span(residuals: Residuals) -> str:
+    """Return a message if the observations span less than 20 minutes, and otherwise ""."""
     if np.ptp(residuals.time_ns) + sampling_ns(residuals.time_ns) >= _SHORTEST_SPAN_NS:
         return ""
     return "the formal errors are too large. Phase needs a span of 20 minutes or more"
 
 
-def _weakness(positions: Positions, residuals: Residuals) -> str:
-    """Why positions are poorly determined, though the data fits."""
+def _explain_weakness(positions: Positions, residuals: Residuals) -> str:
+    """Return a message on why the positions are poorly determined, although the data fits."""
     used = residuals.reason == Reason.USED
     if used.mean() < 0.7:
         dropped = counts(residuals.reason)
@@ -118,7 +126,8 @@ def _weakness(positions: Positions, residuals: Residuals) -> str:
     )
 
 
-def _too_many_slips(residuals: Residuals) -> str:
+def _explain_slips(residuals: Residuals) -> str:
+    """Return a message if cycle slips or gaps break the tracks too often, and otherwise ""."""
     ambiguity = residuals.ambiguity[residuals.reason == Reason.USED]
     step_s = sampling_ns(residuals.time_ns) / SECOND_NS
     length_s = step_s * len(ambiguity) / len(np.unique(ambiguity))
@@ -133,7 +142,10 @@ def _too_many_slips(residuals: Residuals) -> str:
 
 
 def _warn_of_lost_hours(residuals: Residuals, tracks: Tracks) -> None:
-    """Where a fault is so gross that hardly an epoch is left to show it."""
+    """Warn of hours in which many observations were left out for not fitting each other.
+
+    This catches a fault so gross that hardly an epoch is left to show it in its residuals.
+    """
     hour = (residuals.time_ns - residuals.time_ns[0]) // HOUR_NS
     lost = np.isin(residuals.reason, [Reason.NO_POINT_POSITION, Reason.UNSTEADY_PHASE])
     count = np.bincount(hour)
@@ -147,20 +159,26 @@ def _warn_of_lost_hours(residuals: Residuals, tracks: Tracks) -> None:
 
 
 def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Products) -> None:
-    """Those that were left out, lose most phases while the others do not, or have far codes."""
-    prn, step_s = residuals.prn, sampling_ns(residuals.time_ns) / SECOND_NS
+    """Warn of each GPS satellite whose observations do not fit those of the others.
+
+    Such a satellite was excluded by the solver, or loses most of its phases while the others do
+    not, or has codes that are metres off.
+    """
+    prn = residuals.prn
+    step_s = sampling_ns(residuals.time_ns) / SECOND_NS
     seen = ~np.isin(residuals.reason, [Reason.MISSING_SIGNAL, Reason.WEAK_SIGNAL])
-    condemned = residuals.reason == Reason.BAD_SATELLITE
-    lost = condemned | np.isin(residuals.reason, _OWN_FAULTS)
-    share, seen_s = group_mean(prn, lost.astype(float), seen), group_sum(prn, seen) * step_s
-    named = (group_sum(prn, condemned) > 0) & (share > 0.2)
+    excluded = residuals.reason == Reason.BAD_SATELLITE
+    lost = excluded | np.isin(residuals.reason, _SIGNAL_FAULTS)
+    share = group_mean(prn, lost.astype(float), seen)  # of lost observations, by PRN
+    seen_s = group_sum(prn, seen) * step_s
+    named = (group_sum(prn, excluded) > 0) & (share > 0.2)
     named |= (share > 0.6) & (seen_s > 2 * _NAMED_AFTER_S) & (median(share) < 0.2)
     files = file_names((*products.orbits.origins, *products.clocks.origins))
-    for one in np.flatnonzero(named):
-        own = lost & (prn == one)
+    for suspect in np.flatnonzero(named):
+        span = span_text(residuals.time_ns[lost & (prn == suspect)])
         warn(
-            f"G{one:02d} does not fit the other satellites in {span_text(residuals.time_ns[own])}, "
-            f"and {share[one]:.0%} of its observations are left out. Its signals in {tracks.files} "
+            f"G{suspect:02d} does not fit the other satellites in {span}, and "
+            f"{share[suspect]:.0%} of its observations are left out. Its signals in {tracks.files} "
             f"are faulty, or its orbit, clock or antenna in {files} and "
             f"{products.antex.origin.file}"
         )
@@ -168,16 +186,20 @@ def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Prod
     far = group_mean(prn, (np.abs(residuals.code_m) > _FAR_CODE_M).astype(float), has_code)
     # On real days, a pass or two of a satellite may have such codes.
     lasting = group_sum(prn, has_code) * step_s > 6 * _NAMED_AFTER_S
-    for one in np.flatnonzero((far > 0.8) & lasting & ~named & (median(far) < 0.2)):
-        size_m = median(np.abs(residuals.code_m[prn == one]))
+    for suspect in np.flatnonzero((far > 0.8) & lasting & ~named & (median(far) < 0.2)):
+        size_m = median(np.abs(residuals.code_m[prn == suspect]))
         warn(
-            f"the codes of G{one:02d} in {tracks.files} are {size_m:.0f} m off, or else its clock "
-            f"in {products.clocks.files}; its phases fit, and are used"
+            f"the codes of G{suspect:02d} in {tracks.files} are {size_m:.0f} m off, or else its "
+            f"clock in {products.clocks.files}; its phases fit, and are used"
         )
 
 
-def _warn_of_blind_antenna(positions: Positions, residuals: Residuals) -> None:
-    """A wrong attitude moves the orbit by up to twice the lever arm, and hardly the residuals."""
+def _warn_of_signals_from_behind(positions: Positions, residuals: Residuals) -> None:
+    """Warn if the measured attitude puts too many signals far below the antenna's horizon.
+
+    A wrong attitude moves the orbit by up to twice the lever arm, and hardly shows in the
+    residuals.
+    """
     measured = np.isin(residuals.time_ns, positions.time_ns[positions.attitude_measured])
     elevation_deg = residuals.elevation_deg[measured & np.isfinite(residuals.elevation_deg)]
     behind = elevation_deg < _BEHIND_ANTENNA_DEG
@@ -190,15 +212,17 @@ def _warn_of_blind_antenna(positions: Positions, residuals: Residuals) -> None:
 
 
 def _warn_of_limits(solution: Solution, tracks: Tracks, products: Products) -> None:
-    """What makes this orbit worse or shorter than the user may expect."""
+    """Warn of inputs that limit the orbit: sparse GPS clocks or orbits, and civil codes."""
     if solution.clock_step_s > 30:
         warn(
             f"GPS clocks of {products.clocks.files} are {solution.clock_step_s:g} s apart. The "
             "weights allow for interpolating them, but clocks at 30 s give a far better orbit"
         )
-    if (step_s := products.orbits.step_ns.max() / SECOND_NS) > 900:
+    step_s = products.orbits.step_ns.max() / SECOND_NS
+    if step_s > 900:
         warn(f"GPS orbits of {products.orbits.files} are {step_s:g} s apart; 900 s is needed")
-    if (share := np.mean(tracks.civil_code[tracks.reason == Reason.USED])) > 0.01:
+    share = np.mean(tracks.civil_code[tracks.reason == Reason.USED])
+    if share > 0.01:
         warn(
             f"{share:.0%} of the codes in {tracks.files} are civil ones (C1 or L2C) for want of P1 "
             "or P2. Each GPS satellite's P1-C1 bias is left in them: up to about 0.7 m, or 1.8 m "
@@ -208,6 +232,7 @@ def _warn_of_limits(solution: Solution, tracks: Tracks, products: Products) -> N
 
 
 def warn_of_product_gaps(result: Result) -> None:
+    """Warn of the epochs that are left out because a GPS orbit, clock or antenna is missing."""
     left_out = result.orbit.metadata["summary"]["epochs_left_out"]
     for why in _PRODUCT_GAPS:
         if why in left_out:

@@ -1,4 +1,4 @@
-"""From the tables of a `refined` solution to those of its reduced-dynamic orbit."""
+"""The step from the tables of a `refined` solution to those of its reduced-dynamic orbit."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.icgem import GravityModel
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.formats.records import Column, Origin
-from kinorb.geodesy.arrays import Times, rms
+from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.time import SECOND_NS, iso
 from kinorb.pipeline.checks import noted_warnings
 from kinorb.pipeline.compare import DIRECTIONS, compare_with, not_compared
@@ -21,17 +21,28 @@ from kinorb.pipeline.covariance import open_factors
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import Orbit
 from kinorb.pipeline.solution_tables import Result
-from kinorb.pipeline.tables import covariance_columns, for_json, provenance, stamps
+from kinorb.pipeline.tables import (
+    as_timestamps,
+    covariance_columns,
+    for_json,
+    gps_time_ns,
+    provenance,
+)
 from kinorb.settings import REDUCED_DYNAMIC
 
+# The files of a reduced-dynamic solution.
 FILES = ("orbit.parquet", "residuals.parquet", "dropped.parquet", "check.parquet", "orbit.sp3")
-_PRNS = 100  # more than there are
+_PRNS = 100  # more than any PRN, so that epoch * _PRNS + prn is a unique key
 
 
 def reduced_dynamic(kinematic: Result, gravity: GravityModel, name: str) -> Result:
-    """Residuals and dropped observations stay the kinematic solution's. `name` is for messages."""
-    about = kinematic.orbit.metadata
-    settings = about["settings"]
+    """Fit a kinematic solution's phases under a force model, and return the new orbit's tables.
+
+    The residuals and the dropped observations stay those of the kinematic solution. `name` is what
+    an InputError calls the input if no orbit fits it.
+    """
+    metadata = kinematic.orbit.metadata
+    settings = metadata["settings"]
     with noted_warnings() as warnings:
         try:
             fitted = fit_orbit(
@@ -50,20 +61,25 @@ def reduced_dynamic(kinematic: Result, gravity: GravityModel, name: str) -> Resu
         "height_offset_sigma_m": height.sigma_m,
         "height_offset_limit_m": height.limit_m,
     }
-    more = {
-        "inputs": about["inputs"] + provenance([gravity.origin])["inputs"],
-        "warnings": about["warnings"] + warnings,
-        "forces": _forces(fitted, gravity),
+    added = {
+        "inputs": metadata["inputs"] + provenance([gravity.origin])["inputs"],
+        "warnings": metadata["warnings"] + warnings,
+        "forces": _forces_metadata(fitted, gravity),
         "summary": orbit.metadata["summary"] | for_json(figures),
     }
-    return _result(kinematic, orbit, check, more)
+    return _assemble_result(kinematic, orbit, check, added)
 
 
-def dynamic_arc(folder: Path, gravity: GravityModel | None, **about: object) -> Result:
-    """For a stored arc of a campaign. One that cannot be fitted gets tables that say why."""
+def dynamic_arc(folder: Path, gravity: GravityModel | None, **more_metadata: object) -> Result:
+    """Fit the kinematic arc that a campaign stored in `folder` under a force model.
+
+    An arc that cannot be fitted gets an orbit and a check without rows, whose `status` and `reason`
+    say why. `more_metadata` is added to the metadata of both.
+    """
     tables = [read_table(folder / f"{name}.parquet") for name in ("orbit", "residuals", "dropped")]
-    kinematic, made = Result(*tables), tables[0].metadata
-    status, reason = made.get("status", "ok"), made.get("reason", "")
+    kinematic = Result(*tables)
+    status = kinematic.orbit.metadata.get("status", "ok")
+    reason = kinematic.orbit.metadata.get("reason", "")
     if status == "ok" and gravity is None:
         status, reason = "no data", "no gravity field"
     elif status == "ok" and gravity is not None:
@@ -73,72 +89,83 @@ def dynamic_arc(folder: Path, gravity: GravityModel | None, **about: object) -> 
         except KinorbError as error:
             status, reason = "failed", str(error)
         else:
-            return _result(kinematic, result.orbit, result.check or Table({}), about)
+            return _assemble_result(
+                kinematic, result.orbit, result.check or Table({}), more_metadata
+            )
     no_states = States.empty(position_m=(3,), velocity_m_s=(3,), covariance_m2=(3, 3))
     orbit = _orbit_table(no_states, kinematic.orbit)
-    check = not_compared(Orbit.of_table(orbit, Origin("orbit")), reason)
-    return _result(kinematic, orbit, check, {"status": status, "reason": reason} | about)
+    check = not_compared(Orbit.from_table(orbit, Origin("orbit")), reason)
+    return _assemble_result(
+        kinematic, orbit, check, {"status": status, "reason": reason} | more_metadata
+    )
 
 
-def _result(kinematic: Result, orbit: Table, check: Table, more: Metadata) -> Result:
-    about = orbit.metadata | more
-    of_check = about | {"summary": check.metadata["summary"]}
-    orbit, check = Table(orbit.columns, about), Table(check.columns, of_check)
+def _assemble_result(kinematic: Result, orbit: Table, check: Table, added: Metadata) -> Result:
+    """Return a Result of this orbit and check, with the kinematic residuals and dropped rows.
+
+    Both tables get the orbit's metadata updated with `added`, but the check keeps its own summary.
+    """
+    metadata = orbit.metadata | added
+    check = Table(check.columns, metadata | {"summary": check.metadata["summary"]})
+    orbit = Table(orbit.columns, metadata)
     return Result(orbit, kinematic.residuals, kinematic.dropped, check=check)
 
 
-def _time_ns(table: Table) -> Times:
-    return table["time_gps"].astype("datetime64[ns]").view(np.int64)
-
-
 def usable_phases(kinematic: Result) -> Phases:
-    """The used phases of the usable epochs."""
-    (orbit, errors), residuals = open_factors(kinematic), kinematic.residuals
-    positions = Orbit.of_table(orbit, Origin("orbit")).usable_part
+    """Return the phases that a kinematic solution used at its usable epochs, for a dynamic fit."""
+    orbit, errors = open_factors(kinematic)
+    positions = Orbit.from_table(orbit, Origin("orbit")).usable_part
     errors = errors.take(np.isin(errors.time_ns, positions.time_ns))
-    position_m = positions.position_m[np.searchsorted(positions.time_ns, errors.time_ns)]
-    key = np.searchsorted(positions.time_ns, errors.time_ns) * _PRNS + errors.prn
-    rows = np.flatnonzero(residuals["used"] & np.isin(_time_ns(residuals), positions.time_ns))
-    keys = np.searchsorted(positions.time_ns, _time_ns(residuals)[rows]) * _PRNS
-    keys += residuals["prn"][rows]
-    order = np.argsort(keys)
-    rows = rows[order[np.searchsorted(keys[order], key)]]
-    return phases_of(errors, position_m, residuals["lc_m"][rows])
+    epoch = np.searchsorted(positions.time_ns, errors.time_ns)
+
+    # Find each phase's row among the residuals, by its epoch and PRN.
+    residuals = kinematic.residuals
+    residual_ns = gps_time_ns(residuals)
+    rows = np.flatnonzero(residuals["used"] & np.isin(residual_ns, positions.time_ns))
+    row_keys = np.searchsorted(positions.time_ns, residual_ns[rows]) * _PRNS
+    row_keys += residuals["prn"][rows]
+    order = np.argsort(row_keys)
+    rows = rows[order[np.searchsorted(row_keys[order], epoch * _PRNS + errors.prn)]]
+    return phases_of(errors, positions.position_m[epoch], residuals["lc_m"][rows])
 
 
 def _orbit_table(states: States, kinematic: Table) -> Table:
-    """The receiver's clock and the counts are the kinematic solution's."""
-    about = kinematic.metadata
-    common_m = np.hypot(about["settings"]["common_sigma_m"], about["settings"]["antenna_sigma_m"])
+    """Return the orbit table of the reduced-dynamic states.
+
+    The receiver's clock and the counts of satellites are those of the kinematic solution.
+    """
+    settings = kinematic.metadata["settings"]
+    summary = kinematic.metadata["summary"]
+    common_m = np.hypot(settings["common_sigma_m"], settings["antenna_sigma_m"])
     covariance_m2 = states.covariance_m2 + common_m**2 * np.eye(3)
     variance_m2 = np.einsum("nii->n", covariance_m2)
-    usable = ~states.bridged | (variance_m2 <= about["settings"]["max_sigma_m"] ** 2)
-    row, later_s = nearest_nodes(_time_ns(kinematic), states.time_ns)
+    usable = ~states.bridged | (variance_m2 <= settings["max_sigma_m"] ** 2)
+    row, later_s = nearest_nodes(gps_time_ns(kinematic), states.time_ns)
 
-    def observed(name: str, otherwise: float) -> Column:
-        return np.where(states.bridged, otherwise, kinematic[name][row])
+    def kinematic_column(name: str, if_bridged: float) -> Column:
+        """Return a kinematic column at each state's nearest epoch, or `if_bridged` within a gap."""
+        return np.where(states.bridged, if_bridged, kinematic[name][row])
 
     columns = {
-        "time_gps": stamps(states.time_ns),
+        "time_gps": as_timestamps(states.time_ns),
         **{f"{axis}_m": states.position_m[:, i] for i, axis in enumerate("xyz")},
-        "clock_m": np.where(later_s == 0, observed("clock_m", np.nan), np.nan),
-        "n_sats": observed("n_sats", 0),
-        "n_fixed": observed("n_fixed", 0),
+        "clock_m": np.where(later_s == 0, kinematic_column("clock_m", np.nan), np.nan),
+        "n_sats": kinematic_column("n_sats", 0),
+        "n_fixed": kinematic_column("n_fixed", 0),
         **covariance_columns(covariance_m2, "total"),
         "usable": usable,
-        "attitude_measured": observed("attitude_measured", False),
+        "attitude_measured": kinematic_column("attitude_measured", False),
         **covariance_columns(np.zeros_like(covariance_m2), "noise"),
         **{f"v{axis}_m_s": states.velocity_m_s[:, i] for i, axis in enumerate("xyz")},
         "bridged": states.bridged,
         "manoeuvre": states.manoeuvre,
     }
     left_out = {
-        "before or after the kinematic positions": about["summary"]["epochs_expected"]
-        - len(states),
+        "before or after the kinematic positions": summary["epochs_expected"] - len(states),
         "too long a gap": int(np.sum(~usable)),
     }
     figures = {
-        "epochs_expected": max(about["summary"]["epochs_expected"], len(states)),
+        "epochs_expected": max(summary["epochs_expected"], len(states)),
         "epochs_solved": len(states),
         "epochs_usable": int(usable.sum()),
         "epochs_bridged": int(np.sum(states.bridged & usable)),
@@ -147,36 +174,50 @@ def _orbit_table(states: States, kinematic: Table) -> Table:
         "formal_3d_m": rms(np.sqrt(variance_m2[usable])),
         "noise_3d_m": None,
     }
-    own = {"method": REDUCED_DYNAMIC, "kind": REDUCED_DYNAMIC, "margins": {}}
-    return Table(columns, about | own | {"summary": about["summary"] | for_json(figures)})
+    changed = {
+        "method": REDUCED_DYNAMIC,
+        "kind": REDUCED_DYNAMIC,
+        "margins": {},
+        "summary": summary | for_json(figures),
+    }
+    return Table(columns, kinematic.metadata | changed)
 
 
 def _check_table(kinematic: Table, orbit: Table) -> Table:
-    """Kinematic minus reduced-dynamic, also within manoeuvres."""
-    dynamic = Orbit.of_table(orbit, Origin("the reduced-dynamic orbit")).ephemeris
+    """Return the table of kinematic minus reduced-dynamic positions, also within manoeuvres."""
+    dynamic = Orbit.from_table(orbit, Origin("the reduced-dynamic orbit")).ephemeris
     dynamic = replace(dynamic, manoeuvre=np.zeros(len(dynamic), dtype=bool))
-    return compare_with(Orbit.of_table(kinematic, Origin("the kinematic orbit")), dynamic)
+    return compare_with(Orbit.from_table(kinematic, Origin("the kinematic orbit")), dynamic)
 
 
 def _check_figures(check: Table) -> Metadata:
-    summary, usable = check.metadata["summary"], check["usable"]
+    """Return the summary figures of kinematic minus reduced-dynamic: count, RMS and epoch noise."""
+    summary = check.metadata["summary"]
+    usable = check["usable"]
     difference_m = np.column_stack([check[f"{name}_m"][usable] for name in DIRECTIONS])
     return {
         "check_epochs": summary["epochs_compared"],
         **{f"check_{name}_m": summary[f"rms_{name}_m"] for name in (*DIRECTIONS, "3d")},
-        "check_noise_m": epoch_noise_m(_time_ns(check)[usable], difference_m),
+        "check_noise_m": epoch_noise_m(gps_time_ns(check)[usable], difference_m),
     }
 
 
-def _forces(fitted: DynamicOrbit, gravity: GravityModel) -> Metadata:
-    """Triples are radial, along-track and cross-track."""
+def _forces_metadata(fitted: DynamicOrbit, gravity: GravityModel) -> Metadata:
+    """Return the gravity field's name and degree, and the fitted accelerations and manoeuvres.
+
+    Each triple is radial, along-track and cross-track.
+    """
     return {
         "field": gravity.name,
         "degree": fitted.degree,
         "varying_m_s2": fitted.size_m_s2.tolist(),
         "constant_m_s2": fitted.constant_m_s2.tolist(),
         "manoeuvres": [
-            {"start": iso(m.start_ns), "end": iso(m.end_ns), "change_m_s": m.change_m_s.tolist()}
-            for m in fitted.manoeuvres
+            {
+                "start": iso(manoeuvre.start_ns),
+                "end": iso(manoeuvre.end_ns),
+                "change_m_s": manoeuvre.change_m_s.tolist(),
+            }
+            for manoeuvre in fitted.manoeuvres
         ],
     }

@@ -1,4 +1,4 @@
-"""An orbit with its covariances, in the formats that gravity field software imports."""
+"""The export of an orbit with its covariances, in the formats of gravity field software."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,36 +20,44 @@ from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import Orbit, orbit_file
 from kinorb.pipeline.tables import (
     COVARIANCES,
-    JOINTS_COMMENT,
+    NEW_ARC_COMMENT,
     as_ephemeris,
     covariance_at,
+    fill_gaps,
     orbit_sp3,
     rows_at,
     sp3_titles,
-    with_gaps_filled,
 )
 from kinorb.settings import REDUCED_DYNAMIC, kind_of_method, unknown
 
 FORMATS = ("sp3", "kin")
-_PARTS = {"total": "total covariance", "noise": "white noise only"}  # as the headers say
+_PARTS = {"total": "total covariance", "noise": "white noise only"}  # as worded in the headers
 _FEWEST_SATELLITES = 5  # below which KIN has a flag of its own
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Positions(Ephemeris):
+    """An orbit's positions with what an export needs of each: covariance, quality and arc."""
+
     covariance_m2: Scalars
     usable: Flags
     satellites: Integers
-    arc: Integers  # tells the solutions apart
+    arc: Integers  # the number of the arc that the position comes from
 
     @classmethod
-    def of(cls, table: Table, name: str, part: str, arc: int) -> Self:
+    def from_table(cls, table: Table, name: str, part: str, arc: int) -> Self:
+        """Take the positions of an orbit table, with the "total" or "noise" part of the covariance.
+
+        `name` is what messages call the table, and `arc` is the number that all its rows get. A
+        position without a covariance is not usable.
+        """
         orbit, usable = as_ephemeris(table, Origin(name))
         if part == "noise" and table.metadata.get("kind") == REDUCED_DYNAMIC:
             raise InputError(name, "a reduced-dynamic orbit has no white part; export the total")
-        if lacking := [column for column in COVARIANCES[part] if column not in table.columns]:
-            what = "covariances" if part == "total" else "white part, as of an older release"
-            raise InputError(name, f"the orbit has no {what}: it lacks a column {lacking[0]}")
+        missing = [column for column in COVARIANCES[part] if column not in table.columns]
+        if missing:
+            what = "covariances" if part == "total" else "white part (an older release made it)"
+            raise InputError(name, f"the orbit has no {what}: the column {missing[0]} is missing")
         covariance_m2 = covariance_at(table, orbit.time_ns, part)
         known = np.isfinite(covariance_m2).all(axis=(1, 2))
         counts = table.columns.get("n_sats", np.full(len(table), _FEWEST_SATELLITES))
@@ -72,7 +80,8 @@ def export_orbit(orbit: File | Table, *, format: str, out: File, covariance: str
     table = orbit if isinstance(orbit, Table) else read_table(name)
     if Path(out).resolve() == Path(name).resolve():
         raise KinorbError(f"{out} is the orbit table itself; name another file to write")
-    if not (content := exported([table], format, name=name, covariance=covariance)):
+    content = exported([table], format, name=name, covariance=covariance)
+    if not content:
         raise InputError(name, "the orbit has no usable position")
     publish({Path(out): content})
 
@@ -85,27 +94,45 @@ def exported(
     name: str = "the orbit table",
     covariance: str = "total",
 ) -> bytes:
-    """The file of one satellite's arcs within a span; empty if no position is usable there."""
+    """Return one satellite's arcs within a span as the content of an SP3 or KIN file.
+
+    The file holds each epoch's covariance. The content is empty if no position in the span is
+    usable. `name` is what messages call the tables.
+    """
     _require_known(format, covariance)
-    parts = [_Positions.of(t, name, covariance, n).between(*span_ns) for n, t in enumerate(orbits)]
-    if not (parts := [part for part in parts if part.usable.any()]):
+    parts = [
+        _Positions.from_table(table, name, covariance, arc).between(*span_ns)
+        for arc, table in enumerate(orbits)
+    ]
+    parts = [part for part in parts if part.usable.any()]
+    if not parts:
         return b""
-    positions = _best_of_each_epoch(_Positions.join(parts))
+    positions = _keep_best_of_each_epoch(_Positions.join(parts))
     if len({origin.satellite for origin in positions.origins}) > 1:
         raise InputError(name, "the arcs are of several satellites")
-    return (_sp3 if format == "sp3" else _kin)(positions, _method(orbits), _PARTS[covariance])
+    write = _write_sp3 if format == "sp3" else _write_kin
+    return write(positions, _method_names(orbits), _PARTS[covariance])
 
 
 def daily_sp3(orbits: Sequence[Table], span_ns: tuple[int, int]) -> bytes:
-    """The plain SP3 of one satellite's arcs, in order of time; empty if nothing is usable."""
-    arcs = [Orbit.of_table(table, Origin("orbit")).usable_part for table in orbits]
-    if not (parts := [part for arc in arcs if (part := arc.between(*span_ns))]):
+    """Return the usable positions of one satellite's arcs within a span as SP3, without EP records.
+
+    The arcs must be in order of time. The content is empty if no position in the span is usable.
+    """
+    arcs = [Orbit.from_table(table, Origin("orbit")).usable_part for table in orbits]
+    parts = [arc.between(*span_ns) for arc in arcs]
+    parts = [part for part in parts if len(part)]
+    if not parts:
         return b""
-    joints_ns = [part.time_ns[0] for part in parts[1:]]
-    return orbit_sp3(Ephemeris.join(parts), _method(orbits), joints_ns)
+    arc_starts_ns = [part.time_ns[0] for part in parts[1:]]
+    return orbit_sp3(Ephemeris.join(parts), _method_names(orbits), arc_starts_ns)
 
 
-def _method(orbits: Sequence[Table]) -> str:
+def _method_names(orbits: Sequence[Table]) -> str:
+    """Return the methods that made these orbits, as one text for a header.
+
+    A mix of kinematic and reduced-dynamic orbits raises KinorbError.
+    """
     methods = sorted({table.metadata.get("method", "unknown") for table in orbits})
     if len(set(map(kind_of_method, methods))) > 1:
         raise KinorbError("kinematic and reduced-dynamic arcs cannot share a file")
@@ -113,28 +140,34 @@ def _method(orbits: Sequence[Table]) -> str:
 
 
 def _require_known(format: str, covariance: str) -> None:
+    """Raise KinorbError unless kinorb knows this export format and this part of the covariance."""
     if format not in FORMATS:
         raise KinorbError(unknown("format", format, FORMATS))
     if covariance not in _PARTS:
         raise KinorbError(unknown("covariance", covariance, _PARTS))
 
 
-def _best_of_each_epoch(positions: _Positions) -> _Positions:
-    """Where arcs overlap, the usable position with the least variance."""
+def _keep_best_of_each_epoch(positions: _Positions) -> _Positions:
+    """Keep one position an epoch: where arcs overlap, the usable one with the least variance."""
     variance_m2 = np.einsum("nii->n", positions.covariance_m2)
     positions = positions.take(np.lexsort([variance_m2, ~positions.usable, positions.time_ns]))
     return positions.take(changes(positions.time_ns))
 
 
-def _sp3(positions: _Positions, method: str, part: str) -> bytes:
-    """Gaps get no records of zeros: GROOPS would take those for positions."""
-    positions, origin = positions.take(positions.usable), positions.origins[0]
-    joints = np.diff(positions.arc, prepend=positions.arc[0]) != 0
-    comments = [
-        *sp3_titles(origin, method),
-        f"EP: {part}" + f"; {JOINTS_COMMENT}" * bool(joints.any()),
-        *[SIMULATED] * any(one.simulated for one in positions.origins),
-    ]
+def _write_sp3(positions: _Positions, method: str, part: str) -> bytes:
+    """Return the usable positions as SP3 with EP records; `part` names their covariance.
+
+    Gaps get no records of zeros, because GROOPS would take those for positions.
+    """
+    positions = positions.take(positions.usable)
+    origin = positions.origins[0]
+    starts_arc = np.diff(positions.arc, prepend=positions.arc[0]) != 0
+    legend = f"EP: {part}"
+    if starts_arc.any():
+        legend += f"; {NEW_ARC_COMMENT}"
+    comments = [*sp3_titles(origin, method), legend]
+    if any(source.simulated for source in positions.origins):
+        comments.append(SIMULATED)
     return write_sp3(
         positions,
         frame=origin.frame,
@@ -142,13 +175,18 @@ def _sp3(positions: _Positions, method: str, part: str) -> bytes:
         comments=comments,
         covariance_m2=positions.covariance_m2,
         velocities=kind_of_method(method) == REDUCED_DYNAMIC,
-        clock_events=joints,
+        clock_events=starts_arc,
     )
 
 
-def _kin(positions: _Positions, method: str, part: str) -> bytes:
-    step_ns, origin = int(positions.step_ns.min()), positions.origins[0]
-    positions = with_gaps_filled(positions, step_ns, "position_m", "covariance_m2")
+def _write_kin(positions: _Positions, method: str, part: str) -> bytes:
+    """Return the positions in AIUB's KIN format, with a flag for the quality of each epoch.
+
+    `part` names their covariance in the header.
+    """
+    step_ns = int(positions.step_ns.min())
+    origin = positions.origins[0]
+    positions = fill_gaps(positions, step_ns, "position_m", "covariance_m2")
     flags = np.select(
         [
             np.isnan(positions.position_m[:, 0]),
@@ -161,7 +199,7 @@ def _kin(positions: _Positions, method: str, part: str) -> bytes:
     # Bernese's names have four letters: GRAA for grace-a, CHAM for champ.
     name = origin.satellite.upper() or "LEO"
     short = name[:3] + name[-1] if "-" in name else name[:4]
-    simulated = any(one.simulated for one in positions.origins)
+    simulated = any(source.simulated for source in positions.origins)
     what = SIMULATED if simulated else f"{kind_of_method(method).capitalize()} orbit"
     return kin.write_kin(
         positions,

@@ -13,18 +13,20 @@ Files = File | Iterable[File]
 
 
 def as_paths(files: Files | None) -> list[Path]:
+    """Return one file, several files or None as a list of paths."""
     if isinstance(files, str | os.PathLike):
         return [Path(files)]
     return [Path(file) for file in files or ()]
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's content, or raise InputError if it is unreadable or too large."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe, which is read up to the limit
-            data = (
-                file.read((size or MAX_UNPACKED_BYTES) + 1) if size <= MAX_UNPACKED_BYTES else None
-            )
+            data = None
+            if size <= MAX_UNPACKED_BYTES:
+                data = file.read((size or MAX_UNPACKED_BYTES) + 1)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     if data is None or len(data) > MAX_UNPACKED_BYTES:
@@ -33,7 +35,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def publish(contents: Mapping[Path, bytes]) -> None:
-    """Write all files under temporary names, and only then rename them."""
+    """Write each content to its path, so that no file is ever seen half written.
+
+    All files are written under temporary names, and only then renamed. Missing folders are created.
+    """
     drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in contents}
     try:
         for path, draft in drafts.items():

@@ -1,4 +1,4 @@
-"""True against formal error, where there is a reference orbit."""
+"""The ratio of true to formal error, for an orbit that has a reference orbit."""
 
 import numpy as np
 
@@ -8,11 +8,13 @@ from kinorb.pipeline.orbits import Orbit
 from kinorb.pipeline.tables import covariance_at, for_json
 
 
-def true_against_formal(orbit: Orbit, difference_m: Vectors) -> Metadata:
-    """Ratios of 3D RMS over the usable epochs; None where the orbit has no such covariance.
+def true_to_formal_ratios(orbit: Orbit, difference_m: Vectors) -> Metadata:
+    """Return the ratios of an orbit's differences from a reference to its formal errors.
 
-    `true_to_formal` holds the reference's own error too. `true_to_noise` is of the changes from one
-    epoch to the next, in which a smooth reference has no part.
+    Both are ratios of 3D RMS over the usable epochs, and None where the orbit has no such
+    covariance. `true_to_formal` includes the reference's own error. `true_to_noise` compares the
+    changes from one epoch to the next with the white part of the covariance; a smooth reference has
+    no part in those.
     """
     if orbit.table is None:
         return {"true_to_formal": None, "true_to_noise": None}
@@ -23,9 +25,10 @@ def true_against_formal(orbit: Orbit, difference_m: Vectors) -> Metadata:
     )
     kept = orbit.usable & np.isfinite(difference_m[:, 0])
     paired = kept[1:] & kept[:-1] & (np.diff(time_ns) < 1.5 * step_ns[1:])
-    change_m, change_m2 = length(np.diff(difference_m, axis=0)), noise_m2[1:] + noise_m2[:-1]
+    change_m = length(np.diff(difference_m, axis=0))
+    change_variance_m2 = noise_m2[1:] + noise_m2[:-1]
     ratios = {
         "true_to_formal": rms(length(difference_m[kept])) / mean(total_m2[kept]) ** 0.5,
-        "true_to_noise": rms(change_m[paired]) / mean(change_m2[paired]) ** 0.5,
+        "true_to_noise": rms(change_m[paired]) / mean(change_variance_m2[paired]) ** 0.5,
     }
     return for_json(ratios)

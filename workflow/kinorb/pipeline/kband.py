@@ -18,12 +18,12 @@ from kinorb.pipeline.checks import noted_warnings
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import load
 from kinorb.pipeline.orbits import open_orbit
-from kinorb.pipeline.tables import for_json, provenance, stamps
+from kinorb.pipeline.tables import as_timestamps, for_json, provenance
 from kinorb.settings import KBand
 from kinorb.validate import kband
 from kinorb.validate.kband import SHORT, TwinResiduals
-from kinorb.validate.orbits import frame_of
-from kinorb.validate.twin_range import segmented
+from kinorb.validate.orbits import frame_name
+from kinorb.validate.twin_range import split_into_segments
 
 _HALF_A_REVOLUTION_NS = 2800 * SECOND_NS
 
@@ -61,22 +61,29 @@ def kband_table(
     ranges: TwinRanges | None,
     rules: KBand,
 ) -> Table:
-    """Of two orbits' usable epochs. If no point is used, the metadata's `reason` says why."""
-    residuals, epochs, notes = TwinResiduals.empty(), 0, []
+    """Return the table of the twins' measured range minus the distance between their orbits.
+
+    `first` and `second` hold only usable epochs. If no point is used, as where an input is None,
+    the metadata's `reason` says why.
+    """
+    residuals = TwinResiduals.empty()
+    epochs = 0
+    notes = []
     reason = "there is no K-band range" if first and second else "a twin has no orbit"
     if first and second and ranges:
-        measured = segmented(ranges, rules)
+        measured = split_into_segments(ranges, rules)
         time_ns = kband.comparison_epochs(first, second, measured)
         residuals = kband.twin_residuals(first, second, measured, time_ns, rules)
         if reason := kband.misfit_cause(first, second, measured, residuals):
             residuals = TwinResiduals.empty()
         elif not (residuals.reason == "").any():
-            reason = _why_none(first, second, ranges, residuals, rules)
-        epochs, notes = len(time_ns), _notes(first, second, residuals)
+            reason = _explain_no_points(first, second, ranges, residuals, rules)
+        epochs = len(time_ns)
+        notes = _notes_on_rms(first, second, residuals)
     origins = [origin for rows in (first, second, ranges) if rows for origin in rows.origins]
     metadata = provenance(origins, settings=asdict(rules), reason=reason, notes=notes)
     columns = {
-        "time_gps": stamps(residuals.time_ns),
+        "time_gps": as_timestamps(residuals.time_ns),
         "residual_m": residuals.residual_m,
         "segment": residuals.segment,
         "used": residuals.reason == "",
@@ -86,8 +93,12 @@ def kband_table(
 
 
 def _summary(residuals: TwinResiduals, epochs: int) -> Metadata:
-    """ "Before" counts the outliers too, but no short segment."""
-    used, before = residuals.reason == "", residuals.reason != SHORT
+    """Return the counts and the RMS of the K-band residuals, after and before editing.
+
+    The figures before editing count the outliers too, but no short segment.
+    """
+    used = residuals.reason == ""
+    before = residuals.reason != SHORT
     figures = {
         "epochs": epochs,
         "points": len(residuals),
@@ -100,9 +111,10 @@ def _summary(residuals: TwinResiduals, epochs: int) -> Metadata:
     return for_json(figures)
 
 
-def _why_none(
+def _explain_no_points(
     first: Ephemeris, second: Ephemeris, ranges: TwinRanges, residuals: TwinResiduals, rules: KBand
 ) -> str:
+    """Return a message on why no K-band residual can be used."""
     if len(residuals):
         return (
             f"no point can be used: no unbroken segment has {rules.min_segment_points} points "
@@ -116,8 +128,8 @@ def _why_none(
     )
 
 
-def _notes(first: Ephemeris, second: Ephemeris, residuals: TwinResiduals) -> list[str]:
-    """What makes the RMS less than the orbits' error, or more."""
+def _notes_on_rms(first: Ephemeris, second: Ephemeris, residuals: TwinResiduals) -> list[str]:
+    """Return notes on what makes the residuals' RMS smaller or larger than the orbits' error."""
     used = residuals.take(residuals.reason == "")
     low, high = run_bounds(changes(used.segment))
     notes = []
@@ -126,13 +138,14 @@ def _notes(first: Ephemeris, second: Ephemeris, residuals: TwinResiduals) -> lis
             "most points lie in segments of under half a revolution, whose biases take up the "
             "orbits' slow errors: the RMS is a lower bound"
         )
-    if count := _interpolated(used.time_ns, first, second):
+    if count := _count_interpolated(used.time_ns, first, second):
         notes.append(f"at {count} points one orbit is interpolated to the other's epochs")
-    frames = frame_of(first), frame_of(second)
+    frames = frame_name(first), frame_name(second)
     if all(frames) and len({itrf_of(frame) or frame for frame in frames}) > 1:
         notes.append(f"the orbits are in {frames[0]} and {frames[1]}; neither is transformed")
     return notes
 
 
-def _interpolated(time_ns: Times, *orbits: Ephemeris) -> int:
+def _count_interpolated(time_ns: Times, *orbits: Ephemeris) -> int:
+    """Count the times at which an orbit has no epoch of its own, summed over the orbits."""
     return sum(len(time_ns) - int(np.isin(time_ns, orbit.time_ns).sum()) for orbit in orbits)

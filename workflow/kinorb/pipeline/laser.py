@@ -1,4 +1,4 @@
-"""The tables of an orbit's laser ranging residuals."""
+"""The tables of an orbit's satellite laser ranging (SLR) residuals."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -15,9 +15,9 @@ from kinorb.geodesy.time import gps_to_utc, span_text
 from kinorb.models.stations import Network
 from kinorb.pipeline import checks, roles
 from kinorb.pipeline.files import File, Files, publish
-from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
+from kinorb.pipeline.loading import apply_offset_files, load, load_optional, load_satellite
 from kinorb.pipeline.orbits import open_orbit
-from kinorb.pipeline.tables import for_json, provenance, stamps
+from kinorb.pipeline.tables import as_timestamps, for_json, provenance
 from kinorb.settings import Laser
 from kinorb.validate import laser, ranges
 from kinorb.validate.laser import OUTLYING, OUTSIDE, LaserResiduals
@@ -42,19 +42,20 @@ def slr_residuals(
     out: File | None = None,
 ) -> Table:
     """A row for every normal point. The arguments are those of `kinorb slr`."""
-    rules, body = Laser().with_values(settings or {}), load_satellite(satellite, satellite_data)
+    rules = Laser().with_values(settings or {})
+    body = load_satellite(satellite, satellite_data)
     if frame and not itrf_of(frame):
         raise KinorbError(f"unknown frame {frame!r}; name one such as IGS05, IGb14 or ITRF2020")
     with checks.noted_warnings() as notes:
-        ranged = open_orbit(orbit, body.sp3_id)
-        ephemeris = ranged.ephemeris
+        opened = open_orbit(orbit, body.sp3_id)
+        ephemeris = opened.ephemeris
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
         checks.require_satellite(
             [*ephemeris.origins, *(quaternions.origins if quaternions else ())], body
         )
         if quaternions is not None:
             checks.require_overlap("quaternions", quaternions, ephemeris.time_ns)
-        body, origins = with_offsets(body, offsets, int(ephemeris.time_ns[0]))
+        body, origins = apply_offset_files(body, offsets, int(ephemeris.time_ns[0]))
         network = Network(
             load(roles.STATIONS, stations),
             load(roles.ECCENTRICITIES, eccentricities),
@@ -63,40 +64,48 @@ def slr_residuals(
             load_optional(roles.DATA_HANDLING, data_handling),
         )
         prepared = ranges.prepare(load(roles.NORMAL_POINTS, normal_points), network, body, rules)
-        usable = ranged.usable_part
+        usable = opened.usable_part
         residuals = laser.laser_residuals(prepared, usable, body, quaternions, rules, frame or "")
         if cause := laser.misfit_cause(prepared, usable, body, residuals):
             raise InputError(ephemeris.files, cause)
         residuals = laser.edited(residuals, rules)
         if not (residuals.reason == "").any():
-            warn(f"no normal point can be used; {_why_none(residuals, ephemeris.time_ns)}")
+            warn(f"no normal point can be used; {_explain_no_points(residuals, ephemeris.time_ns)}")
     metadata = provenance(
         [*residuals.origins, *origins],
         frame=frame or ephemeris.origins[0].frame,
         satellite=body.name,
-        kind=ranged.kind,
+        kind=opened.kind,
         settings=asdict(rules),
         not_applied=network.not_applied,
         warnings=notes,
     )
-    made = laser_tables(residuals, metadata, rules)
+    tables = laser_tables(residuals, metadata, rules)
     if out is not None:
-        publish({Path(out) / f"{name}.parquet": write_parquet(t) for name, t in made.items()})
-    return made["slr_residuals"]
+        publish(
+            {Path(out) / f"{name}.parquet": write_parquet(table) for name, table in tables.items()}
+        )
+    return tables["slr_residuals"]
 
 
-def _why_none(residuals: LaserResiduals, orbit_ns: Times) -> str:
+def _explain_no_points(residuals: LaserResiduals, orbit_ns: Times) -> str:
+    """Return a message on why no normal point can be used."""
     spans = f"they cover {span_text(residuals.time_ns)}, and the orbit {span_text(orbit_ns)}"
     reasons = Counter(residuals.reason[residuals.reason != OUTSIDE].tolist()).most_common(1)
     if not reasons:
         return spans
-    if reasons[0][0] in OUTLYING:
+    commonest, _ = reasons[0]
+    if commonest in OUTLYING:
         return f"they miss the orbit by {median(np.abs(residuals.residual_m)):.2f} m"
-    return f"the commonest reason is: {reasons[0][0]}; {spans}"
+    return f"the commonest reason is: {commonest}; {spans}"
 
 
 def laser_summary(residuals: LaserResiduals) -> Metadata:
-    """ "Before" counts the outliers too, but nothing that lacks a residual or is too low."""
+    """Return the counts, mean, sigma and RMS of laser residuals, after and before editing.
+
+    The figures before editing count the outliers too, but no point that has no residual or is too
+    low.
+    """
     used = residuals.reason == ""
     before = used | np.isin(residuals.reason, OUTLYING)
     figures: Metadata = {"points": len(residuals), "removed": int(np.sum(before & ~used))}
@@ -115,10 +124,13 @@ def laser_summary(residuals: LaserResiduals) -> Metadata:
 def laser_tables(
     residuals: LaserResiduals, metadata: Metadata, rules: Laser | None = None
 ) -> dict[str, Table]:
-    """slr_residuals, slr_stations and slr_offsets, of edited residuals."""
+    """Return the tables slr_residuals, slr_stations and slr_offsets, by name.
+
+    The residuals must already have their outliers marked.
+    """
     offsets = orbit_offsets(residuals, rules or Laser()).figures()
     reasons = residuals.reason.tolist()
-    unloaded = set(
+    without_loading = set(
         residuals.station[(residuals.reason == "") & ~residuals.loading_applied].tolist()
     )
     summary = laser_summary(residuals)
@@ -127,13 +139,13 @@ def laser_tables(
         "time_scale": "UTC",
         "summary": summary,
         "left_out": {why: reasons.count(why) for why in sorted(set(reasons)) if why},
-        "stations_without_loading": sorted(unloaded),
+        "stations_without_loading": sorted(without_loading),
         "offsets": for_json(offsets),
         "significant_offsets": significant_offsets(offsets, rules),
         "frames": laser.frame_notes(residuals),
     }
     points = {
-        "time_utc": stamps(gps_to_utc(residuals.time_ns)),
+        "time_utc": as_timestamps(gps_to_utc(residuals.time_ns)),
         "station": residuals.station,
         "residual_m": residuals.residual_m,
         "elevation_deg": residuals.elevation_deg,
@@ -143,9 +155,11 @@ def laser_tables(
         "reason": residuals.reason,
     }
     names = sorted(set(residuals.station.tolist()))
-    rows = [laser_summary(residuals.take(residuals.station == name)) for name in names]
+    station_summaries = [laser_summary(residuals.take(residuals.station == name)) for name in names]
     stations = {"station": np.array(names, dtype=np.str_)} | {
-        name: np.array([row[name] for row in rows], dtype=float if name.endswith("_m") else int)
+        name: np.array(
+            [row[name] for row in station_summaries], dtype=float if name.endswith("_m") else int
+        )
         for name in summary
         if not name.startswith("stations")
     }

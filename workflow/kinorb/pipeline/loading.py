@@ -1,4 +1,4 @@
-"""From the files of a role to one record."""
+"""The loading of input files: all files of one role become one record."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -29,71 +29,99 @@ def read_table(file: File) -> Table:
 
 
 def load(role: Role[Content], files: Files, satellite: Satellite | None = None) -> Content:
-    """All files of a role as one record. Of a mission's tarball, the satellite's own members."""
-    if not (paths := list(dict.fromkeys(as_paths(files)))):
+    """Read all files of a role, such as the GPS clocks, and merge them into one record.
+
+    Of a mission's tarball, only the members of `satellite` are read.
+    """
+    paths = list(dict.fromkeys(as_paths(files)))
+    if not paths:
         raise KinorbError(f"no file of {role.label} was given")
-    parts = [one for p in paths for one in read_parts(role, str(p), read_bytes(p), satellite)]
+    parts = []
+    for path in paths:
+        parts += read_parts(role, str(path), read_bytes(path), satellite)
     return merged(role, parts)
 
 
 def load_optional(
     role: Role[Content], files: Files | None, satellite: Satellite | None = None
 ) -> Content | None:
-    return load(role, paths, satellite) if (paths := as_paths(files)) else None
+    """Read all files of a role into one record, as `load` does, or return None without files."""
+    paths = as_paths(files)
+    return load(role, paths, satellite) if paths else None
 
 
 def read_parts(
     role: Role[Content], name: str, content: bytes, satellite: Satellite | None = None
 ) -> list[Content]:
-    """What one file or archive holds for a role."""
+    """Parse a file's content for a role, and return a record for each member that fits the role.
+
+    A file that is no archive gives one record. `name` is what messages call the file.
+    """
     sources = unpacked(name, content, satellite, role)
     if satellite and role.name == roles.ATTITUDE.name:
         # An ORBEX file may hold several low orbiters.
         read_own = partial(read_own_attitude, is_own=satellite.answers_to)
-        own = cast(Callable[[Source], Content], read_own)
-        role = replace(role, readers={**role.readers, Kind.ORBEX: own})
+        reader = cast(Callable[[Source], Content], read_own)
+        role = replace(role, readers={**role.readers, Kind.ORBEX: reader})
     return role.parse(name, sources)
 
 
 def open_sources(
     path: Path, satellite: Satellite | None = None, role: Role[object] | None = None
 ) -> list[Source]:
+    """Read a file and unpack it, into one source or into those of an archive's members.
+
+    Level-1B members are kept only if they are of the satellite and the role.
+    """
     return unpacked(str(path), read_bytes(path), satellite, role)
 
 
 def unpacked(
     name: str, content: bytes, satellite: Satellite | None = None, role: Role[object] | None = None
 ) -> list[Source]:
-    """Of an archive's Level-1B members only those of the satellite and the role, each once."""
+    """Unpack a file's content, into one source or into those of an archive's members.
+
+    Level-1B members are kept only if they are of the satellite and the role, and each only once. If
+    a Level-1B tarball has none of those, an InputError says what it holds.
+    """
     products = role.products if role else list(LAYOUTS)
     letter = satellite.level1b_letter if satellite else ""
     members: list[Member] = []
 
-    def wanted(base_name: str) -> bool:
-        if (member := Member.named(base_name)) is None:
+    def note_and_select(base_name: str) -> bool:
+        """Return whether to unpack this member, and note each Level-1B member in `members`."""
+        member = Member.named(base_name)
+        if member is None:
             return True
         members.append(member)
         return member.serves(products, letter)
 
-    sources = unpack(name, content, wanted)
-    if members and not any(role.fits(one) if role else True for one in sources):
-        raise InputError(name, _lack(members, products, satellite))
-    chosen = set(each_once(one.name for one in sources))
-    return [one for one in sources if one.name in chosen]
+    sources = unpack(name, content, note_and_select)
+    if members and not any(role is None or role.fits(source) for source in sources):
+        raise InputError(name, _describe_missing_members(members, products, satellite))
+    chosen = set(each_once(source.name for source in sources))
+    return [source for source in sources if source.name in chosen]
 
 
-def _lack(members: list[Member], products: list[str], satellite: Satellite | None) -> str:
-    lacking = f"the tarball holds no {' or '.join(products) or 'such data'}"
-    letters = sorted({one.letter for one in members if one.serves(products)})
+def _describe_missing_members(
+    members: list[Member], products: list[str], satellite: Satellite | None
+) -> str:
+    """Return a message on which Level-1B products are missing from a tarball, and what it holds."""
+    missing = f"the tarball holds no {' or '.join(products) or 'such data'}"
+    letters = sorted({member.letter for member in members if member.serves(products)})
     if satellite and letters:
         others = " and ".join(f"GRACE {letter}" for letter in letters)
-        return f"{lacking} of {satellite.name}, only of {others}"
-    return f"{lacking}, only {', '.join(sorted({one.product for one in members}))}"
+        return f"{missing} of {satellite.name}, only of {others}"
+    return f"{missing}, only {', '.join(sorted({member.product for member in members}))}"
 
 
 def merged(role: Role[Content], parts: Sequence[Content]) -> Content:
-    """Roles that are not rows in time take a single file."""
-    if rows := [part for part in cast(Sequence[object], parts) if isinstance(part, Rows)]:
+    """Merge the records of a role's files into one.
+
+    Only rows in time can be merged. For any other role, a second file raises InputError.
+    """
+    rows = [part for part in cast(Sequence[object], parts) if isinstance(part, Rows)]
+    if rows:
         return cast(Content, type(rows[0]).merge(rows))
     if len(parts) > 1:
         second = getattr(parts[1], "origin", Origin(role.label))
@@ -102,7 +130,7 @@ def merged(role: Role[Content], parts: Sequence[Content]) -> Content:
 
 
 def load_satellite(name: str, data: File | None) -> Satellite:
-    """`data` is a YAML file of further satellites."""
+    """Return the satellite of this name, which is built in or described in the YAML file `data`."""
     if data is None:
         return satellite_named(name)
     from kinorb.formats.typed_yaml import read_yaml
@@ -116,10 +144,14 @@ def load_satellite(name: str, data: File | None) -> Satellite:
         raise InputError(data, " ".join(str(error).split())) from None
 
 
-def with_offsets(
+def apply_offset_files(
     satellite: Satellite, files: Files | None, time_ns: int
 ) -> tuple[Satellite, list[Origin]]:
-    """The satellite with the offsets that these files give for a time, and their origins."""
+    """Return the satellite with the offsets that these files give for a time, and their origins.
+
+    The offsets are those of the antenna and the laser reflector. Without files, the satellite is
+    returned as it is.
+    """
     offsets = load_optional(roles.OFFSETS, files, satellite)
     if offsets is None:
         return satellite, []

@@ -1,4 +1,4 @@
-"""An arc is solved with a margin and cut to its span, so that it joins its neighbours."""
+"""The solution of an arc with a margin on both sides, so that it meets its neighbours."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -20,23 +20,31 @@ _KEPT_EPOCHS = 3  # beyond each end, in case the neighbour's nearest is not usab
 def solve_with_margin(
     tracks: Tracks, products: Products, receiver: Receiver, method: Method, span_ns: tuple[int, int]
 ) -> Solution:
-    """An arc that gets no usable position with its margin is tried, and so judged, by itself."""
-    if (wide_ns := widened(span_ns, method)) != span_ns:
+    """Solve an arc over its span widened by the method's margin, and cut it back to the span.
+
+    An arc that gets no usable position in that way is solved again without the margin, so that it
+    is judged by its own data.
+    """
+    wide_ns = widened(span_ns, method)
+    if wide_ns != span_ns:
         with suppress(UnsolvableError):
-            cut = _cut(solve_arc(tracks, products, receiver, method.solver, wide_ns), *span_ns)
+            cut = _cut_to_span(
+                solve_arc(tracks, products, receiver, method.solver, wide_ns), *span_ns
+            )
             if cut.positions.usable.any():
                 return cut
         tracks = tracks.between(span_ns[0] - SECOND_NS, span_ns[1] + SECOND_NS)
     return solve_arc(tracks, products, receiver, method.solver, span_ns)
 
 
-def _cut(solution: Solution, start_ns: int, end_ns: int) -> Solution:
-    """The covariance's factors stay whole, as the margins' phases have shaped the orbit."""
+def _cut_to_span(solution: Solution, start_ns: int, end_ns: int) -> Solution:
+    """Cut a solution to a span, and keep the nearest usable positions beyond it as `margins`.
+
+    The covariance's factors stay whole, because the phases in the margins have shaped the orbit.
+    """
     usable = solution.positions.take(solution.positions.usable)
-    before, after = (
-        np.flatnonzero(usable.time_ns < start_ns),
-        np.flatnonzero(usable.time_ns >= end_ns),
-    )
+    before = np.flatnonzero(usable.time_ns < start_ns)
+    after = np.flatnonzero(usable.time_ns >= end_ns)
     return replace(
         solution,
         positions=solution.positions.between(start_ns, end_ns),

@@ -1,4 +1,4 @@
-"""An orbit as the user names it: a table, its file or folder, or a file of another format."""
+"""The opening of an orbit that is given as a table, its file or folder, or in another format."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,54 +14,69 @@ from kinorb.models.satellites import Satellite
 from kinorb.pipeline import roles
 from kinorb.pipeline.files import File, Files, as_paths
 from kinorb.pipeline.loading import open_sources
-from kinorb.pipeline.tables import as_ephemeris, kind_of_sp3
+from kinorb.pipeline.tables import as_ephemeris, detect_orbit_kind
 from kinorb.settings import kind_of_method
 from kinorb.validate.orbits import one_satellite
 
 
 @dataclass(frozen=True)
 class Orbit:
+    """One satellite's positions, which of them are usable, and how they were made."""
+
     ephemeris: Ephemeris
     usable: Flags
-    made_by: Metadata = field(default_factory=dict)  # of its table, if kinorb solved it
+    made_by: Metadata = field(default_factory=dict)  # its table's metadata, if kinorb solved it
     table: Table | None = None
     kind: str = ""  # kinematic or reduced-dynamic; empty if kinorb did not solve it
 
     @classmethod
-    def of_table(cls, table: Table, origin: Origin) -> "Orbit":
+    def from_table(cls, table: Table, origin: Origin) -> "Orbit":
+        """Return the orbit in one of kinorb's orbit tables; `origin` names its file."""
         kind = kind_of_method(table.metadata["method"]) if "method" in table.metadata else ""
         return cls(*as_ephemeris(table, origin), table.metadata, table, kind)
 
     @classmethod
     def of_source(cls, source: Source) -> "Orbit":
-        return cls.of_table(roles.TABLE.read(source), Origin(source.name, source.sha256))
+        """Read the orbit from the content of an orbit.parquet file."""
+        return cls.from_table(roles.TABLE.read(source), Origin(source.name, source.sha256))
 
     @property
     def usable_part(self) -> Ephemeris:
+        """The ephemeris of the usable epochs alone."""
         return self.ephemeris.take(self.usable)
 
 
 def open_orbit(orbit: File | Table, sp3_id: str = "") -> Orbit:
-    """`sp3_id` picks one of an SP3 file's satellites."""
+    """Open an orbit table, its file or folder, or an SP3, GNV1B or EOF file.
+
+    `sp3_id` picks one of an SP3 file's satellites. An orbit without a usable position raises
+    InputError.
+    """
     if isinstance(orbit, Table):
-        return _with_positions(Orbit.of_table(orbit, Origin("the orbit table")))
+        return _require_usable(Orbit.from_table(orbit, Origin("the orbit table")))
     path = orbit_file(orbit)
-    if len(sources := open_sources(path)) != 1:
+    sources = open_sources(path)
+    if len(sources) != 1:
         raise InputError(path, f"the archive holds {len(sources)} files, not one orbit")
     if roles.TABLE.fits(sources[0]):
-        return _with_positions(Orbit.of_source(sources[0]))
+        return _require_usable(Orbit.of_source(sources[0]))
     ephemeris = one_satellite(Ephemeris.merge([roles.REFERENCE.read(sources[0])]), sp3_id)
-    usable, kind = np.ones(len(ephemeris), dtype=bool), kind_of_sp3(sources[0].data)
-    return _with_positions(Orbit(ephemeris, usable, kind=kind))
+    usable = np.ones(len(ephemeris), dtype=bool)
+    kind = detect_orbit_kind(sources[0].data)
+    return _require_usable(Orbit(ephemeris, usable, kind=kind))
 
 
 def open_reference(files: Files, satellite: Satellite | None) -> Ephemeris:
-    """Of an orbit table, only the usable epochs."""
+    """Read the files of a reference orbit, and merge them into one ephemeris.
+
+    Of an orbit table only the usable epochs are taken, and of a tarball only the satellite's own
+    members.
+    """
     parts = []
     for path in map(orbit_file, as_paths(files)):
         sources = open_sources(path, satellite, roles.REFERENCE)
         if len(sources) == 1 and roles.TABLE.fits(sources[0]):
-            parts.append(_with_positions(Orbit.of_source(sources[0])).usable_part)
+            parts.append(_require_usable(Orbit.of_source(sources[0])).usable_part)
         else:
             parts.append(Ephemeris.merge(roles.REFERENCE.parse(str(path), sources)))
     if not parts:
@@ -70,10 +85,12 @@ def open_reference(files: Files, satellite: Satellite | None) -> Ephemeris:
 
 
 def orbit_file(file: File) -> Path:
+    """Return the path of orbit.parquet if `file` is a folder, and otherwise that of `file`."""
     return Path(file) / "orbit.parquet" if Path(file).is_dir() else Path(file)
 
 
-def _with_positions(orbit: Orbit) -> Orbit:
+def _require_usable(orbit: Orbit) -> Orbit:
+    """Return the orbit as it is, or raise InputError if it has no usable position."""
     if not orbit.usable.any():
         raise InputError(orbit.ephemeris.files, "the orbit has no usable position")
     return orbit

@@ -1,10 +1,11 @@
-"""Do the GPS products cover the observations, and belong together?"""
+"""Checks that the GPS products cover the observations and belong together."""
 
 import re
 
 import numpy as np
 
 from kinorb.errors import InputError, warn
+from kinorb.formats.antex import Antenna
 from kinorb.geodesy.arrays import Flags, Integers, Times, changes, distinct, group_sum, number_runs
 from kinorb.geodesy.time import MINUTE_NS, gps_week, span_text
 from kinorb.models.transmitters import Products, gps_only
@@ -37,112 +38,140 @@ _POOR_ORBITS = {
     "EXT": "extrapolated orbits, which are good to decimetres",
 }
 _LEAST_Z_OFFSET_M = 0.1
-_LONG_LACK_NS = 20 * MINUTE_NS  # to the nearest record; sound products lack one now and then
-_MOST_UNHEALTHY = 2
+_LONG_GAP_NS = 20 * MINUTE_NS  # to the nearest record; sound products skip one now and then
+_MOST_UNHEALTHY = 2  # satellites that may be missing from both orbits and clocks without a warning
 _STALE_WEEKS = 52  # about as long as the GPS goes without giving a PRN to another satellite
 
 
 def check_products(products: Products, tracks: Tracks) -> None:
+    """Refuse GPS products that do not cover the tracks, and warn of poor or mismatched ones.
+
+    A refusal is an InputError.
+    """
     time_ns = tracks.time_ns
     require_overlap("GPS orbits", products.orbits, time_ns)
     require_overlap("GPS clocks", products.clocks, time_ns)
     if not (products.orbits.satellite.astype("U1") == "G").any():
         raise InputError(products.orbits.files, "there are no GPS satellites among these orbits")
-    antex, times = products.antex, (int(time_ns.min()), int(time_ns.max()))
-    if not any(
-        one.valid_ns[0] <= times[1] and one.valid_ns[1] >= times[0] for one in antex.antennas
-    ):
+    antex = products.antex
+    first_ns, last_ns = int(time_ns.min()), int(time_ns.max())
+    antennas = [
+        antenna
+        for antenna in antex.antennas
+        if antenna.valid_ns[0] <= last_ns and antenna.valid_ns[1] >= first_ns
+    ]
+    if not antennas:
         raise InputError(antex.origin.file, f"no GPS antenna is valid for {span_text(time_ns)}")
-    _warn_of_another_antex(products, times[1])
-    _warn_of_zero_offsets(products, tracks, times)
+    _warn_of_another_antex(products, last_ns)
+    _warn_of_zero_offsets(antennas, antex.origin.file, tracks)
     _warn_of_mixed_centres(products)
-    for kind, file in {one.orbit_type.upper(): one.file for one in products.orbits.origins}.items():
+    file_by_type = {origin.orbit_type.upper(): origin.file for origin in products.orbits.origins}
+    for kind, file in file_by_type.items():
         if kind in _POOR_ORBITS:
             warn(f"{file} is of type {kind}: {_POOR_ORBITS[kind]}. Give final precise orbits")
 
 
-def warn_of_lacking_satellites(products: Products, residuals: Residuals) -> None:
-    """Those that were observed, but that a product lacks."""
-    prn, reason = residuals.prn, residuals.reason
-    if len(own := prn[reason == Reason.NO_GPS_ANTENNA]):
+def warn_of_missing_satellites(products: Products, residuals: Residuals) -> None:
+    """Warn of observed GPS satellites that are missing from the ANTEX, the orbits or the clocks."""
+    prn = residuals.prn
+    no_antenna = prn[residuals.reason == Reason.NO_GPS_ANTENNA]
+    if len(no_antenna):
         warn(
-            f"{products.antex.origin.file} has no antenna valid at this date for {_names(own)}, so "
-            f"{len(own)} observations are left out. Give a complete or later release"
+            f"{products.antex.origin.file} has no antenna valid at this date for "
+            f"{_satellite_names(no_antenna)}, so {len(no_antenna)} observations are left out. "
+            "Give a complete or later release"
         )
-    clocks = products.clocks
-    for what, product, own in (
-        ("orbit", products.orbits, _without_orbit(products, residuals)),
-        ("clock", clocks, _lacking(residuals, Reason.NO_GPS_CLOCK, clocks.prn, clocks.time_ns)),
-    ):
-        if own.any():
+    orbits, clocks = products.orbits, products.clocks
+    no_orbit = _lost_to_missing_orbits(products, residuals)
+    no_clock = _lost_to_long_gaps(residuals, Reason.NO_GPS_CLOCK, clocks.prn, clocks.time_ns)
+    for what, product, lost in (("orbit", orbits, no_orbit), ("clock", clocks, no_clock)):
+        if lost.any():
             warn(
-                f"{product.files} has no {what} for {_names(prn[own])} in "
-                f"{span_text(residuals.time_ns[own])}, so {own.sum()} observations are left out. "
+                f"{product.files} has no {what} for {_satellite_names(prn[lost])} in "
+                f"{span_text(residuals.time_ns[lost])}, so {lost.sum()} observations are left out. "
                 "Give a complete file, or a series that has these satellites"
             )
 
 
-def _without_orbit(products: Products, residuals: Residuals) -> Flags:
-    """Every series leaves an unhealthy satellite out of both orbits and clocks, at little cost."""
+def _lost_to_missing_orbits(products: Products, residuals: Residuals) -> Flags:
+    """Flag the observations that were lost to a long gap in a GPS orbit and deserve a warning.
+
+    One or two satellites that are missing from the clocks too are not flagged: every series leaves
+    an unhealthy satellite out of both, at little cost.
+    """
     if not (residuals.reason == Reason.NO_GPS_ORBIT).any():
         return np.zeros(len(residuals), dtype=bool)
     orbits, prn = gps_only(products.orbits)
     known = np.isfinite(orbits.position_m[:, 0])
-    lacking = _lacking(residuals, Reason.NO_GPS_ORBIT, prn[known], orbits.time_ns[known])
-    if len(distinct(residuals.prn[lacking])) > _MOST_UNHEALTHY:
-        return lacking
+    lost = _lost_to_long_gaps(residuals, Reason.NO_GPS_ORBIT, prn[known], orbits.time_ns[known])
+    if len(distinct(residuals.prn[lost])) > _MOST_UNHEALTHY:
+        return lost
     clocks = products.clocks.between(int(residuals.time_ns[0]), int(residuals.time_ns[-1]) + 1)
-    return lacking & np.isin(residuals.prn, clocks.prn)
+    return lost & np.isin(residuals.prn, clocks.prn)
 
 
-def _lacking(residuals: Residuals, why: Reason, record_prn: Integers, record_ns: Times) -> Flags:
-    """The observations lost for this reason, of satellites whose records have a long gap.
+def _lost_to_long_gaps(
+    residuals: Residuals, why: Reason, record_prn: Integers, record_ns: Times
+) -> Flags:
+    """Flag the observations lost for the reason `why`, of satellites with a long gap in a product.
 
-    Where the product has ended, all are lost alike, and none is named.
+    `record_prn` and `record_ns` list the product's records. Epochs at which no satellite has
+    products are not flagged: where a product has ended, all satellites are lost alike.
     """
-    lost, time_ns = residuals.reason == why, residuals.time_ns
+    lost = residuals.reason == why
+    time_ns = residuals.time_ns
     epoch = number_runs(changes(time_ns))
-    served = (residuals.reason == Reason.USED) | (residuals.reason >= Reason.TOO_FEW_SATELLITES)
-    lost &= (group_sum(epoch, served) > 0)[epoch]
+    has_products = (residuals.reason == Reason.USED) | (
+        residuals.reason >= Reason.TOO_FEW_SATELLITES
+    )
+    lost &= (group_sum(epoch, has_products) > 0)[epoch]
     for prn in distinct(residuals.prn[lost]):
-        own = lost & (residuals.prn == prn)
-        reach_ns = time_ns[own] + [[-_LONG_LACK_NS], [_LONG_LACK_NS]]
+        rows = lost & (residuals.prn == prn)
+        reach_ns = time_ns[rows] + [[-_LONG_GAP_NS], [_LONG_GAP_NS]]
         first, last = np.searchsorted(record_ns[record_prn == prn], reach_ns)
-        lost[own] = (first == last).any()
+        lost[rows] = (first == last).any()
     return lost
 
 
-def _names(prn: Integers) -> str:
-    return ", ".join(f"G{one:02d}" for one in np.unique(prn))
+def _satellite_names(prn: Integers) -> str:
+    """Return the distinct PRNs as a text such as "G05, G14"."""
+    return ", ".join(f"G{number:02d}" for number in np.unique(prn))
 
 
-def _warn_of_zero_offsets(products: Products, tracks: Tracks, times: tuple[int, int]) -> None:
-    """In igs05, igs14 and igs20, each GPS antenna is over 0.5 m from the centre of mass."""
-    without = {
-        one.serial
-        for one in products.antex.antennas
-        if one.valid_ns[0] <= times[1] and one.valid_ns[1] >= times[0]
-        if np.abs(one.offset_m[:, 2]).min() < _LEAST_Z_OFFSET_M
+def _warn_of_zero_offsets(antennas: list[Antenna], file: str, tracks: Tracks) -> None:
+    """Warn of tracked GPS satellites whose antenna has next to no Z offset in the ANTEX `file`.
+
+    In igs05, igs14 and igs20, each GPS antenna is over 0.5 m from the centre of mass.
+    """
+    without_offset = {
+        antenna.serial
+        for antenna in antennas
+        if np.abs(antenna.offset_m[:, 2]).min() < _LEAST_Z_OFFSET_M
     }
-    if names := sorted(name for name in without if int(name[1:]) in tracks.prn):
+    names = sorted(name for name in without_offset if int(name[1:]) in tracks.prn)
+    if names:
         warn(
-            f"{products.antex.origin.file} gives next to no Z offset for {', '.join(names)}. "
+            f"{file} gives next to no Z offset for {', '.join(names)}. "
             "Precise orbits refer to the centre of mass, so that can cost decimetres. Give the "
             "ANTEX that the products were made with; its offsets are in mm"
         )
 
 
 def _warn_of_another_antex(products: Products, time_ns: int) -> None:
-    """A later release of a model serves earlier products. An earlier one does not serve later
+    """Warn if the ANTEX is of another model than the products were made with, or is too old.
+
+    A later release of a model serves earlier products. An earlier release does not serve later
     products: it still gives a PRN's old antenna to the satellite that has taken that PRN over.
+    Where the products name no release, the ANTEX's age at `time_ns` counts.
     """
     antex = products.antex.origin
-    model, week = _release(antex.antex)
+    model, week = _parse_release(antex.antex)
     origins = (*products.orbits.origins, *products.clocks.origins)
-    named = {_release(one.antex): one for one in origins if one.antex}
+    named = {_parse_release(origin.antex): origin for origin in origins if origin.antex}
     if not model:
         return
-    for other, file in {name: one.file for (name, _), one in named.items()}.items():
+    file_by_model = {name: origin.file for (name, _), origin in named.items()}
+    for other, file in file_by_model.items():
         if other and other != model:
             warn(
                 f"{file} was made with the antenna model {other}, but {antex.file} is {model}; "
@@ -165,19 +194,25 @@ def _warn_of_another_antex(products: Products, time_ns: int) -> None:
         )
 
 
-def _release(name: str) -> tuple[str, int]:
-    """The model and the GPS week, such as ("igs05", 1402); empty and 0 where they are not named."""
+def _parse_release(name: str) -> tuple[str, int]:
+    """Return the model and the GPS week in an ANTEX's name, such as ("igs05", 1402).
+
+    The model is "" and the week is 0 where the name does not give them.
+    """
     match = re.search(r"IG[SBC](R?[0-9]+)(?:_([0-9]{4}))?", name.upper())
     return (f"igs{match[1]}", int(match[2] or 0)) if match else ("", 0)
 
 
 def _warn_of_mixed_centres(products: Products) -> None:
-    """A name that kinorb does not know says nothing."""
+    """Warn if the GPS orbits and clocks come from different analysis centres.
+
+    An agency's name that kinorb does not know is ignored.
+    """
     files: dict[str, str] = {}
     for origin in (*products.orbits.origins, *products.clocks.origins):
         if centre := _CENTRE_OF.get(origin.agency.upper()):
             files.setdefault(centre, f"{origin.file} is of {centre} ({origin.agency})")
-    models = {_release(origin.antex)[0] for origin in products.origins}
+    models = {_parse_release(origin.antex)[0] for origin in products.origins}
     if "igsR3" in models and "the IGS" in files:  # Wuhan combined the clocks of that series
         files.pop("Wuhan University", None)
     if len(files) > 1:

@@ -1,4 +1,4 @@
-"""What a file can be given as, and the reader of each format that can fill that role."""
+"""The roles that an input file can have, and the reader of each format that can fill a role."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -34,43 +34,59 @@ Content_co = TypeVar("Content_co", covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class Role(Generic[Content_co]):
+    """A purpose that files are given for, such as "clocks", with a reader for each format."""
+
     name: str  # as in flags and under `sources`
     readers: Mapping[Kind, Callable[[Source], Content_co]]
 
     @property
     def label(self) -> str:
+        """The role's name as messages spell it, with spaces for underscores."""
         return self.name.replace("_", " ")
 
     @property
     def products(self) -> list[str]:
-        """The Level-1B products that can fill the role."""
+        """The names of the Level-1B products that can fill the role."""
         return [kind.name for kind in self.readers if kind.name in LAYOUTS]
 
     def fits(self, source: Source) -> bool:
+        """Return whether the source is in one of the formats that this role reads."""
         return kind_of(source) in self.readers
 
     def read(self, source: Source) -> Content_co:
-        if (kind := kind_of(source)) not in self.readers:
-            expected = " or ".join(kind.label for kind in self.readers)
+        """Parse a source with the reader of its format, and drop records with wrong time tags.
+
+        A source in any other format raises InputError.
+        """
+        kind = kind_of(source)
+        if kind not in self.readers:
+            expected = " or ".join(readable.label for readable in self.readers)
             raise source.error(f"expected {expected}, but this is {described(source)}", 1)
         content = self.readers[kind](source)
         return without_wrong_times(content) if isinstance(content, Rows) else content
 
     def parse(self, name: str, sources: list[Source]) -> list[Content_co]:
-        """A single file must fit; of an archive's members, those that fit are taken."""
+        """Read the sources of the file `name`, and return a record for each that fits the role.
+
+        A single file must fit. Of an archive's members, at least one must fit and the rest are
+        skipped.
+        """
         fitting = sources if len(sources) == 1 else list(filter(self.fits, sources))
         if not fitting:
             raise InputError(name, f"the archive holds no {self.label}")
         return [self.read(source) for source in fitting]
 
 
-def _when_needed(module: str, function: str) -> Callable[[Source], Any]:
-    """A reader that most solutions do without. Importing them all costs 2 % of a day's time."""
+def _lazy_reader(module: str, function: str) -> Callable[[Source], Any]:
+    """Return a reader that imports `function` from kinorb.formats.`module` only when called.
+
+    Most solutions do without these readers, and importing them all costs 2 % of a day's time.
+    """
 
     def read(source: Source) -> object:
-        return getattr(import_module(read.__module__), function)(source)
+        """Import the format's reader, and parse the source with it."""
+        return getattr(import_module(f"kinorb.formats.{module}"), function)(source)
 
-    read.__module__ = f"kinorb.formats.{module}"  # by which a campaign finds the reader's code
     return read
 
 
@@ -83,7 +99,7 @@ ATTITUDE = Role(
     {
         Kind.SCA1B: level1b.read_sca1b,
         Kind.ORBEX: orbex.read_own_attitude,
-        Kind.QUATERNIONS: _when_needed("quaternion_table", "read_quaternion_table"),
+        Kind.QUATERNIONS: _lazy_reader("quaternion_table", "read_quaternion_table"),
     },
 )
 TWIN_RANGES = Role(
@@ -96,7 +112,7 @@ REFERENCE = Role(
     {
         Kind.SP3: sp3.read_sp3,
         Kind.GNV1B: level1b.read_gnv1b,
-        Kind.EOF: _when_needed("earth_explorer", "read_eof_orbit"),
+        Kind.EOF: _lazy_reader("earth_explorer", "read_eof_orbit"),
     },
 )
 TABLE = Role("table", {Kind.PARQUET: parquet.read_parquet})
@@ -110,28 +126,29 @@ GRAVITY = Role("gravity", {Kind.ICGEM: icgem.read_icgem})
 
 NORMAL_POINTS: "Role[NormalPoints]" = Role(
     "normal_points",
-    {Kind.CRD: _when_needed("crd", "read_crd"), Kind.CSTG: _when_needed("cstg", "read_cstg")},
+    {Kind.CRD: _lazy_reader("crd", "read_crd"), Kind.CSTG: _lazy_reader("cstg", "read_cstg")},
 )
 STATIONS: "Role[Catalogue[Solution]]" = Role(
-    "stations", {Kind.SINEX: _when_needed("sinex", "read_solutions")}
+    "stations", {Kind.SINEX: _lazy_reader("sinex", "read_solutions")}
 )
 ECCENTRICITIES: "Role[Catalogue[Eccentricity]]" = Role(
-    "eccentricities", {Kind.SINEX: _when_needed("sinex", "read_eccentricities")}
+    "eccentricities", {Kind.SINEX: _lazy_reader("sinex", "read_eccentricities")}
 )
 POST_SEISMIC: "Role[Catalogue[SeismicTerm]]" = Role(
     "post_seismic",
     {
-        Kind.SINEX: _when_needed("sinex", "read_post_seismic"),
-        Kind.POST_SEISMIC: _when_needed("sinex", "read_post_seismic_table"),
+        Kind.SINEX: _lazy_reader("sinex", "read_post_seismic"),
+        Kind.POST_SEISMIC: _lazy_reader("sinex", "read_post_seismic_table"),
     },
 )
 DATA_HANDLING: "Role[Catalogue[HandlingRule]]" = Role(
-    "data_handling", {Kind.SINEX: _when_needed("sinex", "read_data_handling")}
+    "data_handling", {Kind.SINEX: _lazy_reader("sinex", "read_data_handling")}
 )
 OCEAN_LOADING: "Role[Catalogue[Scalars]]" = Role(
-    "ocean_loading", {Kind.BLQ: _when_needed("blq", "read_blq")}
+    "ocean_loading", {Kind.BLQ: _lazy_reader("blq", "read_blq")}
 )
 
+# Every role above, by its name.
 ROLES: dict[str, Role[object]] = {
     role.name: role for role in list(globals().values()) if isinstance(role, Role)
 }

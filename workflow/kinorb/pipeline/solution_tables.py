@@ -1,25 +1,25 @@
 """The tables of a solution, and the figures that sum it up."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
-from kinorb.geodesy.arrays import Flags, changes, distinct, median, number_runs, rms
+from kinorb.geodesy.arrays import Flags, Integers, changes, distinct, median, number_runs, rms
 from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.factors import factors_table
 from kinorb.pipeline.tables import (
     as_ephemeris,
+    as_timestamps,
     covariance_columns,
     for_json,
     orbit_sp3,
     provenance,
-    stamps,
 )
-from kinorb.preprocess.reasons import Reason, counts, labels
+from kinorb.preprocess.reasons import Reason, Reasons, counts, labels
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
 from kinorb.solve.orbit import Solution
@@ -36,8 +36,14 @@ class Result:
     check: Table | None = None  # of a reduced-dynamic orbit: the kinematic one minus it
 
     def files(self, folder: Path) -> dict[Path, bytes]:
+        """Return the content of each table's Parquet file and of orbit.sp3, by path in `folder`.
+
+        Nothing is written.
+        """
         tables = {name: table for name, table in vars(self).items() if table is not None}
-        contents = {folder / f"{name}.parquet": write_parquet(t) for name, t in tables.items()}
+        contents = {
+            folder / f"{name}.parquet": write_parquet(table) for name, table in tables.items()
+        }
         orbit, usable = as_ephemeris(self.orbit, Origin("orbit"))
         sp3 = orbit_sp3(orbit.take(usable), self.orbit.metadata["method"])
         return contents | {folder / "orbit.sp3": sp3}
@@ -50,8 +56,13 @@ def result_of(
     satellite: Satellite,
     method: Method,
     span_ns: tuple[int, int],
-    **more: object,
+    **more_metadata: object,
 ) -> Result:
+    """Build a solution's tables: its orbit, residuals, dropped observations and covariance factors.
+
+    `origins` are the input files other than the observations. `more_metadata` is added to every
+    table's metadata.
+    """
     tracks = tracks.between(*span_ns)
     dropped = tracks.take(tracks.reason != Reason.USED)
     positions, residuals = solution.positions, solution.residuals
@@ -65,14 +76,14 @@ def result_of(
         settings=method.values(),
         start=iso(span_ns[0]),
         end=iso(span_ns[1]),
-        margins=_margins(solution),
+        margins=_margin_positions(solution),
         summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s),
-        **more,
+        **more_metadata,
     )
     is_fixed = _is_fixed(solution)
     fixed_epoch = np.searchsorted(positions.time_ns, residuals.time_ns[is_fixed])
-    orbit = {
-        "time_gps": stamps(positions.time_ns),
+    orbit_columns = {
+        "time_gps": as_timestamps(positions.time_ns),
         **{f"{axis}_m": positions.position_m[:, i] for i, axis in enumerate("xyz")},
         "clock_m": positions.clock_m,
         "n_sats": positions.satellites,
@@ -82,8 +93,8 @@ def result_of(
         "attitude_measured": positions.attitude_measured,
         **covariance_columns(positions.noise_m2, "noise"),
     }
-    observations = {
-        "time_gps": stamps(residuals.time_ns),
+    residual_columns = {
+        "time_gps": as_timestamps(residuals.time_ns),
         "prn": residuals.prn,
         "lc_m": residuals.phase_m,
         "pc_m": residuals.code_m,
@@ -95,25 +106,32 @@ def result_of(
         "used": residuals.reason == Reason.USED,
         "reason": labels(residuals.reason),
     }
-    screened = {
-        "time_gps": stamps(dropped.time_ns),
+    dropped_columns = {
+        "time_gps": as_timestamps(dropped.time_ns),
         "prn": dropped.prn,
         "reason": labels(dropped.reason),
     }
-    tables = [Table(columns, metadata) for columns in (orbit, observations, screened)]
-    return replace(Result(*tables), covariance=factors_table(solution.errors, metadata))
+    return Result(
+        orbit=Table(orbit_columns, metadata),
+        residuals=Table(residual_columns, metadata),
+        dropped=Table(dropped_columns, metadata),
+        covariance=factors_table(solution.errors, metadata),
+    )
 
 
-def _margins(solution: Solution) -> dict[str, list[float]]:
-    """The positions by time that were solved just beyond the arc, for measuring its joints."""
+def _margin_positions(solution: Solution) -> dict[str, list[float]]:
+    """Return the positions that were solved just beyond the arc, by their time as text.
+
+    The jumps at the arc's boundaries are measured with them.
+    """
     if solution.margins is None:
         return {}
-    times = map(str, stamps(solution.margins.time_ns))
+    times = map(str, as_timestamps(solution.margins.time_ns))
     return dict(zip(times, solution.margins.position_m.round(5).tolist(), strict=True))
 
 
 def _is_fixed(solution: Solution) -> Flags:
-    """For each residual, whether it is used with a fixed ambiguity."""
+    """Return for each residual whether it is used with a fixed ambiguity."""
     residuals = solution.residuals
     return np.isin(residuals.ambiguity, list(solution.fixed)) & (residuals.reason == Reason.USED)
 
@@ -121,23 +139,18 @@ def _is_fixed(solution: Solution) -> Flags:
 def _solution_summary(
     solution: Solution, tracks: Tracks, span_ns: tuple[int, int], interval_s: float
 ) -> Metadata:
+    """Return the figures that sum up a solution: its counts, residual RMS and formal errors."""
     positions, residuals = solution.positions, solution.residuals
     step_ns = max(round(interval_s * SECOND_NS), sampling_ns(tracks.time_ns))
     used = residuals.reason == Reason.USED
-    # An epoch without a position takes the solver's commonest reason among its observations.
     epoch = number_runs(changes(residuals.time_ns))
     sampled = int(epoch.max(initial=-1)) + 1
-    votes = np.bincount(epoch * len(Reason) + residuals.reason, minlength=sampled * len(Reason))
-    votes = 2 * votes.reshape(sampled, len(Reason))
-    lost = votes[votes[:, Reason.USED] == 0]
-    lost[:, : Reason.NO_GPS_ORBIT] = 0
-    lost[:, Reason.TOO_FEW_SATELLITES] += 1
+    # The multiples of the step within the span: ceil(end / step) - ceil(start / step).
     expected = max(-(-span_ns[1] // step_ns) + (-span_ns[0] // step_ns), sampled)
-    left_out = counts(lost.argmax(axis=1).astype(np.uint8))
-    left_out |= {
-        "no observations": (expected - sampled) * bool(sampled),
-        **positions.unusable(),
-    }
+    left_out = _count_lost_epochs(residuals.reason, epoch, sampled)
+    if sampled:
+        left_out["no observations"] = expected - sampled
+    left_out |= positions.unusable()
     variance_m2 = np.trace(positions.covariance_m2[positions.usable], axis1=1, axis2=2)
     noise_m2 = np.trace(positions.noise_m2[positions.usable], axis1=1, axis2=2)
     ambiguities = set(residuals.ambiguity[used].tolist())
@@ -167,3 +180,18 @@ def _solution_summary(
         "noise_3d_m": rms(np.sqrt(noise_m2)),
     }
     return for_json(figures)
+
+
+def _count_lost_epochs(reason: Reasons, epoch: Integers, epochs: int) -> dict[str, int]:
+    """Count the epochs at which no observation is used, by the reason for their loss.
+
+    `reason` and `epoch` have an element for each observation. A lost epoch takes the solver's
+    commonest reason among its observations. "Too few satellites" wins a tie, and is also the reason
+    where preprocessing dropped them all.
+    """
+    votes = np.bincount(epoch * len(Reason) + reason, minlength=epochs * len(Reason))
+    votes = 2 * votes.reshape(epochs, len(Reason))  # doubled, so that one more only breaks a tie
+    lost = votes[votes[:, Reason.USED] == 0]
+    lost[:, : Reason.NO_GPS_ORBIT] = 0  # the reasons of preprocessing
+    lost[:, Reason.TOO_FEW_SATELLITES] += 1
+    return counts(lost.argmax(axis=1).astype(np.uint8))

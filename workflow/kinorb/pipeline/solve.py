@@ -1,4 +1,4 @@
-"""From GPS observations and products to the tables of an orbit."""
+"""The way from GPS observations and products to the tables of an orbit."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -11,11 +11,11 @@ from kinorb.formats.records import Observations
 from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline import checks, roles
-from kinorb.pipeline.antenna_maps import map_file, receiver_of
+from kinorb.pipeline.antenna_maps import receiver_of, write_map_antex
 from kinorb.pipeline.biases import warn_of_unused_products, without_code_biases
-from kinorb.pipeline.diagnosis import diagnosed, warn_of_product_gaps
+from kinorb.pipeline.diagnosis import diagnose_solution, warn_of_product_gaps
 from kinorb.pipeline.files import File, Files, publish
-from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
+from kinorb.pipeline.loading import apply_offset_files, load, load_optional, load_satellite
 from kinorb.pipeline.margins import solve_with_margin
 from kinorb.pipeline.product_checks import check_products
 from kinorb.pipeline.solution_tables import Result, result_of
@@ -54,44 +54,49 @@ def solve_orbit(
 
     The arguments are those of `kinorb solve`. With `out`, the tables are also written there.
     """
-    chosen, body = method_named(method, settings), load_satellite(satellite, satellite_data)
-    if "margin_s" not in (settings or {}):  # one arc has no joints, and is of the data named
+    chosen = method_named(method, settings)
+    body = load_satellite(satellite, satellite_data)
+    # A single arc has no neighbour to meet, and should rest only on the data of the span named.
+    if "margin_s" not in (settings or {}):
         chosen = chosen.with_values({"margin_s": 0})
-    if (field := _load_gravity(gravity, chosen)) is not None:
+    field = _load_gravity(gravity, chosen)
+    if field is not None:  # the reduced-dynamic fit starts from a `refined` solution
         chosen = replace(chosen, name="refined")
     with checks.noted_warnings() as notes:
         observations = load(roles.OBSERVATIONS, obs, body)
-        span_ns = _span(observations, start, end, chosen.solver.interval_s)
+        span_ns = _choose_span(observations, start, end, chosen.solver.interval_s)
         checks.require_satellite(observations.origins, body)
         tracks = screen_span(observations, body, chosen.screening, widened(span_ns, chosen))
         products = _load_products(orbits, clocks, antex, biases, gps_attitude)
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
-        pattern = load_optional(roles.ANTENNA_MAP, antenna_map)
+        given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
             checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
-        body, origins = with_offsets(body, offsets, span_ns[0])
-        receiver, of_receiver = receiver_of(body, quaternions, pattern, span_ns)
-        origins += [*products.origins, *of_receiver]
+        body, origins = apply_offset_files(body, offsets, span_ns[0])
+        receiver, receiver_origins = receiver_of(body, quaternions, given_map, span_ns)
+        origins += [*products.origins, *receiver_origins]
         try:
             solution = solve_tracks(
                 tracks, products, receiver, chosen, span_ns, keep_weak=field is None
             )
         except UnsolvableError as error:
             raise InputError(observations.files, str(error)) from None
-    more = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
-    result = result_of(solution, tracks, origins, body, chosen, span_ns, **more)
+    metadata = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
+    result = result_of(solution, tracks, origins, body, chosen, span_ns, **metadata)
     warn_of_product_gaps(result)
     if field is not None:
         from kinorb.pipeline.dynamic import reduced_dynamic  # kinematic methods load no forces
 
         result = reduced_dynamic(result, field, observations.files)
     if out is not None:
-        contents, map_path = result.files(Path(out)), Path(out) / "antenna_map.atx"
+        contents = result.files(Path(out))
         if solution.antenna_map:
             simulated = result.orbit.metadata["simulated"]
             comment = f"From {iso(span_ns[0])} to {iso(span_ns[1])}"
-            contents[map_path] = map_file(solution.antenna_map, comment, simulated=simulated)
+            contents[Path(out) / "antenna_map.atx"] = write_map_antex(
+                solution.antenna_map, comment, simulated=simulated
+            )
         publish(contents)
     return result
 
@@ -105,20 +110,25 @@ def solve_tracks(
     *,
     keep_weak: bool = False,
 ) -> Solution:
-    """One arc with its checks, for `solve_orbit` and for a campaign alike.
+    """Check the products, solve one arc from its screened tracks, and warn of what is amiss.
 
-    It is solved with the method's margin, as far as the tracks reach, and cut to its span. One
-    without a usable epoch is refused, unless its data is sound and `keep_weak` is set.
+    `solve_orbit` and a campaign both call this. The arc is solved with the method's margin, as far
+    as the tracks reach, and cut to its span. An arc without a usable epoch raises UnsolvableError,
+    unless its data is sound and `keep_weak` is set.
     """
     check_products(products, tracks)
     tracks = without_code_biases(tracks, products.biases)
     solution = solve_with_margin(tracks, products, receiver, method, span_ns)
-    solution = diagnosed(solution, tracks, products, keep_weak=keep_weak)
+    diagnose_solution(solution, tracks, products, keep_weak=keep_weak)
     warn_of_unused_products(solution, products)
     return solution
 
 
 def _load_gravity(file: File | None, method: Method) -> GravityModel | None:
+    """Read the gravity field of a reduced-dynamic method, or return None for a kinematic one.
+
+    A missing field, or one given to a kinematic method, raises KinorbError.
+    """
     if file is None and method.kind == REDUCED_DYNAMIC:
         raise KinorbError(f"the method {method.name} needs --gravity, a field in ICGEM's format")
     if file is not None and method.kind != REDUCED_DYNAMIC:
@@ -130,7 +140,9 @@ def _load_gravity(file: File | None, method: Method) -> GravityModel | None:
 def _load_products(
     orbits: Files, clocks: Files | None, antex: File, biases: Files | None, attitude: Files | None
 ) -> Products:
-    ephemeris, given_clocks = load(roles.ORBITS, orbits), load_optional(roles.CLOCKS, clocks)
+    """Read the GPS products. Without clock files, the clocks are those of the SP3 files."""
+    ephemeris = load(roles.ORBITS, orbits)
+    given_clocks = load_optional(roles.CLOCKS, clocks)
     if given_clocks is None:
         given_clocks = clocks_of(ephemeris)
         if not len(given_clocks):
@@ -144,9 +156,13 @@ def _load_products(
     )
 
 
-def _span(
+def _choose_span(
     observations: Observations, start: Time | None, end: Time | None, interval_s: float
 ) -> tuple[int, int]:
+    """Return the arc's start and exclusive end in nanoseconds: as given, or else all the data.
+
+    A span without observations is refused.
+    """
     _, epoch_ns = choose_epochs(observations.time_ns, interval_s)
     if not len(epoch_ns):
         raise InputError(observations.files, f"no epoch is near a multiple of {interval_s:g} s")
@@ -155,7 +171,8 @@ def _span(
     if start is not None and end is not None and start_ns >= end_ns:
         raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(start_ns)}")
     if not ((epoch_ns >= start_ns) & (epoch_ns < end_ns)).any():
-        wanted = " ".join(f"{word} {t}" for word, t in (("from", start), ("before", end)) if t)
+        limits = {"from": start, "before": end}
+        wanted = " ".join(f"{word} {time}" for word, time in limits.items() if time)
         cause = f"the observations cover {span_text(observations.time_ns)}; there are none {wanted}"
         raise InputError(observations.files, cause)
     return start_ns, end_ns

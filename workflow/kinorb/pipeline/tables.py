@@ -1,4 +1,4 @@
-"""What all tables share, and the orbit table as an orbit."""
+"""What all tables share, and the conversion of an orbit table to an ephemeris and to SP3."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ from kinorb.settings import REDUCED_DYNAMIC, kind_of_method
 
 Series = TypeVar("Series", bound=Ephemeris)
 _SP3_HEADER_BYTES = 4000
-JOINTS_COMMENT = "flag E: a joint, a new arc starts"
+NEW_ARC_COMMENT = "flag E: first epoch of a new arc"
 # The columns of each epoch's covariance, and of its white part.
 COVARIANCES = {
     "total": ("sigma_x_m", "sigma_y_m", "sigma_z_m", "cov_xy_m2", "cov_xz_m2", "cov_yz_m2"),
@@ -28,6 +28,7 @@ COVARIANCES = {
 
 
 def provenance(origins: Iterable[Origin], **more: object) -> Metadata:
+    """Return a table's metadata: time scale, input files with hashes, `simulated`, and `more`."""
     origins = list(origins)
     inputs = dict.fromkeys((origin.file, origin.sha256) for origin in origins if origin.sha256)
     return {
@@ -38,23 +39,37 @@ def provenance(origins: Iterable[Origin], **more: object) -> Metadata:
     }
 
 
-def stamps(time_ns: Times) -> Column:
+def as_timestamps(time_ns: Times) -> Column:
+    """Return integer nanoseconds as a datetime64 column, without a change of time scale."""
     return time_ns.view("datetime64[ns]")
 
 
+def gps_time_ns(table: Table) -> Times:
+    """Return a table's column `time_gps` as integer nanoseconds, whatever its unit."""
+    return table["time_gps"].astype("datetime64[ns]").view(np.int64)
+
+
 def for_json(figures: Metadata) -> Metadata:
-    """JSON has no NaN."""
+    """Return the figures with None in place of each NaN, because JSON has no NaN."""
     return {name: None if value != value else value for name, value in figures.items()}
 
 
 def covariance_columns(covariance_m2: Axes, part: str) -> dict[str, Column]:
+    """Return 3 x 3 covariances as six table columns: three sigmas and three covariances.
+
+    `part` is "total" or "noise", and chooses the columns' names.
+    """
     sigma_m = np.sqrt(np.einsum("nii->in", covariance_m2))
-    between_m2 = covariance_m2[:, [0, 0, 1], [1, 2, 2]].T
-    return dict(zip(COVARIANCES[part], [*sigma_m, *between_m2], strict=True))
+    off_diagonal_m2 = covariance_m2[:, [0, 0, 1], [1, 2, 2]].T
+    return dict(zip(COVARIANCES[part], [*sigma_m, *off_diagonal_m2], strict=True))
 
 
 def covariance_at(orbit: Table, time_ns: Times, part: str = "total") -> Axes:
-    """Of the rows that `as_ephemeris` gives at these times. NaN if the table lacks that part."""
+    """Return an orbit table's 3 x 3 covariances at these times, which are among its epochs.
+
+    `part` is "total", or "noise" for the white part. The matrices are NaN if the table does not
+    have that part, and so is each variance whose sigma is not positive.
+    """
     if not orbit.columns.keys() >= set(COVARIANCES[part]):
         return np.full((len(time_ns), 3, 3), np.nan)
     x, y, z, xy, xz, yz = (orbit[column][rows_at(orbit, time_ns)] for column in COVARIANCES[part])
@@ -63,18 +78,25 @@ def covariance_at(orbit: Table, time_ns: Times, part: str = "total") -> Axes:
 
 
 def rows_at(orbit: Table, time_ns: Times) -> Integers:
-    table_ns = orbit["time_gps"].astype("datetime64[ns]").view(np.int64)
+    """Return the row numbers of these times in an orbit table; the times are among its epochs.
+
+    Of several rows with one time, the first that has a position is taken, as in `as_ephemeris`.
+    """
+    table_ns = gps_time_ns(orbit)
     order = np.lexsort([np.isnan(orbit["x_m"]), table_ns])
     return order[np.searchsorted(table_ns[order], time_ns)]
 
 
 def as_ephemeris(orbit: Table, origin: Origin) -> tuple[Ephemeris, Flags]:
-    """An orbit table's rows in order of time, and which of them are usable."""
-    columns = {"time_gps": "M", "x_m": "f", "y_m": "f", "z_m": "f"}
-    for name, kind in columns.items():
+    """Convert an orbit table to an ephemeris in order of time, and flag its usable epochs.
+
+    Rows without a position and repeated epochs are dropped. `origin` names the table's file.
+    """
+    dtype_kinds = {"time_gps": "M", "x_m": "f", "y_m": "f", "z_m": "f"}
+    for name, kind in dtype_kinds.items():
         if name not in orbit.columns or orbit[name].dtype.kind != kind:
-            raise InputError(origin.file, f"this is not an orbit table: it lacks a column {name}")
-    time_ns = orbit["time_gps"].astype("datetime64[ns]").view(np.int64)
+            raise InputError(origin.file, f"this is not an orbit table: it has no column {name}")
+    time_ns = gps_time_ns(orbit)
     position_m = np.column_stack([orbit[f"{axis}_m"] for axis in "xyz"])
     unknown = np.full(len(orbit), np.nan)
     velocity_m_s = np.column_stack([orbit.columns.get(f"v{axis}_m_s", unknown) for axis in "xyz"])
@@ -103,54 +125,61 @@ def as_ephemeris(orbit: Table, origin: Origin) -> tuple[Ephemeris, Flags]:
     return ephemeris.take(rows), usable[rows]
 
 
-def with_gaps_filled(orbit: Series, step_ns: int, *unknown: str) -> Series:
-    """With a row for each epoch that is missing from an even series, NaN in these columns."""
+def fill_gaps(orbit: Series, step_ns: int, *nan_fields: str) -> Series:
+    """Return the orbit with a row for each missing epoch, which is NaN in the named fields.
+
+    An orbit whose epochs are not all whole steps apart is returned as it is.
+    """
     time_ns = orbit.time_ns
     if ((time_ns - time_ns[0]) % step_ns).any():
         return orbit
     grid_ns = np.arange(time_ns[0], time_ns[-1] + 1, step_ns)
     filled = orbit.take(np.searchsorted(time_ns, grid_ns))
-    for name in unknown:
+    for name in nan_fields:
         getattr(filled, name)[filled.time_ns != grid_ns] = np.nan
     return replace(filled, time_ns=grid_ns)
 
 
-def orbit_sp3(orbit: Ephemeris, method: str, joints_ns: Sequence[int] = ()) -> bytes:
-    """Epochs that are missing from an even series are written as zeros, as SP3 has it.
+def orbit_sp3(orbit: Ephemeris, method: str, arc_starts_ns: Sequence[int] = ()) -> bytes:
+    """Return the content of an orbit's SP3 file, which is empty if the orbit has no epoch.
 
-    `joints_ns` are the first epochs of later arcs, where the receiver's clock is estimated anew.
+    Epochs that are missing from an even series are written as zeros, as SP3 prescribes.
+    `arc_starts_ns` are the first epochs of later arcs. They are flagged as clock events, because
+    the receiver's clock is estimated anew there.
     """
     if not len(orbit):
         return b""
-    orbit = with_gaps_filled(orbit, int(orbit.step_ns[0]), "position_m", "velocity_m_s", "clock_s")
+    orbit = fill_gaps(orbit, int(orbit.step_ns[0]), "position_m", "velocity_m_s", "clock_s")
     orbit = replace(orbit, manoeuvre=orbit.manoeuvre & np.isfinite(orbit.position_m[:, 0]))
     origin = orbit.origins[0]
-    comments = [
-        *sp3_titles(origin, method),
-        *[JOINTS_COMMENT] * bool(joints_ns),
-        *[SIMULATED] * origin.simulated,
-    ]
-    joints = np.isin(orbit.time_ns, joints_ns)
+    comments = sp3_titles(origin, method)
+    if arc_starts_ns:
+        comments.append(NEW_ARC_COMMENT)
+    if origin.simulated:
+        comments.append(SIMULATED)
     return write_sp3(
         orbit,
         frame=origin.frame,
         orbit_type="FIT",
         comments=comments,
         velocities=kind_of_method(method) == REDUCED_DYNAMIC,
-        clock_events=joints,
+        clock_events=np.isin(orbit.time_ns, arc_starts_ns),
     )
 
 
 def sp3_titles(origin: Origin, method: str) -> list[str]:
-    """Two comments, of at most 57 characters."""
-    named = f"method {method}, " * (method != REDUCED_DYNAMIC)
+    """Return the two comments that open kinorb's SP3 files, each of at most 57 characters."""
+    named = "" if method == REDUCED_DYNAMIC else f"method {method}, "
     return [
         f"{kind_of_method(method).capitalize()} orbit of {origin.satellite}, centre of mass",
         f"kinorb {__version__}, {named}usable epochs only",
     ]
 
 
-def kind_of_sp3(content: bytes) -> str:
-    """As those comments give it; empty for any other file."""
+def detect_orbit_kind(content: bytes) -> str:
+    """Return "kinematic" or "reduced-dynamic" for an SP3 file of kinorb, and "" for any other.
+
+    The kind is read from the comments that `sp3_titles` gives.
+    """
     titles = re.search(rb"\n/\* (\S+) orbit of .*\n/\* kinorb ", content[:_SP3_HEADER_BYTES])
     return titles[1].decode("latin-1").lower() if titles else ""

@@ -1,1 +1,1 @@
-"""Comparison with a reference orbit, and laser ranging residuals."""
+"""Checks of an orbit against a reference orbit, laser ranges and the twins' K-band range."""

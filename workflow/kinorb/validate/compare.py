@@ -1,4 +1,4 @@
-"""Differences from a reference orbit."""
+"""An orbit's differences from a reference orbit, and the cause if the two are far apart."""
 
 import numpy as np
 
@@ -10,16 +10,20 @@ from kinorb.geodesy.frames import earth_axes, orbit_axes
 from kinorb.geodesy.motion import spin
 from kinorb.geodesy.time import span_text
 from kinorb.validate.orbits import orbit_at
-from kinorb.validate.shifts import Shift, best_shift
+from kinorb.validate.shifts import Shift, find_time_shift
 
 DIRECTIONS = ("radial", "along", "cross")
 ANOTHER_ORBIT_M = 100.0  # the twins were never nearer than 400 m
-# From these median distances on, a time shift that explains them is a warning, and a refusal.
-_SUSPECT_M, _SHIFTED_M = 0.5, 5.0
+_SUSPECT_M = 0.5  # from this median distance on, a time shift that explains it is warned of
+_SHIFTED_M = 5.0  # from this one on, such a shift is refused
 
 
 def differences_m(time_ns: Times, position_m: Vectors, reference: Ephemeris) -> Vectors:
-    """Orbit minus reference: radial, along-track, cross-track. NaN in the reference's gaps."""
+    """Return orbit minus reference at each time: radial, along-track and cross-track.
+
+    The differences are NaN in the reference's gaps. A reference that is evidently not the same
+    orbit raises InputError.
+    """
     reference_m, velocity_m_s = orbit_at(reference, time_ns)
     difference_m = position_m - reference_m
     if not median(length(difference_m)) < _SUSPECT_M:
@@ -28,21 +32,31 @@ def differences_m(time_ns: Times, position_m: Vectors, reference: Ephemeris) -> 
 
 
 def distance_text(distance_m: float) -> str:
+    """Return a distance as a text such as "12.3 m" or "4.5 km"."""
     return f"{distance_m / 1e3:.1f} km" if distance_m >= 1e3 else f"{distance_m:.1f} m"
 
 
 def _require_same_orbit(
     time_ns: Times, position_m: Vectors, reference: Ephemeris, reference_m: Vectors
 ) -> None:
+    """Raise InputError, with the likely cause, if the reference is not this same orbit.
+
+    That is so if it is far away, shifted in time, or of another span. A shift in time that moves it
+    by only a few metres gets a warning. `reference_m` is the reference at `time_ns`.
+    """
+
     def misfit_m(rows: Integers, shift_ns: Times) -> Vectors:
+        """Return the positions of these rows minus the reference at their shifted times."""
         return position_m[rows] - orbit_at(reference, time_ns[rows] + shift_ns)[0]
 
     distance_m = median(length(position_m - reference_m))
     overlap = np.isfinite(reference_m[:, 0])
     rows = np.flatnonzero(overlap) if overlap.any() else np.arange(len(time_ns))
-    shift = best_shift(misfit_m, rows, far=not distance_m < ANOTHER_ORBIT_M)
+    shift = find_time_shift(misfit_m, rows, far=not distance_m < ANOTHER_ORBIT_M)
     if distance_m > ANOTHER_ORBIT_M and not (shift.follows_the_track or overlap.all()):
-        whole = best_shift(misfit_m, np.arange(len(time_ns)))  # a shift may leave little overlap
+        whole = find_time_shift(
+            misfit_m, np.arange(len(time_ns))
+        )  # a shift may leave little overlap
         shift = whole if whole.explains else shift
     if overlap.any():
         finding = f"the reference orbit is {distance_text(distance_m)} away"
@@ -57,24 +71,33 @@ def _require_same_orbit(
             "check the time system and the time tags of both orbits"
         )
     elif distance_m > ANOTHER_ORBIT_M:
-        finding += f": {_cause(time_ns[rows], position_m[rows], reference_m[rows], shift)}"
+        finding += (
+            f": {_explain_distance(time_ns[rows], position_m[rows], reference_m[rows], shift)}"
+        )
     if not distance_m < (_SHIFTED_M if shift.explains else ANOTHER_ORBIT_M):
         raise InputError(reference.files, finding)
     if shift.explains:
         warn(f"{reference.files}: {finding}")
 
 
-def _cause(time_ns: Times, position_m: Vectors, reference_m: Vectors, shift: Shift) -> str:
-    """Each cause is named only if it accounts for the distance."""
+def _explain_distance(
+    time_ns: Times, position_m: Vectors, reference_m: Vectors, shift: Shift
+) -> str:
+    """Return the likely cause of a reference that is far away: its frame, or another satellite.
+
+    A cause is named only if it accounts for the distance.
+    """
     distance_m = median(length(position_m - reference_m))
 
-    def accounts(other_m: Vectors, share: float) -> bool:
+    def accounts_for_distance(other_m: Vectors, share: float) -> bool:
+        """Return whether these positions miss the orbit by less than this share of the distance."""
         return median(length(position_m - other_m)) < share * distance_m
 
-    ours, theirs = (m[:, 0] + 1j * m[:, 1] for m in (position_m, reference_m))
-    turn_rad = np.angle(ours * theirs.conj())
-    common_rad = float(np.angle(np.sum(ours * theirs.conj())))
-    if accounts(spin(reference_m, np.full(len(time_ns), common_rad)), 0.01):
+    # As complex numbers x + iy, whose angles are the turns about the Z axis.
+    orbit_xy, reference_xy = (xyz_m[:, 0] + 1j * xyz_m[:, 1] for xyz_m in (position_m, reference_m))
+    turn_rad = np.angle(orbit_xy * reference_xy.conj())
+    common_rad = float(np.angle(np.sum(orbit_xy * reference_xy.conj())))
+    if accounts_for_distance(spin(reference_m, np.full(len(time_ns), common_rad)), 0.01):
         return (
             "it is turned about the Earth's axis, as by "
             f"{abs(common_rad) / EARTH_RATE_RAD_S:.3g} s of the Earth's rotation; "
@@ -82,7 +105,9 @@ def _cause(time_ns: Times, position_m: Vectors, reference_m: Vectors, shift: Shi
         )
     # The frames of date have the Earth's own Z axis.
     celestial_m = into_frame(earth_axes(time_ns), reference_m)
-    if accounts(celestial_m, 0.02) or accounts(spin(reference_m, turn_rad), 1e-4):
+    if accounts_for_distance(celestial_m, 0.02) or accounts_for_distance(
+        spin(reference_m, turn_rad), 1e-4
+    ):
         return "it is in an inertial frame"
     if shift.follows_the_track:
         where = "behind" if shift.late_s > 0 else "ahead"

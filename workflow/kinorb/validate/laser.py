@@ -1,4 +1,4 @@
-"""Laser ranging residuals of an orbit, and the rule that edits them."""
+"""An orbit's satellite laser ranging (SLR) residuals, and the rule that marks their outliers."""
 
 from dataclasses import replace
 
@@ -33,11 +33,11 @@ from kinorb.models.laser_range import legs_m, prism_correction_m
 from kinorb.models.satellites import Satellite
 from kinorb.settings import Laser
 from kinorb.validate.compare import ANOTHER_ORBIT_M, distance_text
-from kinorb.validate.laser_points import LaserResiduals, by_pass
+from kinorb.validate.laser_points import LaserResiduals, group_by_pass
 from kinorb.validate.offsets import orbit_offsets
-from kinorb.validate.orbits import frame_of, orbit_at
+from kinorb.validate.orbits import frame_name, orbit_at
 from kinorb.validate.ranges import Ranges, give_reason
-from kinorb.validate.shifts import best_shift
+from kinorb.validate.shifts import find_time_shift
 
 __all__ = [
     "OUTLYING",
@@ -48,8 +48,11 @@ __all__ = [
     "laser_residuals",
     "misfit_cause",
 ]
+# Reasons for which a point is not used.
 OUTSIDE = "outside the orbit"
-OUTLYING = ("outlying pass", "outlying point")
+_OUTLYING_PASS = "outlying pass"
+_OUTLYING_POINT = "outlying point"
+OUTLYING = (_OUTLYING_PASS, _OUTLYING_POINT)
 _SUSPECT_M = 1.0  # from this median residual on, a time shift is looked for
 
 
@@ -61,13 +64,17 @@ def laser_residuals(
     settings: Laser,
     frame: str = "",
 ) -> LaserResiduals:
-    """A row for every point, before editing. `frame` overrides that of the orbit's files."""
+    """Compute observed minus computed range for every normal point, without marking outliers.
+
+    A point that cannot be used keeps its row, and gets a `reason`. `frame` overrides the frame that
+    the orbit's files name.
+    """
     if satellite.reflector_m is None and not satellite.sphere_offset_m:
         raise KinorbError(
             f"satellite {satellite.name} needs reflector_m or sphere_offset_m for SLR"
         )
-    frame = frame or frame_of(orbit)
-    ranges = _in_frame(ranges, frame)
+    frame = frame or frame_name(orbit)
+    ranges = _transform_stations(ranges, frame)
     rows = np.flatnonzero(ranges.reason == "")
     sight = np.full((len(ranges), 3), np.nan)
     residual_m, elevation_deg, azimuth_deg = np.full((3, len(ranges)), np.nan)
@@ -95,7 +102,8 @@ def laser_residuals(
     )
 
 
-def _in_frame(ranges: Ranges, frame: str) -> Ranges:
+def _transform_stations(ranges: Ranges, frame: str) -> Ranges:
+    """Return the ranges with their stations' coordinates transformed into this frame."""
     station_m = ranges.station_m.copy()
     for source in set(ranges.frame.tolist()):
         rows = ranges.frame == source
@@ -104,29 +112,36 @@ def _in_frame(ranges: Ranges, frame: str) -> Ranges:
 
 
 def frame_notes(residuals: LaserResiduals) -> list[str]:
-    """Whether the stations were transformed into the orbit's frame, and if not, why."""
+    """Return notes on whether the stations were transformed into the orbit's frame, or why not."""
     pairs = zip(residuals.station_frame.tolist(), residuals.orbit_frame.tolist(), strict=True)
     return [_frame_note(*pair) for pair in sorted(set(pairs))]
 
 
-def _frame_note(stations: str, orbit: str) -> str:
-    for whose, frame in (("their", stations), ("the orbit's", orbit)):
+def _frame_note(station_frame: str, orbit_frame: str) -> str:
+    """Return a note on whether stations were transformed between these two frames, or why not."""
+    for whose, frame in (("their", station_frame), ("the orbit's", orbit_frame)):
         if not itrf_of(frame):
-            lack = (
+            cause = (
                 f"{whose} frame, {frame}, is not known" if frame else f"{whose} frame is not named"
             )
-            return f"the stations are not transformed: {lack}"
-    if itrf_of(stations) == itrf_of(orbit):
-        note = f"the stations' {stations} and the orbit's {orbit} share one datum"
+            return f"the stations are not transformed: {cause}"
+    if itrf_of(station_frame) == itrf_of(orbit_frame):
+        note = f"the stations' {station_frame} and the orbit's {orbit_frame} share one datum"
     else:
-        note = f"the stations are transformed from {stations} into {orbit}"
-    return note + ", but for the latter's own scale" * orbit.upper().endswith("R3")
+        note = f"the stations are transformed from {station_frame} into {orbit_frame}"
+    if orbit_frame.upper().endswith("R3"):
+        note += ", but for the latter's own scale"
+    return note
 
 
 def _observed_minus_computed(
     ranges: Ranges, orbit: Ephemeris, satellite: Satellite, attitude: Quaternions | None
 ) -> tuple[Scalars, Scalars, Scalars, Vectors]:
-    """With the elevation and azimuth at the station, and the line of sight in the orbit's axes."""
+    """Return each point's one-way residual (m), elevation and azimuth (deg), and line of sight.
+
+    Elevation and azimuth are those at the station. The line of sight is a unit vector from the
+    station to the satellite, in radial, along-track and cross-track components.
+    """
     station_m = ranges.station_m
     towards_bounce = ranges.epoch_event - BOUNCE  # +1 from firing, -1 from reception
     bounce_ns = ranges.time_ns + nanoseconds(towards_bounce * ranges.flight_s / 2)
@@ -147,15 +162,15 @@ def _observed_minus_computed(
     range_m = np.add(*legs_m(station_m, centre_m)) / 2
     computed_m = range_m + offset_m * ~ranges.centre_of_mass_applied
     computed_m += shapiro_delay_m(length(station_m), length(centre_m), range_m)
-    elevation_rad, azimuth_rad, delay_m = _through_the_air(ranges, sight)
+    elevation_rad, azimuth_rad, delay_m = _direction_and_delay(ranges, sight)
     computed_m += np.where(ranges.troposphere_applied, 0.0, delay_m)
     residual_m = ranges.flight_s * SPEED_OF_LIGHT_M_S / 2 - computed_m
     sight = into_frame(orbit_axes(centre_m, velocity_m_s), sight)
     return residual_m, np.degrees(elevation_rad), np.degrees(azimuth_rad) % 360, sight
 
 
-def _through_the_air(ranges: Ranges, sight: Vectors) -> tuple[Scalars, Scalars, Scalars]:
-    """Elevation, azimuth and tropospheric delay."""
+def _direction_and_delay(ranges: Ranges, sight: Vectors) -> tuple[Scalars, Scalars, Scalars]:
+    """Return each line of sight's elevation and azimuth (rad), and its tropospheric delay (m)."""
     longitude, latitude, height_m = geodetic(ranges.station_m)
     east, north, up = into_frame(local_axes(longitude, latitude), sight).T
     elevation_rad = np.arctan2(up, np.hypot(east, north))
@@ -168,19 +183,26 @@ def _through_the_air(ranges: Ranges, sight: Vectors) -> tuple[Scalars, Scalars, 
 
 
 def edited(residuals: LaserResiduals, settings: Laser) -> LaserResiduals:
-    """Mark outliers about the orbit's mean offset, so that the offset itself makes none."""
-    marked = _outliers_marked(residuals, np.zeros(3), settings)
+    """Return the laser residuals with outlying passes and points marked in their `reason`.
+
+    Outliers are judged about the orbit's mean offset, so that the offset itself makes none.
+    """
+    marked = _mark_outliers_about(residuals, np.zeros(3), settings)
     for _ in range(2):
         offset_m = np.nan_to_num(orbit_offsets(marked, settings).offset_m)
-        marked = _outliers_marked(residuals, offset_m, settings)
+        marked = _mark_outliers_about(residuals, offset_m, settings)
     return marked
 
 
-def _outliers_marked(
+def _mark_outliers_about(
     residuals: LaserResiduals, offset_m: Vectors, settings: Laser
 ) -> LaserResiduals:
-    """Passes whose median is far from that of all points, then points far from their pass."""
-    rows, passes = by_pass(residuals, settings)
+    """Return the residuals with outliers marked, as judged with the orbit's `offset_m` removed.
+
+    First those passes are marked whose median is far from that of all points, and then the points
+    that are far from their pass's median.
+    """
+    rows, passes = group_by_pass(residuals, settings)
     gross = np.abs(residuals.residual_m[rows]) > settings.gross_error_m
     values_m = residuals.residual_m[rows] + residuals.sight[rows] @ offset_m
     pass_m = group_median(passes, values_m, len(rows))[passes]
@@ -193,16 +215,17 @@ def _outliers_marked(
         np.abs(pass_m) > settings.gross_error_m
     )
     bad_point[rows] = (np.abs(values_m - pass_m) > limit_m) | gross
-    reason = give_reason(residuals.reason, bad_pass, OUTLYING[0])
-    return replace(residuals, reason=give_reason(reason, bad_point, OUTLYING[1]))
+    reason = give_reason(residuals.reason, bad_pass, _OUTLYING_PASS)
+    return replace(residuals, reason=give_reason(reason, bad_point, _OUTLYING_POINT))
 
 
 def misfit_cause(
     ranges: Ranges, orbit: Ephemeris, satellite: Satellite, residuals: LaserResiduals
 ) -> str:
-    """Why the orbit is not that which the stations ranged; empty if it is, or may be."""
+    """Return why the orbit is not the one that the stations ranged, or "" if it may be."""
 
     def misfit_m(rows: Integers, shift_ns: Times) -> Scalars:
+        """Return the laser residuals of these rows, with the orbit taken at their shifted times."""
         shifted = replace(ranges.take(rows), time_ns=ranges.time_ns[rows] + shift_ns)
         return _observed_minus_computed(shifted, orbit, satellite, None)[0][:, None]
 
@@ -210,7 +233,7 @@ def misfit_cause(
     if not distance_m > _SUSPECT_M:
         return ""
     rows = np.flatnonzero(np.isfinite(residuals.residual_m))
-    shift = best_shift(misfit_m, rows, far=distance_m > ANOTHER_ORBIT_M)
+    shift = find_time_shift(misfit_m, rows, far=distance_m > ANOTHER_ORBIT_M)
     finding = f"the ranges miss it by {distance_text(distance_m)}"
     if shift.explains:
         return (

@@ -1,4 +1,4 @@
-"""Laser residuals as they pass between jobs, and their passes."""
+"""The record of laser ranging residuals that jobs exchange, and its grouping into passes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,6 +13,8 @@ from kinorb.settings import Laser
 
 @dataclass(frozen=True, kw_only=True)
 class LaserResiduals(Rows):
+    """An orbit's laser ranging residuals, with a row for each normal point."""
+
     station: Labels
     wavelength_m: Scalars
     residual_m: Scalars  # observed minus computed, one-way; NaN where it cannot be computed
@@ -22,15 +24,16 @@ class LaserResiduals(Rows):
     station_frame: Labels  # as the files name them; empty if they do not
     orbit_frame: Labels
     loading_applied: Flags
-    reason: Labels
+    reason: Labels  # empty for a point that is used
 
     @classmethod
     def empty(cls, **shapes: tuple[int, ...]) -> Self:
+        """Return laser residuals without any row."""
         return super().empty(**{"sight": (3,), **shapes})
 
 
-def by_pass(residuals: LaserResiduals, settings: Laser) -> tuple[Integers, Integers]:
-    """The rows without a reason, in order of station and time, and the number of each's pass."""
+def group_by_pass(residuals: LaserResiduals, settings: Laser) -> tuple[Integers, Integers]:
+    """Return the indices of the used points, by station and time, and the pass number of each."""
     rows = np.flatnonzero(residuals.reason == "")
     rows = rows[np.lexsort([residuals.time_ns[rows], residuals.station[rows]])]
     gap = np.diff(residuals.time_ns[rows], prepend=0) > settings.pass_gap_s * SECOND_NS

@@ -1,4 +1,4 @@
-"""One satellite's orbit at any time."""
+"""The selection of one satellite's orbit, and its interpolation to any time."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 
 def one_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
-    """The file's only satellite, or the named one of several; only epochs with a position."""
+    """Return the orbit of the only satellite in an ephemeris, or of `sp3_id` among several.
+
+    Only epochs with a position are kept, each once and in order of time.
+    """
     names = [str(name) for name in np.unique(orbit.satellite)]
     if sp3_id in names:
         # GNV1B has no SP3 name, and may be mixed with SP3 files of the same satellite.
@@ -24,14 +27,20 @@ def one_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
     return orbit.take(order[np.diff(orbit.time_ns[order], prepend=-1) > 0])
 
 
-def frame_of(orbit: Ephemeris) -> str:
-    """As its files name it. Frames of different datums are all listed, which makes it unknown."""
-    frames = {itrf_of(o.frame) or o.frame: o.frame for o in orbit.origins if o.frame}
+def frame_name(orbit: Ephemeris) -> str:
+    """Return the name of an orbit's reference frame, as its files give it.
+
+    Frames of different datums are all listed, joined by "and", so that the frame counts as unknown.
+    """
+    names = [origin.frame for origin in orbit.origins if origin.frame]
+    frames = {itrf_of(name) or name: name for name in names}  # one name for each datum
     return " and ".join(sorted(frames.values()))
 
 
 def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[Vectors, Vectors]:
-    """Position and inertial velocity; NaN in a gap, or in a run too short for the polynomial.
+    """Interpolate an orbit to these times, and return its positions and inertial velocities.
+
+    Both are NaN in a gap, and in a run of epochs too short for the polynomial.
 
     A polynomial passes through its nodes, so it neither smooths nor shifts the orbit. Near the
     middle of its nodes it does not amplify their noise either. Towards the ends of a run it does,

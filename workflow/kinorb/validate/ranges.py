@@ -15,6 +15,8 @@ from kinorb.settings import Laser
 
 @dataclass(frozen=True, kw_only=True)
 class Ranges(NormalPoints):
+    """Normal points with their known biases removed, and with the position of their station."""
+
     station_m: Vectors
     frame: Labels  # of `station_m`, as the stations' file names it
     loading_applied: Flags
@@ -22,15 +24,17 @@ class Ranges(NormalPoints):
 
 
 def give_reason(reason: Labels, rows: Flags, why: str | Labels) -> Labels:
-    """A point keeps its first reason."""
+    """Return the reasons with `why` set in the flagged rows; a point keeps its first reason."""
     return np.where(rows & (reason == ""), why, reason)
 
 
 def prepare(
     points: NormalPoints, network: Network, satellite: Satellite, settings: Laser
 ) -> Ranges:
-    points, deleted = _handled(points, network, satellite)
-    station_m, loaded = np.full((len(points), 3), np.nan), np.zeros(len(points), dtype=bool)
+    """Remove the normal points' known biases, locate their stations, and mark unusable points."""
+    points, deleted = _apply_data_handling(points, network, satellite)
+    station_m = np.full((len(points), 3), np.nan)
+    loading_applied = np.zeros(len(points), dtype=bool)
     site_reason = np.zeros(len(points), dtype="U64")
     for station in set(points.station.tolist()):
         rows = points.station == station
@@ -41,11 +45,9 @@ def prepare(
             points.time_ns[rows],
             settings.max_station_sigma_m,
         )
-        station_m[rows], site_reason[rows], loaded[rows] = (
-            site.position_m,
-            site.reason,
-            site.loading_applied,
-        )
+        station_m[rows] = site.position_m
+        site_reason[rows] = site.reason
+        loading_applied[rows] = site.loading_applied
 
     has_weather = (
         (points.pressure_pa > 4e4) & (points.pressure_pa < 1.2e5) & (points.humidity < 1.2)
@@ -65,16 +67,17 @@ def prepare(
         **points.columns(),
         station_m=station_m,
         frame=np.full(len(points), network.stations.origin.frame),
-        loading_applied=loaded,
+        loading_applied=loading_applied,
         reason=give_reason(reason, site_reason != "", site_reason),
         origins=(*points.origins, *network.origins),
     )
 
 
-def _handled(
+def _apply_data_handling(
     points: NormalPoints, network: Network, satellite: Satellite
 ) -> tuple[NormalPoints, Flags]:
-    """The ILRS's biases subtracted, and the points that it says to delete."""
+    """Subtract the ILRS data handling file's biases, and flag the points it says to delete."""
+    # By the codes of the file: R range, T time, P pressure, H humidity, X delete.
     bias = {code: np.zeros(len(points)) for code in "RTPHX"}
     entries = network.data_handling.entries if network.data_handling else {}
     for station in entries.keys() & set(points.station.tolist()):
@@ -86,7 +89,7 @@ def _handled(
             if rule.colour:
                 rows = rows[points.wavelength_m[rows] // 1e-7 == rule.colour]
             bias[rule.code][rows] += 1 if rule.code == "X" else rule.value
-            if not set(rule.valid_ns) & set(ALWAYS):
+            if not set(rule.valid_ns) & set(ALWAYS):  # a rate needs a span with two ends
                 days = (points.time_ns[rows] - sum(rule.valid_ns) // 2) / DAY_NS
                 bias[rule.code][rows] += rule.rate_per_day * days
     corrected = replace(

@@ -1,4 +1,4 @@
-"""Margins, and the joints of neighbouring arcs."""
+"""Margins, and the jumps at the boundaries of neighbouring arcs."""
 
 from dataclasses import replace
 
@@ -66,7 +66,7 @@ def raised(orbit, by_m):
 
 
 @pytest.mark.parametrize(("margin_s", "source"), [(1800, "overlap"), (0, "step")])
-def test_a_joint_shows_how_far_the_later_arc_is_raised(arcs, margin_s, source):
+def test_the_jump_at_an_arc_boundary_shows_how_far_the_later_arc_is_raised(arcs, margin_s, source):
     before, after = (result.orbit for result in arcs[margin_s])
     sound, jumped = joint_columns(before, after), joint_columns(before, raised(after, 0.5))
     assert sound["joint_from"] == source
@@ -75,7 +75,7 @@ def test_a_joint_shows_how_far_the_later_arc_is_raised(arcs, margin_s, source):
     assert jumped["joint_m"] > 3 * jumped["joint_sigma_m"]
 
 
-def test_a_joint_without_neighbouring_epochs_is_not_measured(arcs):
+def test_a_jump_without_neighbouring_epochs_is_not_measured(arcs):
     before, after = (result.orbit for result in arcs[0])
 
     def without_first(epochs):
@@ -92,8 +92,8 @@ def test_daily_sp3_files_flag_the_first_epoch_of_a_later_arc(arcs):
         lines = content.decode().splitlines()
         flagged = [lines[n - 1] for n, line in enumerate(lines) if line[:1] + line[74:75] == "PE"]
         assert flagged == ["*  2008  2  1  5  0  0.00000000"]
-        assert any("flag E: a joint, a new arc starts" in line for line in lines)
-    assert b"joint" not in daily_sp3(orbits[:1], ALWAYS)
+        assert any("flag E: first epoch of a new arc" in line for line in lines)
+    assert b"flag E" not in daily_sp3(orbits[:1], ALWAYS)
 
 
 def test_the_real_days_arcs_of_four_hours_join(real):
