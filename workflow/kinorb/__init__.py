@@ -37,8 +37,8 @@ __all__ = [
     "workflow_rules",
 ]
 
-
-_HOMES = {
+# Where each public name is defined that is not imported above.
+_MODULE_BY_NAME = {
     "Result": "pipeline.solution_tables",
     "Table": "formats.parquet",
     "compare_orbit": "pipeline.compare",
@@ -53,7 +53,15 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    """NumPy loads only when it is needed, and so after a command has set its threads."""
-    if name in _HOMES:
-        return getattr(import_module(f"kinorb.{_HOMES[name]}"), name)
+    """Import a public function or class when it is first asked for.
+
+    NumPy thus loads only when it is needed, which is after a command has set its number of threads.
+    """
+    if name in _MODULE_BY_NAME:
+        return getattr(import_module(f"kinorb.{_MODULE_BY_NAME[name]}"), name)
     raise AttributeError(f"module 'kinorb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """List the public names and the module's special ones, without importing anything."""
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -1,5 +1,7 @@
 """The table of an orbit's differences from a reference orbit."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,48 @@ __all__ = ["DIRECTIONS", "compare_orbit", "compare_with", "not_compared"]
 
 
 def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = None) -> Table:
-    """Radial, along-track and cross-track differences of an orbit from a reference orbit."""
+    """Compute an orbit's radial, along-track and cross-track differences from a reference orbit.
+
+    This is the command `kinorb compare`. The reference is interpolated to the orbit's epochs.
+    Neither orbit is transformed into the other's frame.
+
+    Parameters
+    ----------
+    orbit : File or Table
+        An orbit table, the path of an orbit.parquet or of its folder, or an SP3 or GNV1B file.
+    reference : Files
+        One path or several: Earth-fixed SP3, GNV1B or EOF files, or another orbit.parquet.
+    out : File, optional
+        A folder for differences.parquet. By default nothing is written.
+
+    Returns
+    -------
+    Table
+        A row for each epoch that the reference covers, with orbit minus reference in `radial_m`,
+        `along_m` and `cross_m`. ``metadata["summary"]`` has the statistics of the usable epochs.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, the orbit has no usable position, or the reference is evidently
+        of another satellite, span, frame or time system.
+    KinorbError
+        If `reference` is empty, or `out` cannot be written.
+
+    Warns
+    -----
+    KinorbWarning
+        If a small shift in time explains the differences.
+
+    Examples
+    --------
+    The folder "arc" is the one that the example of `solve_orbit` writes.
+
+    >>> import kinorb
+    >>> differences = kinorb.compare_orbit("arc", "GRAA_07_080.sp3.gz")
+    >>> differences.metadata["summary"]["rms_3d_m"] < 0.05
+    True
+    """
     compared = open_orbit(orbit)
     ephemeris = compared.ephemeris
     satellite = identify(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))

@@ -1,5 +1,7 @@
 """The full covariance matrix of a span of an orbit, from its stored factors."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 import datetime as dt
 
 import numpy as np
@@ -29,10 +31,46 @@ def orbit_covariance(
     *,
     max_bytes: int = MAX_BYTES,
 ) -> tuple[Column, Scalars]:
-    """The n usable epochs from `start` up to but without `end`, and their covariance in m².
+    """Return the full covariance matrix of a kinematic orbit's positions within a span.
 
-    `orbit` is a solution's folder, or its `Result`. The matrix is 3n x 3n and Earth-fixed, ordered
-    x, y, z within each epoch. One that would take more than `max_bytes` is refused.
+    Unlike the orbit table's columns, the matrix holds the correlations between epochs.
+
+    Parameters
+    ----------
+    orbit : File or Result
+        The folder that a solution was written to, or the Result of `solve_orbit`. An orbit table
+        alone is not enough.
+    start : str, date or datetime, optional
+        The start of the span in GPS time, such as "2007-03-21T06:00". By default the orbit's.
+    end : str, date or datetime, optional
+        The end of the span in GPS time, which is excluded. By default the orbit's.
+    max_bytes : int, default 2**30
+        The largest matrix that may be built. The default, 1 GiB, allows 3861 epochs.
+
+    Returns
+    -------
+    times : ndarray of datetime64[ns], shape (n,)
+        The n usable epochs of the span, in GPS time.
+    matrix : ndarray, shape (3n, 3n)
+        The covariance of their Earth-fixed positions in m², ordered x, y, z within each epoch.
+
+    Raises
+    ------
+    InputError
+        If the span has no usable epoch, the orbit is reduced-dynamic, or its covariance.parquet
+        is missing or belongs to another solution.
+    KinorbError
+        If a time is not valid, `end` is not after `start`, `orbit` is a Table, or the matrix
+        would take more than `max_bytes`.
+
+    Examples
+    --------
+    The folder "arc" is the one that the example of `solve_orbit` writes.
+
+    >>> import kinorb
+    >>> times, matrix = kinorb.orbit_covariance("arc", "2007-03-21T07:00", "2007-03-21T07:10")
+    >>> times.shape, matrix.shape
+    ((20,), (60, 60))
     """
     first_ns = ALWAYS[0] if start is None else parse_time(start)
     end_ns = ALWAYS[1] if end is None else parse_time(end)

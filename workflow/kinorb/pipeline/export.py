@@ -1,5 +1,7 @@
 """The export of an orbit with its covariances, in the formats of gravity field software."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,9 +73,43 @@ class _Positions(Ephemeris):
 
 
 def export_orbit(orbit: File | Table, *, format: str, out: File, covariance: str = "total") -> None:
-    """Write an orbit table, or a folder's, to the file `out`: "sp3" with EP records, or "kin".
+    """Write an orbit with each epoch's covariance to a file that gravity field software imports.
 
-    Each epoch gets its "total" covariance, or with "noise" the white part of it.
+    This is the command `kinorb export`. Neither format holds the correlations between epochs;
+    `orbit_covariance` gives those.
+
+    Parameters
+    ----------
+    orbit : File or Table
+        An orbit table, or the path of an orbit.parquet or of its folder.
+    format : {"sp3", "kin"}
+        SP3 with EP records, which has only the usable epochs, or AIUB's KIN, which flags the rest.
+    out : File
+        The file to write.
+    covariance : {"total", "noise"}, default "total"
+        Each epoch's total covariance, or only the part of it that is white from epoch to epoch.
+
+    Returns
+    -------
+    None
+        The orbit is written to `out`.
+
+    Raises
+    ------
+    InputError
+        If the orbit cannot be read, has no usable position, or does not have that covariance. A
+        reduced-dynamic orbit has no white part.
+    KinorbError
+        If `format` or `covariance` is unknown, or `out` is the orbit's own file or cannot be
+        written.
+
+    Examples
+    --------
+    The folder "arc" is the one that the example of `solve_orbit` writes.
+
+    >>> import kinorb
+    >>> kinorb.export_orbit("arc", format="sp3", out="grace-a.sp3")
+    >>> kinorb.export_orbit("arc", format="kin", out="grace-a.kin", covariance="noise")
     """
     _require_known(format, covariance)
     name = "the orbit table" if isinstance(orbit, Table) else str(orbit_file(orbit))

@@ -1,5 +1,7 @@
 """The table of two orbits' residuals against the twins' K-band or laser range."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -36,7 +38,57 @@ def kband_residuals(
     settings: Mapping[str, object] | None = None,
     out: File | None = None,
 ) -> Table:
-    """The twins' distance against KBR1B or LRI1B. The arguments are those of `kinorb kband`."""
+    """Compare the distance between two satellites' orbits with the range measured between them.
+
+    This is the command `kinorb kband`, for the twins of GRACE and GRACE-FO. The range has an
+    unknown bias, so one bias is estimated for each of its unbroken segments.
+
+    Parameters
+    ----------
+    orbit_1 : File or Table
+        One twin's orbit: an orbit table, the path of an orbit.parquet or of its folder, or an SP3
+        or GNV1B file. Only its usable epochs count.
+    orbit_2 : File or Table
+        The other twin's orbit, in any of those forms.
+    ranges : Files
+        One path or several: K-band (KBR1B) or laser (LRI1B) ranges, or a tarball that holds them.
+    settings : mapping, optional
+        Values that replace the defaults, such as ``{"min_segment_s": 600}``. The command
+        `kinorb settings` lists them.
+    out : File, optional
+        A folder for kband_residuals.parquet. By default nothing is written.
+
+    Returns
+    -------
+    Table
+        A row for each epoch with both positions and the range: `time_gps`, `residual_m` (measured
+        minus computed, less the segment's bias), `segment`, `used` and `reason`.
+        ``metadata["summary"]`` has the counts and the RMS.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, no epoch has both positions and the range, or the orbits are
+        evidently not those of the twins that measured the range.
+    KinorbError
+        If a setting is not valid, `ranges` is empty, or `out` cannot be written.
+
+    Warns
+    -----
+    KinorbWarning
+        If there are residuals, but every segment is too short to be used.
+
+    Examples
+    --------
+    >>> import kinorb
+    >>> residuals = kinorb.kband_residuals(
+    ...     "GNV1B_2014-01-15_A_02.dat.gz",
+    ...     "GNV1B_2014-01-15_B_02.dat.gz",
+    ...     ranges="KBR1B_2014-01-15_X_02.dat.gz",
+    ... )
+    >>> residuals.metadata["summary"]["rms_m"] < 0.02
+    True
+    """
     rules = KBand().with_values(settings or {})
     with noted_warnings() as warnings:
         orbits = [open_orbit(orbit) for orbit in (orbit_1, orbit_2)]

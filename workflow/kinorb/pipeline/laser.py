@@ -1,5 +1,7 @@
 """The tables of an orbit's satellite laser ranging (SLR) residuals."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -41,7 +43,81 @@ def slr_residuals(
     frame: str | None = None,
     out: File | None = None,
 ) -> Table:
-    """A row for every normal point. The arguments are those of `kinorb slr`."""
+    """Compute an orbit's satellite laser ranging (SLR) residuals, and mark their outliers.
+
+    This is the command `kinorb slr`. A `File` is a path, and `Files` is one path or an iterable
+    of paths.
+
+    Parameters
+    ----------
+    orbit : File or Table
+        An orbit table, the path of an orbit.parquet or of its folder, or an SP3 or GNV1B file.
+    satellite : str
+        The satellite's name: "grace-a" to "grace-d", "champ", "lageos1", "lageos2", or one from
+        `satellite_data`.
+    normal_points : Files
+        The laser ranges, in CRD or CSTG.
+    stations : File
+        The stations' coordinates and velocities, in SINEX.
+    eccentricities : File
+        The stations' eccentricities in SINEX, as up, north, east or as X, Y, Z.
+    post_seismic : File, optional
+        The ITRF's post-seismic terms, as SINEX or as a table. By default none are applied.
+    ocean_loading : File, optional
+        Ocean loading in BLQ, by DOMES or station number. By default none is applied.
+    data_handling : File, optional
+        The ILRS data handling file, with known biases and the points to delete.
+    attitude : Files, optional
+        The satellite's attitude as SCA1B, ORBEX or a table of quaternions. By default the
+        attitude is nominal.
+    offsets : Files, optional
+        VGN1B or VSL1B files, whose offsets replace the satellite's built-in ones.
+    satellite_data : File, optional
+        A YAML file that describes further satellites (see docs/satellites.md).
+    settings : mapping, optional
+        Values that replace the defaults, such as ``{"min_elevation_deg": 15}``. The command
+        `kinorb settings` lists them.
+    frame : str, optional
+        The orbit's reference frame, such as "IGS05", into which the stations are transformed. By
+        default it is the one that the orbit's file names.
+    out : File, optional
+        A folder for slr_residuals.parquet, slr_stations.parquet and slr_offsets.parquet. By
+        default nothing is written.
+
+    Returns
+    -------
+    Table
+        A row for every normal point, with `time_utc`, `station`, `residual_m` (observed minus
+        computed, one-way), `used` and `reason`. ``metadata["summary"]`` has the statistics, and
+        ``metadata["offsets"]`` the orbit's mean radial, along-track and cross-track error.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or is of another satellite, or the orbit is evidently not the one
+        that the stations ranged.
+    KinorbError
+        If the satellite, the frame or a setting is not valid, the satellite has no reflector, or
+        `out` cannot be written.
+
+    Warns
+    -----
+    KinorbWarning
+        If no normal point can be used.
+
+    Examples
+    --------
+    >>> import kinorb
+    >>> residuals = kinorb.slr_residuals(
+    ...     "nsgf.orb.lageos1.260509.v80.sp3.gz",
+    ...     satellite="lageos1",
+    ...     normal_points=["lageos1_20260504.np2", "lageos1_20260505.np2"],
+    ...     stations="SLRF2020_POS+VEL_2023.10.02.snx",
+    ...     eccentricities="ecc_xyz.snx",
+    ... )
+    >>> residuals.metadata["summary"]["rms_m"] < 0.03
+    True
+    """
     rules = Laser().with_values(settings or {})
     body = load_satellite(satellite, satellite_data)
     if frame and not itrf_of(frame):

@@ -1,5 +1,7 @@
 """The loading of input files: all files of one role become one record."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,7 +26,33 @@ Content = TypeVar("Content")
 
 
 def read_table(file: File) -> Table:
-    """Any Parquet table that kinorb wrote, with its metadata."""
+    """Read one of the Parquet tables that kinorb writes, with its metadata.
+
+    Parameters
+    ----------
+    file : File
+        The path of the Parquet file.
+
+    Returns
+    -------
+    Table
+        The columns as NumPy arrays, and the metadata as a dict. docs/tables.md describes both.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is not Parquet, is damaged, or has a newer schema than this
+        release of kinorb knows.
+
+    Examples
+    --------
+    The folder "arc" is the one that the example of `solve_orbit` writes.
+
+    >>> import kinorb
+    >>> orbit = kinorb.read_table("arc/orbit.parquet")
+    >>> orbit.metadata["satellite"], orbit["x_m"].shape
+    ('grace-a', (360,))
+    """
     return load(roles.TABLE, file)
 
 

@@ -1,5 +1,7 @@
 """The tables of a solution, and the figures that sum it up."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,24 +27,59 @@ from kinorb.settings import Method
 from kinorb.solve.orbit import Solution
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
-    """The tables of one solution."""
+    """The tables of one arc's solution, as `solve_orbit` returns them.
+
+    docs/tables.md describes their columns and metadata.
+
+    Attributes
+    ----------
+    orbit : Table
+        A row for each epoch with a position. ``metadata["summary"]`` sums up the solution.
+    residuals : Table
+        A row for each observation at the solution's epochs, with its residuals.
+    dropped : Table
+        A row for each observation that preprocessing dropped, with the reason.
+    covariance : Table or None
+        Of a kinematic orbit: the factors from which `orbit_covariance` builds the full matrix.
+    check : Table or None
+        Of a reduced-dynamic orbit: the kinematic orbit minus this one.
+    """
 
     orbit: Table
     residuals: Table
     dropped: Table
-    covariance: Table | None = None  # the factors from which `orbit_covariance` makes the matrix
-    check: Table | None = None  # of a reduced-dynamic orbit: the kinematic one minus it
+    covariance: Table | None = None
+    check: Table | None = None
+
+    def __repr__(self) -> str:
+        """Return a few lines on what was solved, and on the size of each table."""
+        metadata = self.orbit.metadata
+        facts = [str(metadata[key]) for key in ("satellite", "method") if key in metadata]
+        if "start" in metadata and "end" in metadata:
+            facts.append(f"{metadata['start']} to {metadata['end']}")
+        lines = [f"Result: {', '.join(facts)}" if facts else "Result"]
+        for name, table in self._tables().items():
+            line = f"  {name:12}{len(table)} {'row' if len(table) == 1 else 'rows'}"
+            for flag in ("usable", "used"):
+                if flag in table.columns:
+                    line += f", {np.count_nonzero(table[flag])} {flag}"
+            lines.append(line)
+        return "\n".join(lines)
+
+    def _tables(self) -> dict[str, Table]:
+        """Return the tables that this solution has, by name."""
+        return {name: table for name, table in vars(self).items() if table is not None}
 
     def files(self, folder: Path) -> dict[Path, bytes]:
         """Return the content of each table's Parquet file and of orbit.sp3, by path in `folder`.
 
         Nothing is written.
         """
-        tables = {name: table for name, table in vars(self).items() if table is not None}
         contents = {
-            folder / f"{name}.parquet": write_parquet(table) for name, table in tables.items()
+            folder / f"{name}.parquet": write_parquet(table)
+            for name, table in self._tables().items()
         }
         orbit, usable = as_ephemeris(self.orbit, Origin("orbit"))
         sp3 = orbit_sp3(orbit.take(usable), self.orbit.metadata["method"])

@@ -1,5 +1,7 @@
 """The way from GPS observations and products to the tables of an orbit."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
@@ -50,9 +52,89 @@ def solve_orbit(
     end: Time | None = None,
     out: File | None = None,
 ) -> Result:
-    """Solve one arc, from `start` up to but without `end` (GPS time; by default all the data).
+    """Solve a low Earth orbiter's orbit over one arc, from its GPS observations.
 
-    The arguments are those of `kinorb solve`. With `out`, the tables are also written there.
+    This is the command `kinorb solve`. The format and compression of each file are detected from
+    its content. A `File` is a path, and `Files` is one path or an iterable of paths.
+
+    Parameters
+    ----------
+    satellite : str
+        The satellite's name: "grace-a" to "grace-d", "champ", or one from `satellite_data`.
+    obs : Files
+        The receiver's observations, as RINEX or GPS1B.
+    orbits : Files
+        Precise GPS orbits in SP3, best with those of the days before and after.
+    antex : File
+        The ANTEX file that the GPS orbits and clocks were made with.
+    clocks : Files, optional
+        GPS clocks in RINEX. By default the clocks in the SP3 files are used.
+    biases : Files, optional
+        Bias-SINEX or DCB files of the same series as the clocks. Code biases are removed from the
+        observations, and phase biases allow ambiguities to be fixed.
+    gps_attitude : Files, optional
+        The GPS satellites' attitude in ORBEX, of the same series, in place of the yaw mask.
+    attitude : Files, optional
+        The satellite's attitude as SCA1B, ORBEX or a table of quaternions. By default the
+        attitude is nominal.
+    offsets : Files, optional
+        VGN1B or VSL1B files, whose offsets replace the satellite's built-in ones.
+    antenna_map : File, optional
+        The phase centre variation (PCV) map of the receiver's antenna, in ANTEX. Without one,
+        the method "refined" estimates a map from this arc if there is enough data.
+    satellite_data : File, optional
+        A YAML file that describes further satellites (see docs/satellites.md).
+    method : {"refined", "paper", "reduced-dynamic"}, default "refined"
+        The first two give kinematic orbits. The third fits the observations under a force model.
+    gravity : File, optional
+        A gravity field in ICGEM's format. "reduced-dynamic" needs one, and the others take none.
+    settings : mapping, optional
+        Values that replace the method's own, such as ``{"min_elevation_deg": 5}``. The command
+        `kinorb settings` lists them.
+    start : str, date or datetime, optional
+        The start of the arc in GPS time, such as "2007-03-21T06:00". By default the first epoch.
+    end : str, date or datetime, optional
+        The end of the arc in GPS time, which is excluded. By default just after the last epoch.
+    out : File, optional
+        A folder for the tables, orbit.sp3 and, if a map was estimated, antenna_map.atx. By
+        default nothing is written.
+
+    Returns
+    -------
+    Result
+        The tables `orbit`, `residuals` and `dropped`, and either `covariance` (kinematic) or
+        `check` (reduced-dynamic). Positions are Earth-fixed and of the centre of mass. Trust only
+        the epochs whose `usable` is true.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, the files do not belong together, or a fault in the data leaves
+        no usable epoch.
+    KinorbError
+        If a name, a setting or a time is not valid, `gravity` does not go with `method`, or `out`
+        cannot be written.
+
+    Warns
+    -----
+    KinorbWarning
+        If something makes the orbit worse or shorter than you may expect.
+
+    Examples
+    --------
+    >>> import kinorb
+    >>> result = kinorb.solve_orbit(
+    ...     satellite="grace-a",
+    ...     obs="graa0800.07o.gz",
+    ...     orbits="cod14193.sp3.gz",
+    ...     clocks="cod14193.clk.gz",
+    ...     antex="igs05_1402.atx.gz",
+    ...     start="2007-03-21T06:00",
+    ...     end="2007-03-21T09:00",
+    ...     out="arc",
+    ... )
+    >>> len(result.orbit)  # three hours at 30 s
+    360
     """
     chosen = method_named(method, settings)
     body = load_satellite(satellite, satellite_data)
