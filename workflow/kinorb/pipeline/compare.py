@@ -112,9 +112,8 @@ def compare_with(orbit: Orbit, reference: Ephemeris) -> Table:
 def not_compared(orbit: Orbit, reason: str) -> Table:
     """Return a table of differences that has no rows, and the `reason` for that in its metadata."""
     metadata = provenance(orbit.ephemeris.origins, reason=reason)
-    return _differences_table(
-        orbit.ephemeris, orbit.usable, np.full((len(orbit.usable), 3), np.nan), metadata
-    )
+    unknown_m = np.full((len(orbit.usable), 3), np.nan)
+    return _differences_table(orbit.ephemeris, orbit.usable, unknown_m, metadata)
 
 
 def _differences_table(

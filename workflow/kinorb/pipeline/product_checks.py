@@ -121,9 +121,8 @@ def _lost_to_long_gaps(
     lost = residuals.reason == why
     time_ns = residuals.time_ns
     epoch = number_runs(changes(time_ns))
-    has_products = (residuals.reason == Reason.USED) | (
-        residuals.reason >= Reason.TOO_FEW_SATELLITES
-    )
+    reason = residuals.reason
+    has_products = (reason == Reason.USED) | (reason >= Reason.TOO_FEW_SATELLITES)
     lost &= (group_sum(epoch, has_products) > 0)[epoch]
     for prn in distinct(residuals.prn[lost]):
         rows = lost & (residuals.prn == prn)

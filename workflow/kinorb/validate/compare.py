@@ -54,9 +54,8 @@ def _require_same_orbit(
     rows = np.flatnonzero(overlap) if overlap.any() else np.arange(len(time_ns))
     shift = find_time_shift(misfit_m, rows, far=not distance_m < ANOTHER_ORBIT_M)
     if distance_m > ANOTHER_ORBIT_M and not (shift.follows_the_track or overlap.all()):
-        whole = find_time_shift(
-            misfit_m, np.arange(len(time_ns))
-        )  # a shift may leave little overlap
+        # A shift may leave little overlap, so try all the rows too.
+        whole = find_time_shift(misfit_m, np.arange(len(time_ns)))
         shift = whole if whole.explains else shift
     if overlap.any():
         finding = f"the reference orbit is {distance_text(distance_m)} away"
@@ -71,9 +70,8 @@ def _require_same_orbit(
             "check the time system and the time tags of both orbits"
         )
     elif distance_m > ANOTHER_ORBIT_M:
-        finding += (
-            f": {_explain_distance(time_ns[rows], position_m[rows], reference_m[rows], shift)}"
-        )
+        cause = _explain_distance(time_ns[rows], position_m[rows], reference_m[rows], shift)
+        finding += f": {cause}"
     if not distance_m < (_SHIFTED_M if shift.explains else ANOTHER_ORBIT_M):
         raise InputError(reference.files, finding)
     if shift.explains:
@@ -89,7 +87,7 @@ def _explain_distance(
     """
     distance_m = median(length(position_m - reference_m))
 
-    def accounts_for_distance(other_m: Vectors, share: float) -> bool:
+    def comes_near(other_m: Vectors, share: float) -> bool:
         """Return whether these positions miss the orbit by less than this share of the distance."""
         return median(length(position_m - other_m)) < share * distance_m
 
@@ -97,7 +95,7 @@ def _explain_distance(
     orbit_xy, reference_xy = (xyz_m[:, 0] + 1j * xyz_m[:, 1] for xyz_m in (position_m, reference_m))
     turn_rad = np.angle(orbit_xy * reference_xy.conj())
     common_rad = float(np.angle(np.sum(orbit_xy * reference_xy.conj())))
-    if accounts_for_distance(spin(reference_m, np.full(len(time_ns), common_rad)), 0.01):
+    if comes_near(spin(reference_m, np.full(len(time_ns), common_rad)), 0.01):
         return (
             "it is turned about the Earth's axis, as by "
             f"{abs(common_rad) / EARTH_RATE_RAD_S:.3g} s of the Earth's rotation; "
@@ -105,9 +103,7 @@ def _explain_distance(
         )
     # The frames of date have the Earth's own Z axis.
     celestial_m = into_frame(earth_axes(time_ns), reference_m)
-    if accounts_for_distance(celestial_m, 0.02) or accounts_for_distance(
-        spin(reference_m, turn_rad), 1e-4
-    ):
+    if comes_near(celestial_m, 0.02) or comes_near(spin(reference_m, turn_rad), 1e-4):
         return "it is in an inertial frame"
     if shift.follows_the_track:
         where = "behind" if shift.late_s > 0 else "ahead"
