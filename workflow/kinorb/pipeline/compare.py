@@ -1,5 +1,7 @@
 """The table of an orbit's differences from a reference orbit."""
 
+from __future__ import annotations  # so that help() shows the short names of types
+
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +13,9 @@ from kinorb.geodesy.frames import geodetic
 from kinorb.models.satellites import identify
 from kinorb.pipeline.checks import noted_warnings, require_satellite
 from kinorb.pipeline.files import File, Files, publish
-from kinorb.pipeline.formal_errors import true_against_formal
+from kinorb.pipeline.formal_errors import true_to_formal_ratios
 from kinorb.pipeline.orbits import Orbit, open_orbit, open_reference
-from kinorb.pipeline.tables import for_json, provenance, stamps
+from kinorb.pipeline.tables import as_timestamps, for_json, provenance
 from kinorb.validate.compare import DIRECTIONS, differences_m
 from kinorb.validate.orbits import one_satellite
 
@@ -21,48 +23,103 @@ __all__ = ["DIRECTIONS", "compare_orbit", "compare_with", "not_compared"]
 
 
 def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = None) -> Table:
-    """Radial, along-track and cross-track differences of an orbit from a reference orbit."""
-    ours = open_orbit(orbit)
-    known = identify(ours.ephemeris.origins[0].satellite or str(ours.ephemeris.satellite[0]))
-    references = open_reference(reference, known)
-    if known:
-        require_satellite(references.origins, known)
-    table = compare_with(ours, references)
+    """Compute an orbit's radial, along-track and cross-track differences from a reference orbit.
+
+    This is the command `kinorb compare`. The reference is interpolated to the orbit's epochs.
+    Neither orbit is transformed into the other's frame.
+
+    Parameters
+    ----------
+    orbit : File or Table
+        An orbit table, the path of an orbit.parquet or of its folder, or an SP3 or GNV1B file.
+    reference : Files
+        One path or several: Earth-fixed SP3, GNV1B or EOF files, or another orbit.parquet.
+    out : File, optional
+        A folder for differences.parquet. By default nothing is written.
+
+    Returns
+    -------
+    Table
+        A row for each epoch that the reference covers, with orbit minus reference in `radial_m`,
+        `along_m` and `cross_m`. ``metadata["summary"]`` has the statistics of the usable epochs.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, the orbit has no usable position, or the reference is evidently
+        of another satellite, span, frame or time system.
+    KinorbError
+        If `reference` is empty, or `out` cannot be written.
+
+    Warns
+    -----
+    KinorbWarning
+        If a small shift in time explains the differences.
+
+    Examples
+    --------
+    The folder "arc" is the one that the example of `solve_orbit` writes.
+
+    >>> import kinorb
+    >>> differences = kinorb.compare_orbit("arc", "GRAA_07_080.sp3.gz")
+    >>> differences.metadata["summary"]["rms_3d_m"] < 0.05
+    True
+    """
+    compared = open_orbit(orbit)
+    ephemeris = compared.ephemeris
+    satellite = identify(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))
+    references = open_reference(reference, satellite)
+    if satellite:
+        require_satellite(references.origins, satellite)
+    table = compare_with(compared, references)
     if out is not None:
         publish({Path(out) / "differences.parquet": write_parquet(table)})
     return table
 
 
-def compare_with(ours: Orbit, reference: Ephemeris) -> Table:
-    orbit, usable, made_by = ours.ephemeris, ours.usable, ours.made_by
-    reference = one_satellite(reference, str(orbit.satellite[0]))
+def compare_with(orbit: Orbit, reference: Ephemeris) -> Table:
+    """Return the table of an opened orbit's differences from an opened reference orbit.
+
+    The differences are radial, along-track and cross-track. The metadata's `summary` has their
+    statistics, and the ratios of true to formal error.
+    """
+    ephemeris = orbit.ephemeris
+    reference = one_satellite(reference, str(ephemeris.satellite[0]))
     with noted_warnings() as warnings:
-        difference_m = differences_m(orbit.time_ns, orbit.position_m, reference)
-    frame = orbit.origins[0].frame
-    others = sorted({origin.frame for origin in reference.origins} - {frame, ""})
-    metadata = provenance(
-        [*orbit.origins, *reference.origins],
-        frame=frame,
-        notes=[
+        difference_m = differences_m(ephemeris.time_ns, ephemeris.position_m, reference)
+    frame = ephemeris.origins[0].frame
+    notes = []
+    if frame:
+        other_frames = sorted({origin.frame for origin in reference.origins} - {frame, ""})
+        notes = [
             f"the reference orbit is in {other} and the orbit in {frame}; neither is transformed"
-            for other in others * bool(frame)
-        ],
+            for other in other_frames
+        ]
+    made_by = orbit.made_by
+    metadata = provenance(
+        [*ephemeris.origins, *reference.origins],
+        frame=frame,
+        notes=notes,
         warnings=warnings,
         **{key: made_by[key] for key in ("satellite", "method", "settings") if key in made_by},
-        kind=ours.kind,
+        kind=orbit.kind,
     )
-    table = _table(orbit, usable, difference_m, metadata)
-    table.metadata["summary"] |= true_against_formal(ours, difference_m)
+    table = _differences_table(ephemeris, orbit.usable, difference_m, metadata)
+    table.metadata["summary"] |= true_to_formal_ratios(orbit, difference_m)
     return table
 
 
-def not_compared(ours: Orbit, reason: str) -> Table:
-    """A table without rows, which says why."""
-    metadata = provenance(ours.ephemeris.origins, reason=reason)
-    return _table(ours.ephemeris, ours.usable, np.full((len(ours.usable), 3), np.nan), metadata)
+def not_compared(orbit: Orbit, reason: str) -> Table:
+    """Return a table of differences that has no rows, and the `reason` for that in its metadata."""
+    metadata = provenance(orbit.ephemeris.origins, reason=reason)
+    unknown_m = np.full((len(orbit.usable), 3), np.nan)
+    return _differences_table(orbit.ephemeris, orbit.usable, unknown_m, metadata)
 
 
-def _table(orbit: Ephemeris, usable: Flags, difference_m: Vectors, metadata: Metadata) -> Table:
+def _differences_table(
+    orbit: Ephemeris, usable: Flags, difference_m: Vectors, metadata: Metadata
+) -> Table:
+    """Tabulate the differences that are not NaN, with a summary of those at usable epochs."""
     covered = np.isfinite(difference_m[:, 0])
     kept_m = difference_m[covered & usable]
     summary: Metadata = {"epochs": len(orbit), "epochs_compared": len(kept_m)}
@@ -74,7 +131,7 @@ def _table(orbit: Ephemeris, usable: Flags, difference_m: Vectors, metadata: Met
     }
     longitude, latitude, _ = geodetic(orbit.position_m[covered])
     columns = {
-        "time_gps": stamps(orbit.time_ns[covered]),
+        "time_gps": as_timestamps(orbit.time_ns[covered]),
         **{f"{name}_m": difference_m[covered, i] for i, name in enumerate(DIRECTIONS)},
         "latitude_deg": np.degrees(latitude),
         "longitude_deg": np.degrees(longitude),

@@ -1,4 +1,6 @@
-"""From GPS observations and products to the tables of an orbit."""
+"""The way from GPS observations and products to the tables of an orbit."""
+
+from __future__ import annotations  # so that help() shows the short names of types
 
 import datetime as dt
 from collections.abc import Mapping
@@ -11,11 +13,11 @@ from kinorb.formats.records import Observations
 from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline import checks, roles
-from kinorb.pipeline.antenna_maps import map_file, receiver_of
+from kinorb.pipeline.antenna_maps import receiver_of, write_map_antex
 from kinorb.pipeline.biases import warn_of_unused_products, without_code_biases
-from kinorb.pipeline.diagnosis import diagnosed, warn_of_product_gaps
+from kinorb.pipeline.diagnosis import diagnose_solution, warn_of_product_gaps
 from kinorb.pipeline.files import File, Files, publish
-from kinorb.pipeline.loading import load, load_optional, load_satellite, with_offsets
+from kinorb.pipeline.loading import apply_offset_files, load, load_optional, load_satellite
 from kinorb.pipeline.margins import solve_with_margin
 from kinorb.pipeline.product_checks import check_products
 from kinorb.pipeline.solution_tables import Result, result_of
@@ -50,48 +52,133 @@ def solve_orbit(
     end: Time | None = None,
     out: File | None = None,
 ) -> Result:
-    """Solve one arc, from `start` up to but without `end` (GPS time; by default all the data).
+    """Solve a low Earth orbiter's orbit over one arc, from its GPS observations.
 
-    The arguments are those of `kinorb solve`. With `out`, the tables are also written there.
+    This is the command `kinorb solve`. The format and compression of each file are detected from
+    its content. A `File` is a path, and `Files` is one path or an iterable of paths.
+
+    Parameters
+    ----------
+    satellite : str
+        The satellite's name: "grace-a" to "grace-d", "champ", or one from `satellite_data`.
+    obs : Files
+        The receiver's observations, as RINEX or GPS1B.
+    orbits : Files
+        Precise GPS orbits in SP3, best with those of the days before and after.
+    antex : File
+        The ANTEX file that the GPS orbits and clocks were made with.
+    clocks : Files, optional
+        GPS clocks in RINEX. By default the clocks in the SP3 files are used.
+    biases : Files, optional
+        Bias-SINEX or DCB files of the same series as the clocks. Code biases are removed from the
+        observations, and phase biases allow ambiguities to be fixed.
+    gps_attitude : Files, optional
+        The GPS satellites' attitude in ORBEX, of the same series, in place of the yaw mask.
+    attitude : Files, optional
+        The satellite's attitude as SCA1B, ORBEX or a table of quaternions. By default the
+        attitude is nominal.
+    offsets : Files, optional
+        VGN1B or VSL1B files, whose offsets replace the satellite's built-in ones.
+    antenna_map : File, optional
+        The phase centre variation (PCV) map of the receiver's antenna, in ANTEX. Without one,
+        the method "refined" estimates a map from this arc if there is enough data.
+    satellite_data : File, optional
+        A YAML file that describes further satellites (see docs/satellites.md).
+    method : {"refined", "paper", "reduced-dynamic"}, default "refined"
+        The first two give kinematic orbits. The third fits the observations under a force model.
+    gravity : File, optional
+        A gravity field in ICGEM's format. "reduced-dynamic" needs one, and the others take none.
+    settings : mapping, optional
+        Values that replace the method's own, such as ``{"min_elevation_deg": 5}``. The command
+        `kinorb settings` lists them.
+    start : str, date or datetime, optional
+        The start of the arc in GPS time, such as "2007-03-21T06:00". By default the first epoch.
+    end : str, date or datetime, optional
+        The end of the arc in GPS time, which is excluded. By default just after the last epoch.
+    out : File, optional
+        A folder for the tables, orbit.sp3 and, if a map was estimated, antenna_map.atx. By
+        default nothing is written.
+
+    Returns
+    -------
+    Result
+        The tables `orbit`, `residuals` and `dropped`, and either `covariance` (kinematic) or
+        `check` (reduced-dynamic). Positions are Earth-fixed and of the centre of mass. Trust only
+        the epochs whose `usable` is true.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, the files do not belong together, or a fault in the data leaves
+        no usable epoch.
+    KinorbError
+        If a name, a setting or a time is not valid, `gravity` does not go with `method`, or `out`
+        cannot be written.
+
+    Warns
+    -----
+    KinorbWarning
+        If something makes the orbit worse or shorter than you may expect.
+
+    Examples
+    --------
+    >>> import kinorb
+    >>> result = kinorb.solve_orbit(
+    ...     satellite="grace-a",
+    ...     obs="graa0800.07o.gz",
+    ...     orbits="cod14193.sp3.gz",
+    ...     clocks="cod14193.clk.gz",
+    ...     antex="igs05_1402.atx.gz",
+    ...     start="2007-03-21T06:00",
+    ...     end="2007-03-21T09:00",
+    ...     out="arc",
+    ... )
+    >>> len(result.orbit)  # three hours at 30 s
+    360
     """
-    chosen, body = method_named(method, settings), load_satellite(satellite, satellite_data)
-    if "margin_s" not in (settings or {}):  # one arc has no joints, and is of the data named
+    chosen = method_named(method, settings)
+    body = load_satellite(satellite, satellite_data)
+    # A single arc has no neighbour to meet, and should rest only on the data of the span named.
+    if "margin_s" not in (settings or {}):
         chosen = chosen.with_values({"margin_s": 0})
-    if (field := _load_gravity(gravity, chosen)) is not None:
+    field = _load_gravity(gravity, chosen)
+    if field is not None:  # the reduced-dynamic fit starts from a `refined` solution
         chosen = replace(chosen, name="refined")
     with checks.noted_warnings() as notes:
         observations = load(roles.OBSERVATIONS, obs, body)
-        span_ns = _span(observations, start, end, chosen.solver.interval_s)
+        span_ns = _choose_span(observations, start, end, chosen.solver.interval_s)
         checks.require_satellite(observations.origins, body)
         tracks = screen_span(observations, body, chosen.screening, widened(span_ns, chosen))
         products = _load_products(orbits, clocks, antex, biases, gps_attitude)
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
-        pattern = load_optional(roles.ANTENNA_MAP, antenna_map)
+        given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
             checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
-        body, origins = with_offsets(body, offsets, span_ns[0])
-        receiver, of_receiver = receiver_of(body, quaternions, pattern, span_ns)
-        origins += [*products.origins, *of_receiver]
+        body, origins = apply_offset_files(body, offsets, span_ns[0])
+        receiver, receiver_origins = receiver_of(body, quaternions, given_map, span_ns)
+        origins += [*products.origins, *receiver_origins]
         try:
             solution = solve_tracks(
                 tracks, products, receiver, chosen, span_ns, keep_weak=field is None
             )
         except UnsolvableError as error:
             raise InputError(observations.files, str(error)) from None
-    more = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
-    result = result_of(solution, tracks, origins, body, chosen, span_ns, **more)
+    metadata = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
+    result = result_of(solution, tracks, origins, body, chosen, span_ns, **metadata)
     warn_of_product_gaps(result)
     if field is not None:
         from kinorb.pipeline.dynamic import reduced_dynamic  # kinematic methods load no forces
 
         result = reduced_dynamic(result, field, observations.files)
     if out is not None:
-        contents, map_path = result.files(Path(out)), Path(out) / "antenna_map.atx"
+        contents = result.files(Path(out))
         if solution.antenna_map:
             simulated = result.orbit.metadata["simulated"]
             comment = f"From {iso(span_ns[0])} to {iso(span_ns[1])}"
-            contents[map_path] = map_file(solution.antenna_map, comment, simulated=simulated)
+            contents[Path(out) / "antenna_map.atx"] = write_map_antex(
+                solution.antenna_map, comment, simulated=simulated
+            )
         publish(contents)
     return result
 
@@ -105,20 +192,25 @@ def solve_tracks(
     *,
     keep_weak: bool = False,
 ) -> Solution:
-    """One arc with its checks, for `solve_orbit` and for a campaign alike.
+    """Check the products, solve one arc from its screened tracks, and warn of what is amiss.
 
-    It is solved with the method's margin, as far as the tracks reach, and cut to its span. One
-    without a usable epoch is refused, unless its data is sound and `keep_weak` is set.
+    `solve_orbit` and a campaign both call this. The arc is solved with the method's margin, as far
+    as the tracks reach, and cut to its span. An arc without a usable epoch raises UnsolvableError,
+    unless its data is sound and `keep_weak` is set.
     """
     check_products(products, tracks)
     tracks = without_code_biases(tracks, products.biases)
     solution = solve_with_margin(tracks, products, receiver, method, span_ns)
-    solution = diagnosed(solution, tracks, products, keep_weak=keep_weak)
+    diagnose_solution(solution, tracks, products, keep_weak=keep_weak)
     warn_of_unused_products(solution, products)
     return solution
 
 
 def _load_gravity(file: File | None, method: Method) -> GravityModel | None:
+    """Read the gravity field of a reduced-dynamic method, or return None for a kinematic one.
+
+    A missing field, or one given to a kinematic method, raises KinorbError.
+    """
     if file is None and method.kind == REDUCED_DYNAMIC:
         raise KinorbError(f"the method {method.name} needs --gravity, a field in ICGEM's format")
     if file is not None and method.kind != REDUCED_DYNAMIC:
@@ -130,7 +222,9 @@ def _load_gravity(file: File | None, method: Method) -> GravityModel | None:
 def _load_products(
     orbits: Files, clocks: Files | None, antex: File, biases: Files | None, attitude: Files | None
 ) -> Products:
-    ephemeris, given_clocks = load(roles.ORBITS, orbits), load_optional(roles.CLOCKS, clocks)
+    """Read the GPS products. Without clock files, the clocks are those of the SP3 files."""
+    ephemeris = load(roles.ORBITS, orbits)
+    given_clocks = load_optional(roles.CLOCKS, clocks)
     if given_clocks is None:
         given_clocks = clocks_of(ephemeris)
         if not len(given_clocks):
@@ -144,9 +238,13 @@ def _load_products(
     )
 
 
-def _span(
+def _choose_span(
     observations: Observations, start: Time | None, end: Time | None, interval_s: float
 ) -> tuple[int, int]:
+    """Return the arc's start and exclusive end in nanoseconds: as given, or else all the data.
+
+    A span without observations is refused.
+    """
     _, epoch_ns = choose_epochs(observations.time_ns, interval_s)
     if not len(epoch_ns):
         raise InputError(observations.files, f"no epoch is near a multiple of {interval_s:g} s")
@@ -155,7 +253,8 @@ def _span(
     if start is not None and end is not None and start_ns >= end_ns:
         raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(start_ns)}")
     if not ((epoch_ns >= start_ns) & (epoch_ns < end_ns)).any():
-        wanted = " ".join(f"{word} {t}" for word, t in (("from", start), ("before", end)) if t)
+        limits = {"from": start, "before": end}
+        wanted = " ".join(f"{word} {time}" for word, time in limits.items() if time)
         cause = f"the observations cover {span_text(observations.time_ns)}; there are none {wanted}"
         raise InputError(observations.files, cause)
     return start_ns, end_ns
