@@ -19,13 +19,14 @@ REPRO = Series("IGS", "igsR3", 300, biases=True)
 
 
 def biases_m(day_ns, series=REPRO):
+    """Return a day's simulated biases of L1W, L2W, C1W and C2W, each for all satellites."""
     biases = read_bias_sinex(Source("bia", product_file("biases", day_ns, series)))
     assert biases.origins[0].simulated
     return [biases.bias_m[biases.signal == signal] for signal in ("L1W", "L2W", "C1W", "C2W")]
 
 
 def scatter(cycles):
-    """About whole numbers plus one constant."""
+    """Return the RMS of the values about whole numbers plus one constant."""
     turns = np.exp(2j * np.pi * cycles)
     return rms(np.angle(turns / turns.mean()) / (2 * np.pi))
 

@@ -13,7 +13,10 @@ from kinorb.geodesy.time import SECOND_NS
 
 
 def uniform(purpose: str, *keys: ArrayLike) -> Scalars:
-    """Between 0 and 1, by the SplitMix64 hash of whole-number keys."""
+    """Return random numbers between 0 and 1 that depend only on `purpose` and the keys.
+
+    The keys are whole numbers or arrays of them, which are broadcast. The hash is SplitMix64.
+    """
     state = np.array([zlib.crc32(purpose.encode())], np.uint64)
     for key in keys:
         state = state + np.asarray(key).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
@@ -23,12 +26,13 @@ def uniform(purpose: str, *keys: ArrayLike) -> Scalars:
 
 
 def normal(purpose: str, *keys: ArrayLike) -> Scalars:
+    """Return standard normal random numbers that depend only on `purpose` and the keys."""
     radius = np.sqrt(-2 * np.log(uniform(purpose, *keys)))
     return radius * np.cos(2 * np.pi * uniform(f"{purpose}'", *keys))
 
 
 def wander(purpose: str, time_ns: Times, step_s: int, *keys: ArrayLike) -> Scalars:
-    """Straight lines between normal values at every step."""
+    """Return smooth random values: straight lines between normal values `step_s` seconds apart."""
     cell, rest_ns = np.divmod(time_ns, step_s * SECOND_NS)
     before, after = (normal(f"{purpose}{step_s}", *keys, cell + i) for i in (0, 1))
     return before + (after - before) * rest_ns / (step_s * SECOND_NS)

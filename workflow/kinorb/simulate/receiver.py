@@ -1,4 +1,4 @@
-"""What a twin's instruments record, as Level-1B records."""
+"""The simulated Level-1B records of one twin: its orbit, attitude and GPS observations."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -34,31 +34,36 @@ from kinorb.models.satellites import Satellite
 from kinorb.simulate import truth
 from kinorb.simulate.chance import normal, uniform, wander
 
-_CHANNELS_ELEVATION_DEG = 6.0
+_MIN_ELEVATION_DEG = 6.0
 _CHANNELS = (
     ("phase_ca", "ca", L1_WAVELENGTH_M),
     ("phase1", "p1", L1_WAVELENGTH_M),
     ("phase2", "p2", L2_WAVELENGTH_M),
 )
 # The chance of each fault, for one observation.
-_SLIP, _FLAGGED_SLIP, _CODE_BLUNDER, _PHASE_OUTLIER, _DROP_OUT = 2e-4, 2e-4, 4e-4, 1e-4, 3e-4
+_SLIP = 2e-4
+_FLAGGED_SLIP = 2e-4
+_CODE_BLUNDER = 4e-4
+_PHASE_OUTLIER = 1e-4
+_DROP_OUT = 3e-4
+# The slips that occur, in cycles on L1 and L2.
 _SLIPS = np.array([[1, 0], [0, 1], [1, 1], [9, 7], [77, 60], [-5, -4], [-20, 13]])
 
 
-def _records(product: str, satellite: Satellite, time_ns: Times) -> Records:
+def _blank_records(product: str, satellite: Satellite, time_ns: Times) -> Records:
+    """Return a Level-1B product's records with time and satellite filled in, and the rest zero."""
     records = np.zeros(len(time_ns), LAYOUTS[product])
-    records["second"], records["satellite"] = (
-        (time_ns - J2000_NS) // SECOND_NS,
-        satellite.level1b_letter,
-    )
+    records["second"] = (time_ns - J2000_NS) // SECOND_NS
+    records["satellite"] = satellite.level1b_letter
     return records
 
 
-def _outage(
-    purpose: str, satellite: Satellite, time_ns: Times, length_s: int, a_day: float
+def _in_outage(
+    purpose: str, satellite: Satellite, time_ns: Times, length_s: int, outages_per_day: float
 ) -> Flags:
+    """Return which times fall into random outages, each of which lasts `length_s` seconds."""
     cell = time_ns // (length_s * SECOND_NS)
-    return uniform(purpose, satellite.ilrs_id, cell) < a_day * length_s / 86400
+    return uniform(purpose, satellite.ilrs_id, cell) < outages_per_day * length_s / 86400
 
 
 def gnv1b(
@@ -68,13 +73,19 @@ def gnv1b(
     step_s: int = 5,
     spare_s: int = 60,
 ) -> Records:
-    """The true orbit. GRACE's files have a minute to spare at both ends."""
+    """Return the true orbit as GNV1B records, Earth-fixed.
+
+    They reach `spare_s` seconds beyond both ends of the span, as GRACE's files do by a minute.
+    """
     spare_ns = spare_s * SECOND_NS
-    end_ns = span_ns[1] + spare_ns + (spare_s > 0)
+    end_ns = span_ns[1] + spare_ns
+    if spare_s > 0:
+        end_ns += 1  # so that the record at the very end is included
     time_ns = np.arange(span_ns[0] - spare_ns, end_ns, step_s * SECOND_NS)
-    records = _records("GNV1B", satellite, time_ns)
+    records = _blank_records("GNV1B", satellite, time_ns)
     position_m, velocity_m_s = orbit.state(time_ns)
-    records["frame"], records["position"] = "E", position_m
+    records["frame"] = "E"
+    records["position"] = position_m
     records["velocity"] = velocity_m_s - corotation_m_s(position_m)
     return records
 
@@ -82,10 +93,11 @@ def gnv1b(
 def sca1b(
     satellite: Satellite, orbit: truth.Kepler, span_ns: tuple[int, int], step_s: int = 5
 ) -> Records:
+    """Return the true attitude as SCA1B quaternion records, with occasional five-minute gaps."""
     time_ns = np.arange(*span_ns, step_s * SECOND_NS)
-    time_ns = time_ns[~_outage("blinded", satellite, time_ns, 300, 1.5)]
+    time_ns = time_ns[~_in_outage("blinded", satellite, time_ns, 300, 1.5)]
     celestial = truth.twin_axes(satellite, time_ns, *orbit.state(time_ns)) @ earth_axes(time_ns)
-    records = _records("SCA1B", satellite, time_ns)
+    records = _blank_records("SCA1B", satellite, time_ns)
     records["quaternion"] = Rotation.from_matrix(celestial.swapaxes(1, 2)).as_quat(
         scalar_first=True
     )
@@ -99,21 +111,25 @@ def gps1b(
     step_s: int = 10,
     half_cycles: bool = False,
 ) -> Records:
-    """Tracks are followed from an hour before, so that those in progress know their ambiguities."""
+    """Simulate a twin's GPS observations as GPS1B records, with noise, slips, outliers and gaps.
+
+    Tracks are followed from an hour before the span, so that those in progress at its start have
+    their ambiguities. With `half_cycles`, half a cycle is added to the phases of random tracks.
+    """
     epoch_ns = np.arange(span_ns[0] - HOUR_NS, span_ns[1], step_s * SECOND_NS)
-    epoch_ns = epoch_ns[~_outage("reboot", satellite, epoch_ns, 120, 1.0)]
+    epoch_ns = epoch_ns[~_in_outage("reboot", satellite, epoch_ns, 120, 1.0)]
     centre_m, _ = orbit.state(epoch_ns)
     up = unit(centre_m)
     in_view = [
         dot(unit(truth.gps_orbit(np.array([prn])).state(epoch_ns)[0] - centre_m), up)
-        > np.sin(np.radians(_CHANNELS_ELEVATION_DEG))
+        > np.sin(np.radians(_MIN_ELEVATION_DEG))
         for prn in truth.PRNS
     ]
-    which, epoch = np.nonzero(in_view)
-    prn, time_ns = truth.PRNS[which], epoch_ns[epoch]
+    prn_index, epoch = np.nonzero(in_view)
+    prn, time_ns = truth.PRNS[prn_index], epoch_ns[epoch]
     keys = satellite.ilrs_id, prn, time_ns
     starts = changes(prn) | (np.diff(time_ns, prepend=0) > step_s * SECOND_NS)
-    range_m, pattern_m, wind_up_cycles, elevation_deg, centres_m = _geometry(
+    range_m, pattern_m, wind_up_cycles, elevation_deg, centre_offsets_m = _model_ranges(
         satellite, orbit, epoch_ns, epoch, prn, starts
     )
 
@@ -121,42 +137,49 @@ def gps1b(
     latitude_factor = 1.2 - up[epoch, 2] ** 2 + 0.1 * wander("ionosphere", time_ns, 120, prn)
     ionosphere_m = 1.5 * latitude_factor * 2.037 / (sine + np.sqrt(sine**2 + 0.076))
     # What is left of the errors of the GPS orbits and clocks, and of multipath.
-    slow_m = 0.003 * wander("products", time_ns, 900, prn) + 0.0015 * wander(
-        "multipath", time_ns, 120, *keys[:2]
-    )
-    cycles, flagged = _ambiguities(keys, starts, step_s)
+    slow_m = 0.003 * wander("products", time_ns, 900, prn)
+    slow_m += 0.0015 * wander("multipath", time_ns, 120, satellite.ilrs_id, prn)
+    cycles, flagged = _simulate_ambiguities(keys, starts, step_s)
     if half_cycles:
         halves = np.stack([uniform(f"half cycle{band}", *keys) < 0.5 for band in "12"], axis=1)
         cycles += halves[run_bounds(starts)[0]] / 2
-    records = _records("GPS1B", satellite, time_ns)
-    noise = 0.3 + 0.2 / sine
+    records = _blank_records("GPS1B", satellite, time_ns)
+    noise_factor = 0.3 + 0.2 / sine
     for band, (hertz, wavelength_m) in enumerate(
         ((L1_HZ, L1_WAVELENGTH_M), (L2_HZ, L2_WAVELENGTH_M)), 1
     ):
         delay_m = ionosphere_m * (L1_HZ / hertz) ** 2
-        own_m = range_m + centres_m[:, band - 1]
-        records[f"p{band}"] = own_m + delay_m + 0.15 * noise * normal(f"code{band}", *keys)
-        bias_cycles = truth.phase_bias_cycles(prn, band) + uniform(f"receiver bias{band}", keys[0])
-        whole_m = wavelength_m * (cycles[:, band - 1] + bias_cycles + wind_up_cycles)
-        noise_m = 0.0008 * noise * normal(f"phase{band}", *keys)
-        records[f"phase{band}"] = own_m + pattern_m + slow_m - delay_m + whole_m + noise_m
+        band_range_m = range_m + centre_offsets_m[:, band - 1]
+        records[f"p{band}"] = (
+            band_range_m + delay_m + 0.15 * noise_factor * normal(f"code{band}", *keys)
+        )
+        bias_cycles = truth.phase_bias_cycles(prn, band) + uniform(
+            f"receiver bias{band}", satellite.ilrs_id
+        )
+        ambiguity_m = wavelength_m * (cycles[:, band - 1] + bias_cycles + wind_up_cycles)
+        noise_m = 0.0008 * noise_factor * normal(f"phase{band}", *keys)
+        records[f"phase{band}"] = (
+            band_range_m + pattern_m + slow_m - delay_m + ambiguity_m + noise_m
+        )
         records[f"snr{band}"] = 320 * sine**1.8 * np.exp(0.2 * normal(f"snr{band}", *keys)) + 1
     records["phase1"] += 0.05 * (uniform("phase outlier", *keys) < _PHASE_OUTLIER)
     records["ca"] = records["p1"] + truth.civil_code_bias_m(prn)
-    records["phase_ca"] = records["phase1"] + 0.0002 * noise * normal("phase ca", *keys)
-    records["p2"] += (uniform("blunder", *keys) < _CODE_BLUNDER) * 10 ** (
-        1 + 4 * uniform("size", *keys)
-    )
-    records["snr_ca"], records["prn"], records["products"] = 2 * records["snr1"] + 60, prn, 0x0FFF
+    records["phase_ca"] = records["phase1"] + 0.0002 * noise_factor * normal("phase ca", *keys)
+    is_blunder = uniform("blunder", *keys) < _CODE_BLUNDER
+    records["p2"] += is_blunder * 10 ** (1 + 4 * uniform("size", *keys))
+    records["snr_ca"] = 2 * records["snr1"] + 60
+    records["prn"] = prn
+    records["products"] = 0x0FFF
     records["flags"] = 3 * (starts | flagged)
     kept = (time_ns >= span_ns[0]) & (starts | flagged | (uniform("drop-out", *keys) > _DROP_OUT))
     return records[kept][np.argsort(time_ns[kept], kind="stable")]
 
 
 def levelled(records: Records) -> Records:
-    """A day's GPS1B as JPL files it: each track's phases start within a cycle of its first codes.
+    """Shift each track's phases by whole cycles, so that they start within a cycle of its codes.
 
-    So a track that runs over midnight jumps there by whole cycles, without a flag.
+    JPL files each day's GPS1B in this way. So a track that runs over midnight jumps there by whole
+    cycles, without a flag.
     """
     order = np.argsort(records["prn"], kind="stable")
     tracks = records[order]
@@ -168,11 +191,11 @@ def levelled(records: Records) -> Records:
 
 
 def receiver_clock_m(satellite: Satellite, time_ns: Times) -> Scalars:
-    """What is left after Level-1B's time tags are corrected."""
+    """Return the receiver's clock offset that is left after Level-1B's time tags are corrected."""
     return 3 * wander("receiver clock", time_ns, 3600, satellite.ilrs_id)
 
 
-def _geometry(
+def _model_ranges(
     satellite: Satellite,
     orbit: truth.Kepler,
     epoch_ns: Times,
@@ -180,30 +203,38 @@ def _geometry(
     prn: Integers,
     starts: Flags,
 ) -> tuple[Scalars, Scalars, Scalars, Scalars, Scalars]:
-    """Range with clocks, antenna patterns, wind-up in cycles, and elevation.
+    """Return the error-free terms of each observation, as five arrays.
 
-    Last, what the range to each frequency's phase centre has more than that to LC's.
+    They are: the range with both clocks and the relativistic terms, in metres; both antennas' phase
+    centre variations together, in metres; the wind-up in cycles; the elevation in degrees; and, in
+    a column each for L1 and L2, how many metres longer the range to that phase centre is than to
+    LC's.
+
+    `epoch` is each observation's index into `epoch_ns`, and `starts` marks each track's first.
     """
     time_ns = epoch_ns[epoch]
     clock_m = receiver_clock_m(satellite, epoch_ns)
     centre_m, velocity_m_s = orbit.state(epoch_ns, -clock_m / SPEED_OF_LIGHT_M_S)
     axes = truth.twin_axes(satellite, epoch_ns, centre_m, velocity_m_s)
-    first, second = np.array([satellite.antenna_l1_m, satellite.antenna_l2_m])
-    offset_m = (L1_HZ**2 * first - L2_HZ**2 * second) / (L1_HZ**2 - L2_HZ**2)
-    antenna_m, axes = (centre_m + out_of_frame(axes, offset_m))[epoch], axes[epoch]
+    offset_l1_m, offset_l2_m = np.array([satellite.antenna_l1_m, satellite.antenna_l2_m])
+    offset_m = (L1_HZ**2 * offset_l1_m - L2_HZ**2 * offset_l2_m) / (L1_HZ**2 - L2_HZ**2)
+    antenna_m = (centre_m + out_of_frame(axes, offset_m))[epoch]
+    axes = axes[epoch]
 
     # The light time is iterated on the true orbit, where the solver expands it in a series.
-    gps, ahead_s = truth.gps_orbit(prn), clock_m[epoch] / SPEED_OF_LIGHT_M_S
+    gps = truth.gps_orbit(prn)
+    ahead_s = clock_m[epoch] / SPEED_OF_LIGHT_M_S
     earlier_s = ahead_s + 0.075
     for _ in range(2):
         flight_m = length(gps.state(time_ns, -earlier_s)[0] - antenna_m)
         earlier_s = ahead_s + flight_m / SPEED_OF_LIGHT_M_S
     gps_m, gps_velocity_m_s = gps.state(time_ns, -earlier_s)
     gps_axes = nominal_yaw_axes(gps_m, into_frame(earth_axes(epoch_ns), sun_m(epoch_ns))[epoch])
-    antennas = [truth.gps_antenna(int(one)) for one in truth.PRNS]
+    antennas = [truth.gps_antenna(int(number)) for number in truth.PRNS]
     gps_offset_m = np.array([antenna.offset_m[0] for antenna in antennas])[prn - 1]
     sight = gps_m + out_of_frame(gps_axes, gps_offset_m) - antenna_m
-    distance_m, sight = length(sight), unit(sight)
+    distance_m = length(sight)
+    sight = unit(sight)
 
     gps_clock_m = truth.gps_clock_m(prn, time_ns - nanoseconds(earlier_s))
     range_m = (
@@ -225,14 +256,18 @@ def _geometry(
         pattern_m,
         gps_range.wind_up_m(sight, gps_axes, axes, starts) / NARROW_LANE_M,
         elevation_deg,
-        into_frame(axes, sight) @ (offset_m - np.array([first, second])).T,
+        into_frame(axes, sight) @ (offset_m - np.array([offset_l1_m, offset_l2_m])).T,
     )
 
 
-def _ambiguities(
+def _simulate_ambiguities(
     keys: tuple[int, Integers, Times], starts: Flags, step_s: int
 ) -> tuple[Scalars, Flags]:
-    """Whole cycles on both frequencies, and the slips that the receiver notices."""
+    """Return each observation's whole cycles on L1 and L2, and where the receiver flags a slip.
+
+    A track starts with random ambiguities, which random slips then change. `keys` are the
+    receiver's ILRS number, the PRNs and the times.
+    """
     first, _ = run_bounds(starts)
     chance = uniform("slip", *keys) * 10 / step_s
     steps = (

@@ -13,7 +13,8 @@ from kinorb.models.satellites import Satellite
 from kinorb.simulate import receiver, truth
 from kinorb.simulate.chance import normal, uniform, wander
 
-_BREAKS_A_DAY, _STEP_S = 1.5, 5
+_BREAKS_A_DAY = 1.5
+_STEP_S = 5
 _HORNS_M = 2.945  # from both centres of mass to the antennas, about as on GRACE
 
 
@@ -25,7 +26,10 @@ def level1b_members(
     *,
     half_cycles: bool = False,
 ) -> list[tuple[str, bytes]]:
-    """Names and contents in a day's tarball, filled over `span_ns`. `since_ns` says who leads."""
+    """Return the name and content of each file in a day's Level-1B tarball of both twins.
+
+    The files hold records over `span_ns`. The twin that flies backwards at `since_ns` leads.
+    """
     follow_on = twins[0].mission == "grace-fo"
     step_s, spare_s = (1, 0) if follow_on else (5, 60)
     orbits = [truth.twin_orbit(twin, since_ns) for twin in twins]
@@ -50,24 +54,32 @@ def level1b_members(
 
 
 def kbr1b(orbits: Sequence[truth.Kepler], span_ns: tuple[int, int]) -> Records:
-    """A break costs a minute and is flagged. Each midnight has a new bias too, without a flag."""
+    """Simulate the biased K-band range between two orbits, as KBR1B records.
+
+    A phase break loses a minute of data, is flagged, and starts a new bias. Each midnight starts a
+    new bias too, without a flag.
+    """
     days_ns = span_ns[0] - span_ns[0] % DAY_NS, span_ns[1]
     time_ns = np.arange(*days_ns, _STEP_S * SECOND_NS)
     lost = uniform("phase break", time_ns // MINUTE_NS) < _BREAKS_A_DAY * MINUTE_NS / DAY_NS
     relocked = np.append(False, lost[:-1])
-    since_ns = np.maximum.accumulate(time_ns * (relocked | (time_ns % DAY_NS == 0)))
+    segment_start_ns = np.maximum.accumulate(time_ns * (relocked | (time_ns % DAY_NS == 0)))
     kept = ~lost & (time_ns >= span_ns[0])
-    time_ns, bias_m = time_ns[kept], 1e5 * normal("range bias", since_ns[kept])
+    time_ns = time_ns[kept]
+    bias_m = 1e5 * normal("range bias", segment_start_ns[kept])
 
-    (one_m, one_m_s), (other_m, other_m_s) = (orbit.state(time_ns) for orbit in orbits)
-    rate_m_s = dot(unit(one_m - other_m), one_m_s - other_m_s)
+    (first_m, first_m_s), (second_m, second_m_s) = (orbit.state(time_ns) for orbit in orbits)
+    rate_m_s = dot(unit(first_m - second_m), first_m_s - second_m_s)
     light_time_m: Scalars = -7e-4 * rate_m_s  # the rate times the light time
     antenna_m = _HORNS_M + 2e-5 * wander("pointing", time_ns, 600)
-    measured_m = length(one_m - other_m) - light_time_m - antenna_m
+    measured_m = length(first_m - second_m) - light_time_m - antenna_m
 
     records = np.zeros(len(time_ns), LAYOUTS["KBR1B"])
-    records["second"], records["flags"] = (time_ns - J2000_NS) // SECOND_NS, relocked[kept]
+    records["second"] = (time_ns - J2000_NS) // SECOND_NS
+    records["flags"] = relocked[kept]
     records["range"][:, 0] = measured_m + bias_m + 2e-6 * normal("ranging", time_ns)
-    records["range"][:, 1], records["snr"] = rate_m_s, 700
-    records["light_time"][:, 0], records["antenna"][:, 0] = light_time_m, antenna_m
+    records["range"][:, 1] = rate_m_s
+    records["snr"] = 700
+    records["light_time"][:, 0] = light_time_m
+    records["antenna"][:, 0] = antenna_m
     return records
