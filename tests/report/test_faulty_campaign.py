@@ -20,7 +20,7 @@ def test_a_wrong_reflector_antenna_and_quaternions_each_get_their_cause(tmp_path
             records["quaternion"][:, 1:] *= -1
         return records
 
-    def moved(satellite, name, z_m):
+    def shift_along_z(satellite, name, z_m):
         x_m, y_m, true_m = getattr(satellite_named(satellite), name)
         return {name: [x_m, y_m, true_m + z_m]}
 
@@ -28,8 +28,9 @@ def test_a_wrong_reflector_antenna_and_quaternions_each_get_their_cause(tmp_path
     span = {"start": "2008-02-01", "end": "2008-02-02"}
     write_archive(Layout(read_config([], span)), tmp_path / "archive")
     wrong = {
-        "grace-a": moved("grace-a", "reflector_m", 0.11),
-        "grace-b": moved("grace-b", "antenna_l1_m", 0.08) | moved("grace-b", "antenna_l2_m", 0.08),
+        "grace-a": shift_along_z("grace-a", "reflector_m", 0.11),
+        "grace-b": shift_along_z("grace-b", "antenna_l1_m", 0.08)
+        | shift_along_z("grace-b", "antenna_l2_m", 0.08),
     }
     project = Project(
         tmp_path / "project",

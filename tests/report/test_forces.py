@@ -17,7 +17,7 @@ from kinorb.pipeline.loading import load
 from kinorb.pipeline.orbits import open_orbit
 from kinorb.report import figures
 from kinorb.report.monthly_table import monthly_tables
-from kinorb.report.page import _material, report_files
+from kinorb.report.page import _read_figure_data, report_files
 from kinorb.report.single import plot_folder
 from kinorb.report.tables import table_files
 from tests.support.months import Month
@@ -70,7 +70,7 @@ def test_without_a_reference_the_check_stands_where_the_comparison_would(arcs, t
     assert f"{100 * dynamic['height_offset_m']:+.1f} |" in text
     assert max(map(len, text.splitlines())) <= 100
     drawn = figures.FIGURES["fig07_residual_rms"]
-    figure = drawn.function(_material(tmp_path), *drawn.curves)
+    figure = drawn.function(_read_figure_data(tmp_path), *drawn.curves)
     assert [one.get_text() for one in figure.texts] == ["Kinematic and reduced-dynamic"]
 
 
@@ -78,7 +78,7 @@ def test_the_true_over_the_formal_error_shows_though_there_is_no_white_part():
     row = {"month": "2007-03", "satellite": "grace-a", "method": "reduced-dynamic"}
     monthly = pd.DataFrame([row | {"true_to_formal": 1.79, "true_to_noise": float("nan")}])
     (table,) = monthly_tables(monthly, SPAN | {"simulated": False})
-    assert ["True over formal error", "1.79"] in table.rows
+    assert ["Ratio of true to formal error", "1.79"] in table.rows
 
 
 def test_plot_draws_the_check(arcs):

@@ -8,13 +8,14 @@ from kinorb.formats.parquet import write_parquet
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.kband import kband_table
 from kinorb.report import page as pages
+from kinorb.report.checks import check_label
 from kinorb.report.figures import FIGURES
 from kinorb.report.frames import CHECK_COLUMNS
 from kinorb.report.gather import gather_into
 from kinorb.report.monthly_table import monthly_tables
-from kinorb.report.overview import checks_over_months
+from kinorb.report.overview import merge_monthly_checks
 from kinorb.report.single import plot_folder
-from kinorb.report.text import checks_text, overview_text
+from kinorb.report.text import format_checks, format_overview
 from kinorb.settings import KBand
 from tests.support import scene
 from tests.support.browser import cells, opened
@@ -51,6 +52,7 @@ def test_a_months_page_opens_with_its_checks_and_text_stays_text(campaign):
     folder = campaign / "months/2008-02"
     publish(pages.report_files(folder, folder, workers=2))
     checks = pd.read_parquet(folder / "checks.parquet")
+    checks["check"] = checks["check"].map(check_label)
     with opened(folder / "report.html") as page:
         assert page.title() == "kinorb: trial, 2008-02 (simulated)"
         assert page.locator("table").first.get_attribute("id") == "checks"
@@ -68,7 +70,7 @@ def test_a_months_page_opens_with_its_checks_and_text_stays_text(campaign):
     for name in set(FIGURES) - {"antenna_map", "formal_errors"}:  # these months have neither
         assert (folder / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     summary = (folder / "summary.txt").read_text()
-    assert "FAILED   laser offsets" in summary
+    assert "FAILED    orbit offset seen by SLR" in summary
     assert "likely cause: the laser model" in summary
     assert "\x1b" not in summary
     assert len(summary.splitlines()) <= 70
@@ -83,14 +85,18 @@ def test_a_month_without_data_has_a_page(campaign):
 
 
 def test_the_overview_has_a_row_and_a_link_for_each_month(campaign, monkeypatch):
-    monkeypatch.setattr(pages, "figures_of", lambda _: ["fig10_rms_3d", "kband"])
+    monkeypatch.setattr(pages, "month_figure_names", lambda _: ["fig10_rms_3d", "kband"])
     publish(pages.overview_files(campaign))
     with opened(campaign / "report.html") as page:
         headings, *rows = cells(page.locator("#months"))
         shown = pd.DataFrame(rows, columns=headings)
         assert list(shown["Arcs without orbit"]) == ["8", "1", "0"]
         assert list(shown["refined: K-band RMS (cm)"]) == ["", "1.41", "1.41"]
-        failed = ["lacking data", "laser offsets, solver warnings, lacking data", ""]
+        failed = [
+            "data completeness",
+            "orbit offset seen by SLR, solver warnings, data completeness",
+            "",
+        ]
         assert list(shown["Failed checks"]) == failed
         links = page.eval_on_selector_all(
             "#months a", "all => all.map(a => a.getAttribute('href'))"
@@ -110,7 +116,7 @@ def test_ten_years_take_few_lines(campaign):
         for path in (campaign / f"months/2008-03/{name}.parquet" for name in ("monthly", "checks"))
     )
     about = {"simulated": True}
-    text = overview_text(monthly, about) + checks_text(checks_over_months(checks), about)
+    text = format_overview(monthly, about) + format_checks(merge_monthly_checks(checks), about)
     assert len(text.splitlines()) == 35
     assert "2016 refined 48 of 48 100.0 0 3.0" in " ".join(text.split())
     assert text.count("in 120 of 120 months") == 10
@@ -145,7 +151,7 @@ def test_the_overview_shows_the_check_of_reduced_dynamic_orbits(tmp_path, monkey
     }
     months = [Month(start, **changes).written(tmp_path) for start in ("2008-01-31", "2008-02-01")]
     gather_into(months, tmp_path)
-    monkeypatch.setattr(pages, "figures_of", lambda _: ["forces"])
+    monkeypatch.setattr(pages, "month_figure_names", lambda _: ["forces"])
     page = pages.overview_files(tmp_path)[tmp_path / "report.html"].decode()
     assert "Kinematic and reduced-dynamic orbits" in page
     assert '<figure id="forces">' in page

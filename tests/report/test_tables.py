@@ -14,20 +14,20 @@ from kinorb.formats.antex import Antenna, write_antex
 from kinorb.formats.parquet import Table, write_parquet
 from kinorb.geodesy.time import parse_time
 from kinorb.report import gather
-from kinorb.report.frames import sky_frame
+from kinorb.report.frames import bin_by_direction
 from kinorb.report.gather import gather_into, gathered_arcs
 from kinorb.report.names import TABLE_NAMES
-from kinorb.report.statistics import with_poor_marked
-from kinorb.report.tables import as_csv, joined, read, read_frame
+from kinorb.report.statistics import mark_poor_arcs
+from kinorb.report.tables import as_csv, concatenate_tables, read_result, read_result_frame
 from tests.support.months import METHODS, TWINS, Month
 from tests.support.project import REPOSITORY
 
 UNSOLVED = {"status": "no data", "reason": "no observations"}
 
 
-def gathered(folders, out):
+def gather_and_read(folders, out):
     gather_into(folders, out)
-    return {name: read(out, name) for name in TABLE_NAMES}
+    return {name: read_result(out, name) for name in TABLE_NAMES}
 
 
 @pytest.fixture(scope="module")
@@ -132,13 +132,13 @@ def test_months_are_gathered_as_if_they_were_summed_up_at_once(tmp_path, monkeyp
     folders = [
         m.written(tmp_path) for m in (january, Month(arcs=4, downloads=[day | {"needed": True}]))
     ]
-    tables = gathered(folders, tmp_path)
-    pd.testing.assert_frame_equal(gathered_arcs(folders), read_frame(tmp_path, "arcs"))
+    tables = gather_and_read(folders, tmp_path)
+    pd.testing.assert_frame_equal(gathered_arcs(folders), read_result_frame(tmp_path, "arcs"))
     about = tables["arcs"].metadata
     assert (about["start"], about["end"]) == ("2008-01-31T00:00:00", "2008-02-03T00:00:00")
     assert len(about["inputs"]) == 3
     for name in ("checks", "slr_residuals", "slr_offsets", "kband_residuals", "summary/dropped"):
-        whole = joined(read(folder, name) for folder in folders)
+        whole = concatenate_tables(read_result(folder, name) for folder in folders)
         pd.testing.assert_frame_equal(tables[name].to_pandas(), whole.to_pandas())
         assert tables[name].metadata == about | {
             "time_scale": "UTC" if "time_utc" in whole.columns else "GPS"
@@ -146,30 +146,34 @@ def test_months_are_gathered_as_if_they_were_summed_up_at_once(tmp_path, monkeyp
     assert list(tables["summary/downloads"]["needed"]) == [True]
 
     # Poor is against the campaign's median, which January's two arcs do not make.
-    assert not read(folders[0], "arcs")["poor"].any()
+    assert not read_result(folders[0], "arcs")["poor"].any()
     assert list(tables["arcs"]["poor"][:7]) == [True, True, False, False, False, False, True]
     assert list(tables["monthly"]["arcs_poor"]) == [2, 0, 2, 0, 0, 0, 0, 0]
 
-    def own(name):
+    def first_series(name):
         return tables[name].to_pandas().query(f"method == 'paper' and satellite == '{TWINS[0]}'")
 
-    at_once = sky_frame(read(arc, "residuals") for arc in tmp_path.glob("paper/grace-a/*"))
-    merged = own("summary/sky").sort_values(["azimuth_deg", "elevation_deg"])[at_once.columns]
+    at_once = bin_by_direction(
+        read_result(arc, "residuals") for arc in tmp_path.glob("paper/grace-a/*")
+    )
+    merged = first_series("summary/sky").sort_values(["azimuth_deg", "elevation_deg"])[
+        at_once.columns
+    ]
     assert merged.to_numpy() == pytest.approx(at_once.to_numpy())
-    assert own("summary/example_residuals")["time_gps"].min() == pd.Timestamp("2008-02-02")
+    assert first_series("summary/example_residuals")["time_gps"].min() == pd.Timestamp("2008-02-02")
 
     monkeypatch.setattr(gather, "MAX_KBAND_ROWS", 200)
-    assert len(gathered(folders[1:], tmp_path)["kband_residuals"]) == 300
-    left = gathered(folders, tmp_path)["kband_residuals"]
+    assert len(gather_and_read(folders[1:], tmp_path)["kband_residuals"]) == 300
+    left = gather_and_read(folders, tmp_path)["kband_residuals"]
     assert (len(left), "months/*/" in left.metadata["reason"]) == (0, True)
 
 
-def test_a_month_may_lack_a_column_only_if_it_has_no_rows_and_a_refusal_loses_nothing(tmp_path):
+def test_a_month_may_miss_a_column_only_if_it_has_no_rows_and_a_refusal_loses_nothing(tmp_path):
     months = [Month("2008-01-01", offsets_m={}), Month(), Month("2008-03-01")]
     folders, out = [month.written(tmp_path) for month in months], tmp_path / "out"
 
     def drop_a_column(folder):
-        table = read(folder, "slr_residuals")
+        table = read_result(folder, "slr_residuals")
         del table.columns["azimuth_deg"]
         (folder / "slr_residuals.parquet").write_bytes(write_parquet(table))
 
@@ -177,10 +181,12 @@ def test_a_month_may_lack_a_column_only_if_it_has_no_rows_and_a_refusal_loses_no
         return {path: path.is_file() and path.read_bytes() for path in out.rglob("*")}
 
     drop_a_column(folders[0])
-    assert len(gathered(folders, out)["slr_residuals"]["azimuth_deg"]) == 2 * 4 * 240
+    assert len(gather_and_read(folders, out)["slr_residuals"]["azimuth_deg"]) == 2 * 4 * 240
     before = files()
     drop_a_column(folders[2])
-    with pytest.raises(KinorbError, match=r"2008-03/slr_residuals\.parquet lacks .* azimuth_deg"):
+    with pytest.raises(
+        KinorbError, match=r"2008-03/slr_residuals\.parquet is missing .* azimuth_deg"
+    ):
         gather_into(folders[1:], out)
     assert files() == before
 
@@ -189,18 +195,18 @@ def test_chosen_columns_are_read_alone_and_damage_is_named(tmp_path):
     columns = {"station": np.array(["7090", "7839"]), "residual_m": np.array([0.1, 0.2])}
     content = write_parquet(Table(columns | {"used": np.ones(2, bool)}))
     (tmp_path / "points.parquet").write_bytes(content)
-    frame = read_frame(tmp_path, "points", list(columns))
+    frame = read_result_frame(tmp_path, "points", list(columns))
     assert frame.to_dict("list") == {name: list(column) for name, column in columns.items()}
     assert frame["station"].dtype == "category"
     (tmp_path / "points.parquet").write_bytes(content[:-9])
     with pytest.raises(KinorbError, match=r"points\.parquet.*make it anew"):
-        read_frame(tmp_path, "points", list(columns))
+        read_result_frame(tmp_path, "points", list(columns))
 
 
 def test_poor_arcs_get_their_cause_once():
     columns = {"method": "m", "satellite": "s", "status": "ok", "reason": "", "lc_rms_m": 0.004}
     columns |= {"usable_share": [1, 0.5, 1, 1], "rms_3d_m": [0.03, 0.03, 0.03, 0.07]}
-    arcs = with_poor_marked(with_poor_marked(pd.DataFrame(columns)))
+    arcs = mark_poor_arcs(mark_poor_arcs(pd.DataFrame(columns)))
     causes = ["", "under 90% of epochs usable", "", "3D RMS over 2 times the median"]
     assert (list(arcs["reason"]), list(arcs["poor"])) == (causes, [False, True, False, True])
 

@@ -1,1 +1,1 @@
-"""Figures and the HTML report, from the Parquet tables alone."""
+"""A campaign's summary tables, checks, figures and HTML report, all made from Parquet tables."""

@@ -1,4 +1,4 @@
-"""The style that all figures share, and their files.
+"""The style, panels and file formats that all figures share.
 
 Margins and the places of labels are fixed, since letting Matplotlib find them costs more than
 drawing does.
@@ -43,27 +43,29 @@ STYLE: dict[Any, Any] = {
     "lines.markersize": 2.5,
     "legend.frameon": False,
     "text.parse_math": False,
-    "xtick.bottom": False,  # the grid marks them, and each mark takes time
+    "xtick.bottom": False,  # the grid shows the ticks, and each tick mark takes time to draw
     "ytick.left": False,
     "xtick.major.size": 0,
     "ytick.major.size": 0,
 }
-MANY_POINTS = 1000  # more are an image in the PDF
-NO_REFERENCE, NOT_SOLVED = "no reference orbit was compared", "no arc was solved"
-CHECK = f"{KINEMATIC} minus {REDUCED_DYNAMIC}"
-_WIDTH_IN, _DPI = 7.2, 200
+MANY_POINTS = 1000  # more points than this are drawn as a raster image in the PDF
+NO_REFERENCE = "no reference orbit was compared"
+NOT_SOLVED = "no arc was solved"
+KINEMATIC_MINUS_DYNAMIC = f"{KINEMATIC} minus {REDUCED_DYNAMIC}"
+_WIDTH_IN = 7.2
+_DPI = 200
 
 
-class EmptyError(Exception):
-    """There is nothing to draw; the message says why."""
+class NothingToDrawError(Exception):
+    """The signal that a figure has no data to draw; the message says why."""
 
 
 @dataclass(frozen=True)
-class Material:
+class FigureData:
     """The tables that figures are drawn from, and the campaign's metadata."""
 
     frames: dict[str, pd.DataFrame]
-    about: Metadata
+    metadata: Metadata
 
     @cached_property
     def satellites(self) -> list[str]:
@@ -75,70 +77,92 @@ class Material:
 
     @property
     def kind(self) -> str:
-        """Empty for an orbit that kinorb did not solve. Older tables are all kinematic."""
-        return self.about.get("kind", "" if self.methods == ["orbit"] else KINEMATIC)
+        """The kind of orbit that the figures name, such as "kinematic".
+
+        It is empty for an orbit that kinorb did not solve. Tables that do not state their kind are
+        older, and all kinematic.
+        """
+        return self.metadata.get("kind", "" if self.methods == ["orbit"] else KINEMATIC)
 
     @property
     def is_self_checked(self) -> bool:
-        """Whether there is a reduced-dynamic orbit, and no reference."""
+        """Whether there is a reduced-dynamic orbit to compare with, but no reference orbit."""
         arcs = self.frames["arcs"]
         compared = "epochs_compared" not in arcs or arcs["epochs_compared"].any()
         return REDUCED_DYNAMIC in self.methods and not compared
 
     @property
     def span(self) -> list[str]:
-        return [self.about[key] for key in ("start", "end") if key in self.about]
+        """The campaign's start and end as ISO times, as far as the metadata gives them."""
+        return [self.metadata[key] for key in ("start", "end") if key in self.metadata]
 
-    def frame(self, name: str, why_empty: str) -> pd.DataFrame:
+    def require_frame(self, name: str, why_empty: str) -> pd.DataFrame:
+        """Return the named table, or raise NothingToDrawError(`why_empty`) if it has no rows."""
         if name not in self.frames or self.frames[name].empty:
-            raise EmptyError(why_empty)
+            raise NothingToDrawError(why_empty)
         return self.frames[name]
 
-    def series(self, frame: pd.DataFrame) -> Iterator[tuple[int, int, str, pd.DataFrame]]:
-        """The method's number, the satellite's number, the method, and their rows."""
+    def rows_by_series(self, frame: pd.DataFrame) -> Iterator[tuple[int, int, str, pd.DataFrame]]:
+        """Split a table by method and satellite, also yielding the parts that are empty.
+
+        Each item is the method's index, the satellite's index, the method's name, and the rows.
+        """
         for row, method in enumerate(self.methods):
             for column, satellite in enumerate(self.satellites):
-                own = (frame["method"] == method) & (frame["satellite"] == satellite)
-                yield row, column, method, frame[own]
+                is_of_series = (frame["method"] == method) & (frame["satellite"] == satellite)
+                yield row, column, method, frame[is_of_series]
 
 
 @dataclass(frozen=True)
 class Margins:
-    """In inches, about and between the panels. The usual bottom has room for a legend."""
+    """The space around and between a figure's panels, in inches.
+
+    The default at the bottom has room for a legend.
+    """
 
     left: float = 0.72
     right: float = 0.25
     bottom: float = 0.7
     top: float = 0.28
-    across: float = 0.45
-    down: float = 0.14
+    across: float = 0.45  # between columns of panels
+    down: float = 0.14  # between rows of panels
     label: float = 0.28  # from the panel down to the label of its x axis
 
 
 NO_LEGEND = Margins(bottom=0.48)
 
 
-def panels(
-    material: Material,
+def create_panels(
+    data: FigureData,
     rows: int,
     height_in: float,
     margins: Margins | None = None,
     titles: Sequence[str] = (),
     **options: Any,
 ) -> tuple[Figure, Column]:
-    """Panels of that height, in a column for each title, or else for each satellite."""
-    space, titles = margins or Margins(), titles or material.satellites
-    top_in = space.top + 0.22 * material.about["simulated"]
-    whole_in = top_in + rows * (height_in + space.down) - space.down + space.bottom
-    width_in = (_WIDTH_IN - space.left - space.right + space.across) / len(titles) - space.across
-    figure = Figure(figsize=(_WIDTH_IN, whole_in), dpi=_DPI)
+    """Create a figure with a grid of empty panels, and return it with the 2D array of panels.
+
+    Each panel is `height_in` inches high. There is a column for each title, or without titles for
+    each satellite. The figure names its kind of orbit, and says if the data is simulated. `options`
+    go to Matplotlib's `subplots`.
+    """
+    margins = margins or Margins()
+    titles = titles or data.satellites
+    top_in = margins.top
+    if data.metadata["simulated"]:
+        top_in += 0.22  # room for the banner
+    figure_height_in = top_in + rows * (height_in + margins.down) - margins.down + margins.bottom
+    width_in = (_WIDTH_IN - margins.left - margins.right + margins.across) / len(
+        titles
+    ) - margins.across
+    figure = Figure(figsize=(_WIDTH_IN, figure_height_in), dpi=_DPI)
     grid = {
-        "left": space.left / _WIDTH_IN,
-        "right": 1 - space.right / _WIDTH_IN,
-        "bottom": space.bottom / whole_in,
-        "top": 1 - top_in / whole_in,
-        "wspace": space.across / width_in,
-        "hspace": space.down / height_in,
+        "left": margins.left / _WIDTH_IN,
+        "right": 1 - margins.right / _WIDTH_IN,
+        "bottom": margins.bottom / figure_height_in,
+        "top": 1 - top_in / figure_height_in,
+        "wspace": margins.across / width_in,
+        "hspace": margins.down / height_in,
     }
     axes = figure.subplots(rows, len(titles), squeeze=False, gridspec_kw=grid, **options)
     for panel, title in zip(axes[0], titles, strict=True):
@@ -147,18 +171,21 @@ def panels(
         panel.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         at_the_edge = transforms.blended_transform_factory(figure.transFigure, panel.transAxes)
         panel.yaxis.set_label_coords(0.2 / _WIDTH_IN, 0.5, at_the_edge)
-        panel.xaxis.set_label_coords(0.5, -space.label / height_in)
-    if material.kind:
-        where = 0.05 / _WIDTH_IN, 1 - 0.03 / whole_in
-        figure.text(*where, material.kind.capitalize(), va="top", fontsize=6, color="#555555")
-    if material.about["simulated"]:
+        panel.xaxis.set_label_coords(0.5, -margins.label / height_in)
+    if data.kind:
+        corner = 0.05 / _WIDTH_IN, 1 - 0.03 / figure_height_in
+        figure.text(*corner, data.kind.capitalize(), va="top", fontsize=6, color="#555555")
+    if data.metadata["simulated"]:
         style = {"color": "#B00020", "fontweight": "bold", "fontsize": 9}
-        figure.suptitle("SIMULATED DATA", y=1 - 0.06 / whole_in, **style)
+        figure.suptitle("SIMULATED DATA", y=1 - 0.06 / figure_height_in, **style)
     return figure, axes
 
 
-def time_axes(panels: Sequence[Axes], label: str, span: Sequence[str] | None = None) -> None:
-    """To be called once the panels hold their data: the ticks are found only now."""
+def format_time_axes(panels: Sequence[Axes], label: str, span: Sequence[str] | None = None) -> None:
+    """Give the panels' x axes date ticks and a label, over `span` or else over their data.
+
+    Call it once the panels hold their data, since the ticks are fixed here.
+    """
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
     formatter = dates.ConciseDateFormatter(  # type: ignore[no-untyped-call]
         locator,
@@ -172,28 +199,38 @@ def time_axes(panels: Sequence[Axes], label: str, span: Sequence[str] | None = N
         panel.set(xlabel=label, xlim=(low, high))
 
 
-def years(times: pd.Series) -> str:
+def year_span(times: pd.Series) -> str:
+    """Return the first and last year of the times, as in "2007-2016", or "2008" for one year."""
     return "-".join(dict.fromkeys(str(time.year) for time in (times.min(), times.max())))
 
 
-def note(panel: Axes, text: str) -> None:
+def add_note(panel: Axes, text: str) -> None:
+    """Write a small text into the top left corner of a panel."""
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     panel.text(0.02, 0.97, text, transform=panel.transAxes, va="top", bbox=backing, fontsize=7)
 
 
-def legend(figure: Figure, scale: float = 1.5) -> None:
+def add_legend(figure: Figure, marker_scale: float = 1.5) -> None:
+    """Add one legend below the figure, which has each label of its panels once."""
     entries = {
         label: handle
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=4, markerscale=scale
+        entries.values(),
+        entries.keys(),
+        loc="outside lower center",
+        ncols=4,
+        markerscale=marker_scale,
     )
 
 
-def files_of(figure: Figure) -> dict[str, bytes]:
-    """PNG and PDF, without dates in them, so that equal tables give equal files."""
+def render_figure(figure: Figure) -> dict[str, bytes]:
+    """Return the figure as the contents of a PNG and a PDF file, under "png" and "pdf".
+
+    The files hold no dates, so that equal tables give equal files.
+    """
     png, pdf = io.BytesIO(), io.BytesIO()
     with mpl.rc_context(STYLE):
         figure.savefig(

@@ -1,4 +1,7 @@
-"""Which figures there are: the paper's 2 to 11, those beyond it, and the trends by month."""
+"""The list of figures, and their drawing in parallel.
+
+They are figures 2 to 11 of Peng and Wu (2011), further ones, and the trends by month.
+"""
 
 import multiprocessing
 import os
@@ -12,13 +15,20 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from kinorb.report import curves, maps, residuals
-from kinorb.report.curves import Curve, by_arc, by_day, by_month
-from kinorb.report.drawing import CHECK, NOT_SOLVED, STYLE, EmptyError, Material, files_of
+from kinorb.report.curves import Curve, plot_by_arc, plot_by_day, plot_by_month
+from kinorb.report.drawing import (
+    KINEMATIC_MINUS_DYNAMIC,
+    NOT_SOLVED,
+    STYLE,
+    FigureData,
+    NothingToDrawError,
+    render_figure,
+)
 from kinorb.report.frames import DIRECTIONS
 from kinorb.settings import REDUCED_DYNAMIC
 
 _MAX_WORKERS = 4  # each holds a figure's points, and unless it is forked a copy of the tables
-_IN_WORKER: list[Material] = []
+_WORKER_DATA: list[FigureData] = []
 _NO_LASER = "too few normal points were used"
 _NO_KBAND = "the campaign has no twins with K-band ranges"
 _NOT_FIXED = "no ambiguity was fixed: that takes the refined method and a series with biases"
@@ -33,60 +43,74 @@ _KBAND_USED = Curve(
 _SLR = Curve("slr_rms_m", 100, "SLR RMS (cm)", _NO_LASER, "slr_reference_rms_m")
 
 
-class Recipe:
-    """A caption, and the function that draws the figure from the material and these curves."""
+class FigureSpec:
+    """A figure's caption, the function that draws it, and the curves to pass to that function."""
 
     def __init__(self, caption: str, function: Callable[..., Figure], *curves: Curve) -> None:
-        self.caption, self.function, self.curves = caption, function, curves
+        self.caption = caption
+        self.function = function
+        self.curves = curves
 
 
 FIGURES = {
-    "fig02_data_kept": Recipe(
+    "fig02_data_kept": FigureSpec(
         "Figure 2. Share of observations kept in preprocessing, by day",
-        by_day,
+        plot_by_day,
         Curve("kept_share", 100, "Observations kept (%)", "there are no observations"),
     ),
-    "fig03_observations": Recipe(
+    "fig03_observations": FigureSpec(
         "Figure 3. Observations kept, by day",
-        by_day,
+        plot_by_day,
         Curve("observations_kept", 1e-3, "Observations kept (thousands)"),
     ),
-    "fig04_epochs": Recipe(
-        "Figure 4. Share of epochs with a usable position, by arc", by_arc, _USABLE
+    "fig04_epochs": FigureSpec(
+        "Figure 4. Share of epochs with a usable position, by arc", plot_by_arc, _USABLE
     ),
-    "fig05_ambiguities": Recipe(
-        "Figure 5. Ambiguities, by arc", by_arc, Curve("ambiguities", 1, "Ambiguities", NOT_SOLVED)
+    "fig05_ambiguities": FigureSpec(
+        "Figure 5. Ambiguities, by arc",
+        plot_by_arc,
+        Curve("ambiguities", 1, "Ambiguities", NOT_SOLVED),
     ),
-    "fig06_residuals": Recipe("Figure 6. LC residuals of one arc", residuals.phase_residuals),
-    "fig07_residual_rms": Recipe("Figure 7. RMS of the LC residuals, by arc", by_arc, _LC_RMS),
-    "fig08_differences": Recipe(
-        "Figure 8. Differences of one arc from the reference orbit", residuals.differences
+    "fig06_residuals": FigureSpec(
+        "Figure 6. LC residuals of one arc", residuals.plot_phase_residuals
     ),
-    "fig09_difference_rms": Recipe(
+    "fig07_residual_rms": FigureSpec(
+        "Figure 7. RMS of the LC residuals, by arc", plot_by_arc, _LC_RMS
+    ),
+    "fig08_differences": FigureSpec(
+        "Figure 8. Differences of one arc from the reference orbit", residuals.plot_differences
+    ),
+    "fig09_difference_rms": FigureSpec(
         "Figure 9. RMS of the differences, by arc",
-        by_arc,
-        *(Curve(f"rms_{n}_m", 100, f"{d.capitalize()} (cm)") for n, d in DIRECTIONS.items()),
+        plot_by_arc,
+        *(
+            Curve(f"rms_{name}_m", 100, f"{direction.capitalize()} (cm)")
+            for name, direction in DIRECTIONS.items()
+        ),
     ),
-    "fig10_rms_3d": Recipe("Figure 10. 3D RMS of the differences, by arc", by_arc, _RMS_3D),
-    "fig11_slr": Recipe("Figure 11. Laser ranging residuals", residuals.laser_residuals),
-    "sky": Recipe("LC residuals by direction in the antenna's frame", maps.sky),
-    "antenna_map": Recipe("The receiver antenna's map", maps.antenna_map),
-    "world": Recipe(
-        "Differences from the reference orbit, by the point below the satellite", maps.world
+    "fig10_rms_3d": FigureSpec(
+        "Figure 10. 3D RMS of the differences, by arc", plot_by_arc, _RMS_3D
     ),
-    "slr_stations": Recipe("Laser ranging residuals, by station", residuals.laser_stations),
-    "dropped": Recipe("Dropped observations, by reason", residuals.dropped),
-    "kband": Recipe(
+    "fig11_slr": FigureSpec("Figure 11. Laser ranging residuals", residuals.plot_slr_residuals),
+    "sky": FigureSpec("LC residuals by direction in the antenna's frame", maps.plot_sky_residuals),
+    "antenna_map": FigureSpec("The receiver antenna's map", maps.plot_antenna_map),
+    "world": FigureSpec(
+        "Differences from the reference orbit, by the point below the satellite",
+        maps.plot_world_differences,
+    ),
+    "slr_stations": FigureSpec("Laser ranging residuals, by station", residuals.plot_slr_stations),
+    "dropped": FigureSpec("Dropped observations, by reason", residuals.plot_dropped),
+    "kband": FigureSpec(
         "K-band residuals, by arc, with the reference orbits as a control",
-        curves.kband_by_arc,
+        curves.plot_kband_by_arc,
         _KBAND,
         _KBAND_USED,
     ),
-    "ambiguities_fixed": Recipe("Share of ambiguities fixed, by arc", by_arc, _FIXED),
-    "formal_errors": Recipe(
-        "True over formal error, by arc: overall, where the reference orbit's own error counts "
-        "too, and from epoch to epoch against the white part",
-        by_arc,
+    "ambiguities_fixed": FigureSpec("Share of ambiguities fixed, by arc", plot_by_arc, _FIXED),
+    "formal_errors": FigureSpec(
+        "Ratio of true to formal error, by arc: overall, which includes the reference orbit's own "
+        "error, and for changes from epoch to epoch against the predicted white noise",
+        plot_by_arc,
         Curve("true_to_formal", 1, "Overall"),
         Curve("true_to_noise", 1, "Epoch to epoch"),
     ),
@@ -96,104 +120,136 @@ _CHECK_3D = Curve("check_3d_m", 100, "3D RMS (cm)", _NOT_FITTED)
 _CHECK_NOISE = Curve("check_noise_m", 1000, "Noise (mm)", _NOT_FITTED)
 _HEIGHT = Curve("height_offset_m", 100, "Height offset (cm)", _NOT_FITTED)
 FORCES = {  # of a campaign with the reduced-dynamic method
-    "forces": Recipe(
+    "forces": FigureSpec(
         "Kinematic minus reduced-dynamic, by arc: its RMS, its noise from epoch to epoch, and the "
         "height offset that the forces imply",
-        by_arc,
-        *(_CHECK_3D, _CHECK_NOISE, _HEIGHT),
+        plot_by_arc,
+        _CHECK_3D,
+        _CHECK_NOISE,
+        _HEIGHT,
     )
 }
 # Without a reference orbit, these stand in for the comparison.
-_OF_CHECK = {
-    "fig08_differences": Recipe(
+_WITHOUT_REFERENCE = {
+    "fig08_differences": FigureSpec(
         "Figure 8, without a reference orbit. Kinematic minus reduced-dynamic in one arc",
-        residuals.differences,
+        residuals.plot_differences,
     ),
-    "fig09_difference_rms": Recipe(
+    "fig09_difference_rms": FigureSpec(
         "Figure 9, without a reference orbit. RMS of kinematic minus reduced-dynamic, by arc",
-        by_arc,
+        plot_by_arc,
         *(
-            Curve(f"check_{n}_m", 100, f"{d.capitalize()} (cm)", _NOT_FITTED)
-            for n, d in DIRECTIONS.items()
+            Curve(f"check_{name}_m", 100, f"{direction.capitalize()} (cm)", _NOT_FITTED)
+            for name, direction in DIRECTIONS.items()
         ),
     ),
-    "fig10_rms_3d": Recipe(
+    "fig10_rms_3d": FigureSpec(
         "Figure 10, without a reference orbit. 3D RMS of kinematic minus reduced-dynamic, by arc",
-        by_arc,
+        plot_by_arc,
         _CHECK_3D,
     ),
-    "months_accuracy": Recipe(
+    "months_accuracy": FigureSpec(
         "Kinematic minus reduced-dynamic, the height offset, laser ranging and K-band",
-        by_month,
-        *(_CHECK_3D, _HEIGHT, _SLR, _KBAND),
+        plot_by_month,
+        _CHECK_3D,
+        _HEIGHT,
+        _SLR,
+        _KBAND,
     ),
 }
 TRENDS = {
-    "months_accuracy": Recipe(
-        "Against the reference orbit, laser ranging and K-band", by_month, _RMS_3D, _SLR, _KBAND
+    "months_accuracy": FigureSpec(
+        "Against the reference orbit, laser ranging and K-band",
+        plot_by_month,
+        _RMS_3D,
+        _SLR,
+        _KBAND,
     ),
-    "months_solutions": Recipe("The solutions", by_month, _USABLE, _LC_RMS, _FIXED),
-    "months_offsets": Recipe(
+    "months_solutions": FigureSpec(
+        "Usable epochs, LC residuals and fixed ambiguities", plot_by_month, _USABLE, _LC_RMS, _FIXED
+    ),
+    "months_offsets": FigureSpec(
         "The orbits' offsets as laser ranging sees them, with their sigmas",
-        curves.offsets_by_month,
-        *(Curve(f"{n}_m", 100, f"{d.capitalize()} (cm)", _NO_LASER) for n, d in DIRECTIONS.items()),
+        curves.plot_offsets_by_month,
+        *(
+            Curve(f"{name}_m", 100, f"{direction.capitalize()} (cm)", _NO_LASER)
+            for name, direction in DIRECTIONS.items()
+        ),
     ),
 }
-_RECIPES = FIGURES | FORCES | TRENDS
-_RECIPES["check"] = Recipe("Kinematic minus reduced-dynamic", residuals.differences)
-_RECIPES["kband_residuals"] = Recipe("K-band residuals", residuals.kband_residuals)
+_SPECS = FIGURES | FORCES | TRENDS
+_SPECS["check"] = FigureSpec("Kinematic minus reduced-dynamic", residuals.plot_differences)
+_SPECS["kband_residuals"] = FigureSpec("K-band residuals", residuals.plot_kband_residuals)
 
 
-def figures_of(material: Material) -> list[str]:
-    """The names of those on a month's page."""
-    return [*FIGURES, *(FORCES if REDUCED_DYNAMIC in material.methods else ())]
+def month_figure_names(data: FigureData) -> list[str]:
+    """Return the names of the figures on a month's page."""
+    if REDUCED_DYNAMIC in data.methods:
+        return [*FIGURES, *FORCES]
+    return list(FIGURES)
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnFigure:
+    """A figure's caption with the contents of its files, or with the reason why it is empty."""
+
     name: str
     caption: str
     files: dict[str, bytes] = field(default_factory=dict)  # by suffix
     why_empty: str = ""
 
 
-def draw(material: Material, names: Sequence[str], workers: int = 1) -> list[Drawn]:
-    """This process is one of the workers."""
+def draw_figures(data: FigureData, names: Sequence[str], workers: int = 1) -> list[DrawnFigure]:
+    """Draw the named figures, and return them in the order of `names`.
+
+    They are shared among up to `workers` processes, of which this process is one.
+    """
     workers = min(workers, _MAX_WORKERS, len(names))
     if workers <= 1:
-        return [_drawn(material, name) for name in names]
+        return [_draw_figure(data, name) for name in names]
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    with ProcessPoolExecutor(workers - 1, context, _start_worker, (material,)) as pool:
-        others = [pool.submit(_draw_share, names[n::workers]) for n in range(1, workers)]
-        drawn = draw(material, names[::workers])
-        drawn += [one for share in others for one in share.result()]
-    return sorted(drawn, key=lambda one: names.index(one.name))
+    with ProcessPoolExecutor(workers - 1, context, _start_worker, (data,)) as pool:
+        futures = [
+            pool.submit(_draw_in_worker, names[worker::workers]) for worker in range(1, workers)
+        ]
+        drawn = draw_figures(data, names[::workers])
+        drawn += [figure for future in futures for figure in future.result()]
+    return sorted(drawn, key=lambda figure: names.index(figure.name))
 
 
-def _start_worker(material: Material) -> None:
-    """It ends with its parent, for which it would wait for ever if the job is interrupted."""
-    _IN_WORKER.append(material)
+def _start_worker(data: FigureData) -> None:
+    """Store the data in a new worker process, and make the worker end when its parent does.
 
-    def watch() -> None:
+    Otherwise it would wait for ever if the job is interrupted.
+    """
+    _WORKER_DATA.append(data)
+
+    def exit_with_parent() -> None:
+        """Wait until the parent process has ended, and then end this process."""
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _draw_share(names: Sequence[str]) -> list[Drawn]:
-    return draw(_IN_WORKER[0], names)
+def _draw_in_worker(names: Sequence[str]) -> list[DrawnFigure]:
+    """Draw the named figures from the data that this worker process was started with."""
+    return draw_figures(_WORKER_DATA[0], names)
 
 
-def _drawn(material: Material, name: str) -> Drawn:
-    stands_in = name in _OF_CHECK and material.is_self_checked
-    recipe = (_OF_CHECK if stands_in else _RECIPES)[name]
+def _draw_figure(data: FigureData, name: str) -> DrawnFigure:
+    """Draw one figure, and return it with its files or with the reason why it is empty.
+
+    Without a reference orbit, some figures show kinematic minus reduced-dynamic instead.
+    """
+    stands_in = name in _WITHOUT_REFERENCE and data.is_self_checked
+    spec = _WITHOUT_REFERENCE[name] if stands_in else _SPECS[name]
     if name in (*FORCES, "check") or (stands_in and name not in TRENDS):
-        material = Material(material.frames, material.about | {"kind": CHECK})
+        data = FigureData(data.frames, data.metadata | {"kind": KINEMATIC_MINUS_DYNAMIC})
     try:
         with mpl.rc_context(STYLE):
-            figure = recipe.function(material, *recipe.curves)
-    except EmptyError as error:
-        return Drawn(name, recipe.caption, why_empty=str(error))
-    return Drawn(name, recipe.caption, files_of(figure))
+            figure = spec.function(data, *spec.curves)
+    except NothingToDrawError as error:
+        return DrawnFigure(name, spec.caption, why_empty=str(error))
+    return DrawnFigure(name, spec.caption, render_figure(figure))

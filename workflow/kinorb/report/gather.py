@@ -1,4 +1,4 @@
-"""A campaign's tables, from those of its months."""
+"""Gathering the tables of a campaign's months into the tables of the whole campaign."""
 
 from collections.abc import Sequence
 from io import BytesIO
@@ -14,18 +14,18 @@ import pyarrow.parquet as pq
 from kinorb.errors import KinorbError
 from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.pipeline.files import publish
-from kinorb.report.frames import merged_cells
+from kinorb.report.frames import merge_cells
 from kinorb.report.names import TABLE_NAMES
-from kinorb.report.statistics import with_poor_marked
+from kinorb.report.statistics import mark_poor_arcs
 from kinorb.report.tables import (
     PAPERS_ARC,
+    add_metadata,
     as_table,
+    concatenate_tables,
     distinct_inputs,
-    joined,
-    read,
-    require_alike,
+    read_result,
+    require_same_settings,
     table_files,
-    with_metadata,
 )
 
 MAX_KBAND_ROWS = 1_000_000  # a quarter of a GB in memory; ten years have thirty times as many
@@ -33,23 +33,28 @@ _SERIES = ["method", "satellite"]
 
 
 def gathered_arcs(folders: Sequence[Path]) -> pd.DataFrame:
-    """The campaign's table `arcs`, from folders in order of time. Nothing is written."""
-    return with_poor_marked(_by_series(_frame(folders, "arcs")))
+    """Return the campaign's table `arcs`, from its months' folders in order of time.
+
+    Poor arcs are marked anew, against the whole campaign's medians. Nothing is written.
+    """
+    return mark_poor_arcs(_sort_by_series(_read_all_months(folders, "arcs")))
 
 
 def gather_into(folders: Sequence[Path], out: Path, **metadata: object) -> None:
-    """Write all tables, or none. Of the long ones a month at a time is in memory."""
-    about = (
-        _about([(folder, read(folder, "monthly", []).metadata) for folder in folders]) | metadata
-    )
-    tables = {name: with_metadata(table, about) for name, table in _merged(folders).items()}
+    """Gather the tables in the months' folders, and write the campaign's tables into `out`.
+
+    Either all tables are written or none. Of the long tables, only a month at a time is in memory.
+    """
+    months = [(folder, read_result(folder, "monthly", []).metadata) for folder in folders]
+    shared = _merge_metadata(months) | metadata
+    tables = {name: add_metadata(table, shared) for name, table in _merge_tables(folders).items()}
     appended = [name for name in TABLE_NAMES if name not in tables]
     try:
         out.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(".tmp", ".tables.", out) as temporary:
             drafts = {name: Path(temporary, Path(name).name) for name in appended}
             for name, draft in drafts.items():
-                _append(folders, name, about, draft)
+                _concatenate_to_file(folders, name, shared, draft)
             publish(table_files(tables, out))
             for name, draft in drafts.items():
                 draft.replace(out / f"{name}.parquet")
@@ -57,102 +62,139 @@ def gather_into(folders: Sequence[Path], out: Path, **metadata: object) -> None:
         raise KinorbError(f"{out}: the tables cannot be written: {error}") from None
 
 
-def _merged(folders: Sequence[Path]) -> dict[str, Table]:
-    """The tables that are more than the months' rows one after another."""
-    arcs, monthly = gathered_arcs(folders), _by_series(_frame(folders, "monthly"))
-    folder_of = dict(zip(sorted(set(monthly["month"])), folders, strict=True))
+def _merge_tables(folders: Sequence[Path]) -> dict[str, Table]:
+    """Return, by name, those campaign tables that are not simply the months' rows in sequence."""
+    arcs = gathered_arcs(folders)
+    monthly = _sort_by_series(_read_all_months(folders, "monthly"))
+    folder_by_month = dict(zip(sorted(set(monthly["month"])), folders, strict=True))
     poor = arcs.groupby([*_SERIES, arcs["start_gps"].dt.strftime("%Y-%m")], sort=False)["poor"]
     tables = {
         "arcs": as_table(arcs),
         "monthly": as_table(monthly.assign(arcs_poor=poor.sum().to_numpy())),
-        "summary/downloads": as_table(_downloads(_frame(folders, "summary/downloads"))),
+        "summary/downloads": as_table(
+            _merge_downloads(_read_all_months(folders, "summary/downloads"))
+        ),
     }
     for name in ("summary/sky", "summary/world"):
-        tables[name] = as_table(merged_cells(_frame(folders, name)))
+        tables[name] = as_table(merge_cells(_read_all_months(folders, name)))
     for name in ("summary/example_residuals", "summary/example_differences"):
-        tables[name] = _examples(arcs, folder_of, name)
-    return tables | _kband_left_out(folders)
+        tables[name] = _read_example_arcs(arcs, folder_by_month, name)
+    return tables | _kband_placeholder(folders)
 
 
-def _append(folders: Sequence[Path], name: str, about: Metadata, path: Path) -> None:
-    """The first month that has rows gives the columns."""
-    months = ((folder, table) for folder in folders if len(table := read(folder, name)))
-    source, first = next(months, None) or (folders[0], read(folders[0], name))
-    schema = pq.read_schema(BytesIO(write_parquet(with_metadata(_no_rows(first), about))))
+def _concatenate_to_file(
+    folders: Sequence[Path], name: str, metadata: Metadata, path: Path
+) -> None:
+    """Write the rows of every month's table `name` into one Parquet file, a month at a time.
+
+    The first month that has rows gives the columns.
+    """
+    tables = ((folder, read_result(folder, name)) for folder in folders)
+    months = ((folder, table) for folder, table in tables if len(table))
+    source, first = next(months, None) or (folders[0], read_result(folders[0], name))
+    schema = pq.read_schema(
+        BytesIO(write_parquet(add_metadata(_copy_without_rows(first), metadata)))
+    )
     repetitive = [column.name for column in schema if not pa.types.is_floating(column.type)]
-    with pq.ParquetWriter(path, schema, use_dictionary=repetitive, write_page_checksum=True) as to:
+    with pq.ParquetWriter(
+        path, schema, use_dictionary=repetitive, write_page_checksum=True
+    ) as writer:
         for folder, table in chain([(source, first)], months):
-            if lacking := [column for column in schema.names if column not in table.columns]:
+            if missing := [column for column in schema.names if column not in table.columns]:
                 raise KinorbError(
-                    f"{folder / name}.parquet lacks columns that {source} has: "
-                    f"{', '.join(lacking)}. Delete it, and run the campaign again"
+                    f"{folder / name}.parquet is missing columns that {source} has: "
+                    f"{', '.join(missing)}. Delete it, and run the campaign again"
                 )
-            to.write_table(pa.table(table.columns, schema))
+            writer.write_table(pa.table(table.columns, schema))
 
 
-def _no_rows(table: Table, **metadata: str) -> Table:
+def _copy_without_rows(table: Table, **metadata: str) -> Table:
+    """Return a table with the same columns, no rows, and only the given metadata."""
     return Table({name: column[:0].copy() for name, column in table.columns.items()}, metadata)
 
 
-def _frame(folders: Sequence[Path], name: str) -> pd.DataFrame:
-    return pd.DataFrame(joined(read(folder, name) for folder in folders).columns)
+def _read_all_months(folders: Sequence[Path], name: str) -> pd.DataFrame:
+    """Read the table `name` from every folder, and return all rows as one data frame."""
+    return pd.DataFrame(concatenate_tables(read_result(folder, name) for folder in folders).columns)
 
 
-def _by_series(frame: pd.DataFrame) -> pd.DataFrame:
-    """All rows of a method and satellite together, and in order of time."""
+def _sort_by_series(frame: pd.DataFrame) -> pd.DataFrame:
+    """Bring the rows of each method and satellite together, keeping their order in time."""
     order = np.argsort(frame.groupby(_SERIES, sort=False).ngroup().to_numpy(), kind="stable")
     return frame.take(order).reset_index(drop=True)
 
 
-def _about(months: Sequence[tuple[Path, Metadata]]) -> Metadata:
-    each = [about for _, about in months]
-    settings = {name: values for one in each for name, values in one["settings"].items()}
-    require_alike("the months", [(folder, {"series": one["series"]}) for folder, one in months])
+def _merge_metadata(months: Sequence[tuple[Path, Metadata]]) -> Metadata:
+    """Merge the months' metadata into the campaign's.
+
+    Raises KinorbError if the months differ in their product series or their settings.
+    """
+    all_metadata = [metadata for _, metadata in months]
+    settings = {
+        name: values for month in all_metadata for name, values in month["settings"].items()
+    }
+    require_same_settings(
+        "the months", [(folder, {"series": month["series"]}) for folder, month in months]
+    )
     for name in settings:
-        require_alike(
-            name, [(at, one["settings"][name]) for at, one in months if name in one["settings"]]
+        require_same_settings(
+            name,
+            [
+                (folder, month["settings"][name])
+                for folder, month in months
+                if name in month["settings"]
+            ],
         )
-    frames = {frame for one in each for frame in one["frame"].split(", ") if frame}
+    frames = {frame for month in all_metadata for frame in month["frame"].split(", ") if frame}
     return {
-        **{name: each[0][name] for name in ("campaign", "start", "series")},
-        "end": each[-1]["end"],
+        **{name: all_metadata[0][name] for name in ("campaign", "start", "series")},
+        "end": all_metadata[-1]["end"],
         "frame": ", ".join(sorted(frames)),
-        "simulated": any(one["simulated"] for one in each),
+        "simulated": any(month["simulated"] for month in all_metadata),
         "settings": settings,
-        "kband_twins": max((one["kband_twins"] for one in each), key=len),
+        "kband_twins": max((month["kband_twins"] for month in all_metadata), key=len),
         **{
-            name: list(dict.fromkeys(note for one in each for note in one[name]))
+            name: list(dict.fromkeys(note for month in all_metadata for note in month[name]))
             for name in ("slr_notes", "kband_notes")
         },
-        "inputs": distinct_inputs(file for one in each for file in one["inputs"]),
+        "inputs": distinct_inputs(file for month in all_metadata for file in month["inputs"]),
     }
 
 
-def _downloads(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each file once: one month's margin day is needed by the next."""
+def _merge_downloads(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return one row for each downloaded file, marked as needed if any month needs it.
+
+    A margin day of one month is a needed day of the next.
+    """
     needed = rows.groupby("file")["needed"].transform("max")
     return rows.assign(needed=needed).drop_duplicates("file", keep="last")
 
 
-def _examples(arcs: pd.DataFrame, folder_of: dict[str, Path], name: str) -> Table:
-    """Of each method and satellite the paper's arc, or else the first that is solved."""
+def _read_example_arcs(arcs: pd.DataFrame, folder_by_month: dict[str, Path], name: str) -> Table:
+    """Return the rows of the table `name` for one example arc of each method and satellite.
+
+    The example is the arc that Peng and Wu (2011) show, or else the first that is solved.
+    """
     ranked = arcs.assign(
         unsolved=arcs["status"] != "ok", other=arcs["start_gps"] != pd.Timestamp(PAPERS_ARC)
     )
     parts = []
     for (method, satellite), rows in ranked.groupby(_SERIES, sort=False):
         start = rows.sort_values(["unsolved", "other", "start_gps"])["start_gps"].iloc[0]
-        table = read(folder_of[f"{start:%Y-%m}"], name)
-        own = (table["method"] == method) & (table["satellite"] == satellite)
-        parts.append(Table({name: column[own] for name, column in table.columns.items()}))
-    return joined(parts)
+        table = read_result(folder_by_month[f"{start:%Y-%m}"], name)
+        is_of_series = (table["method"] == method) & (table["satellite"] == satellite)
+        parts.append(Table({name: column[is_of_series] for name, column in table.columns.items()}))
+    return concatenate_tables(parts)
 
 
-def _kband_left_out(folders: Sequence[Path]) -> dict[str, Table]:
-    """Too many rows stay in the months' tables alone, and a table without rows says so."""
+def _kband_placeholder(folders: Sequence[Path]) -> dict[str, Table]:
+    """Return an empty `kband_residuals` by name if the months have too many rows, and else {}.
+
+    The rows then stay in the months' tables alone, and the empty table's metadata says so.
+    """
     name = "kband_residuals"
-    totals = accumulate(len(read(folder, name, ["used"])) for folder in folders)
+    totals = accumulate(len(read_result(folder, name, ["used"])) for folder in folders)
     if len(folders) == 1 or all(rows <= MAX_KBAND_ROWS for rows in totals):
         return {}
     reason = f"the rows are too many for one table: see months/*/{name}.parquet"
-    return {name: _no_rows(read(folders[0], name), reason=reason)}
+    return {name: _copy_without_rows(read_result(folders[0], name), reason=reason)}

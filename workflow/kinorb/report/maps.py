@@ -9,36 +9,52 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from kinorb.geodesy.arrays import Scalars
-from kinorb.report.drawing import NO_REFERENCE, NOT_SOLVED, EmptyError, Margins, Material, panels
+from kinorb.report.drawing import (
+    NO_REFERENCE,
+    NOT_SOLVED,
+    FigureData,
+    Margins,
+    NothingToDrawError,
+    create_panels,
+)
 from kinorb.report.frames import SKY_STEP_DEG, WORLD_STEP_DEG
 
 
-def sky(material: Material) -> Figure:
-    return _polar(material, material.frame("sky", NOT_SOLVED), "mean_m", "Mean LC residual (mm)")
+def plot_sky_residuals(data: FigureData) -> Figure:
+    """Draw polar maps of the mean LC residual by direction in the antenna's frame."""
+    return _plot_polar(
+        data, data.require_frame("sky", NOT_SOLVED), "mean_m", "Mean LC residual (mm)"
+    )
 
 
-def antenna_map(material: Material) -> Figure:
+def plot_antenna_map(data: FigureData) -> Figure:
+    """Draw the receiver antenna's phase centre variation (PCV) maps, except those that are zero."""
     why = "no antenna map was made: that takes the refined method and ten hours with 30 s clocks"
-    frame = material.frame("antenna_maps", why)
+    frame = data.require_frame("antenna_maps", why)
     keys = [name for name in ("method", "satellite", "month") if name in frame]
     frame = frame[frame.groupby(keys)["variation_m"].transform("any")]
     if frame.empty:
-        raise EmptyError(why)
-    return _polar(material, frame, "variation_m", "Phase centre variation of LC (mm)")
+        raise NothingToDrawError(why)
+    return _plot_polar(data, frame, "variation_m", "Phase centre variation of LC (mm)")
 
 
-def _polar(material: Material, frame: pd.DataFrame, name: str, label: str) -> Figure:
-    """Looking down on the antenna: the body's +X is at the top and its +Y to the right."""
-    methods = [method for method in material.methods if method in frame["method"].unique()]
+def _plot_polar(data: FigureData, frame: pd.DataFrame, name: str, label: str) -> Figure:
+    """Draw the column `name` in mm, as a polar map for each method and satellite.
+
+    The view is down on the antenna: the body's +X is at the top, and its +Y to the right.
+    """
+    methods = [method for method in data.methods if method in frame["method"].unique()]
     margins = Margins(left=0.4, right=1.3, bottom=0.35, top=0.5, across=0.7, down=0.8)
-    figure, axes = panels(material, len(methods), 2.2, margins, subplot_kw={"projection": "polar"})
+    figure, axes = create_panels(
+        data, len(methods), 2.2, margins, subplot_kw={"projection": "polar"}
+    )
     limit_mm = 1000 * frame[name].abs().quantile(0.98)
-    for _, column, method, part in material.series(frame):
+    for _, column, method, part in data.rows_by_series(frame):
         if method not in methods:
             continue
         panel = axes[methods.index(method), column]
         panel.set(theta_zero_location="N", theta_direction=-1, axisbelow=False)
-        panel.set_title(f"{material.satellites[column].upper()}, {method}", pad=22)
+        panel.set_title(f"{data.satellites[column].upper()}, {method}", pad=22)
         if len(part):
             grid = part.pivot_table(name, "elevation_deg", "azimuth_deg")
             if name == "mean_m":
@@ -57,20 +73,22 @@ def _polar(material: Material, frame: pd.DataFrame, name: str, label: str) -> Fi
         panel.set_rgrids([30, 60], ["60°", "30°"], fontsize=7)
         panel.grid(color="#777777", alpha=0.5)
         panel.set_thetagrids([0, 90, 180, 270], ["+X", "+Y", "-X", "-Y"])
-    _colour_bar(figure, mesh, label, "both")
+    _add_colour_bar(figure, mesh, label, "both")
     return figure
 
 
-def world(material: Material) -> Figure:
-    frame = material.frame("world", NO_REFERENCE)
+def plot_world_differences(data: FigureData) -> Figure:
+    """Draw world maps of the 3D RMS difference from the reference orbit below the satellite."""
+    frame = data.require_frame("world", NO_REFERENCE)
     margins = Margins(right=1.1, bottom=0.48, across=0.3, down=0.35)
-    height_in = (5.38 + margins.across) / len(material.satellites) / 2 - margins.across / 2
-    figure, axes = panels(
-        material, len(material.methods), height_in, margins, sharex=True, sharey=True
+    height_in = (5.38 + margins.across) / len(data.satellites) / 2 - margins.across / 2
+    figure, axes = create_panels(
+        data, len(data.methods), height_in, margins, sharex=True, sharey=True
     )
     longitudes = np.arange(-180 + WORLD_STEP_DEG / 2, 180, WORLD_STEP_DEG)
-    latitudes, coast = longitudes[np.abs(longitudes) < 90], _coastlines()
-    for row, column, method, part in material.series(frame):
+    latitudes = longitudes[np.abs(longitudes) < 90]
+    coast = _read_coastlines()
+    for row, column, method, part in data.rows_by_series(frame):
         grid = part.pivot_table("rms_m", "latitude_deg", "longitude_deg")
         panel = axes[row, column]
         mesh = panel.pcolormesh(
@@ -82,23 +100,24 @@ def world(material: Material) -> Figure:
             vmax=100 * frame["rms_m"].quantile(0.99),
             rasterized=True,
         )
-        title = f"{material.satellites[column].upper()}, {method}"
+        title = f"{data.satellites[column].upper()}, {method}"
         panel.set(title=title, xticks=range(-180, 181, 90), yticks=range(-90, 91, 45))
         panel.plot(*coast.T, color="black", linewidth=0.4)
         axes[row, 0].set_ylabel("Latitude (°)")
         axes[-1, column].set_xlabel("Longitude (°)")
-    _colour_bar(figure, mesh, "3D RMS (cm)", "max")
+    _add_colour_bar(figure, mesh, "3D RMS (cm)", "max")
     return figure
 
 
-def _colour_bar(
+def _add_colour_bar(
     figure: Figure, mesh: ScalarMappable, label: str, extend: Literal["both", "max"]
 ) -> None:
+    """Add the mesh's colour bar at the figure's right edge."""
     figure.colorbar(mesh, figure.add_axes((0.885, 0.17, 0.018, 0.62)), label=label, extend=extend)
 
 
-def _coastlines() -> Scalars:
-    """Longitudes and latitudes, with NaN between the lines."""
+def _read_coastlines() -> Scalars:
+    """Return coastlines as rows of longitude and latitude (degrees), with NaN between lines."""
     lines = Path(__file__).with_name("coastlines.txt").read_text().splitlines()
     words = " ".join(f"{line} nan nan" for line in lines if not line.startswith("#")).split()
     return np.array(words, dtype=float).reshape(-1, 2) / 2

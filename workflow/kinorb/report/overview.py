@@ -1,12 +1,12 @@
-"""Many months in a few rows: their figures pooled, and their checks counted."""
+"""The overview of a campaign of several months: statistics pooled, and checks merged."""
 
 import numpy as np
 import pandas as pd
 
-from kinorb.report.checks import PASSED, STATUSES
+from kinorb.report.findings import PASSED, STATUSES
 from kinorb.report.frames import Row, share
 
-# Column, heading, scale and decimals. Beside each RMS stands how much it is of.
+# Column, heading, scale and decimals. Beside an RMS stands the share of data that it covers.
 POOLED_COLUMNS = (
     ("usable_share", "Usable (%)", 100, 1),
     ("fixed_share", "Fixed (%)", 100, 0),
@@ -17,49 +17,69 @@ POOLED_COLUMNS = (
     ("kband_used_share", "K-band used (%)", 100, 1),
 )
 CHECK_POOLED_COLUMNS = (
-    ("check_3d_m", "Kinematic minus this (cm)", 100, 1),
+    ("check_3d_m", "Kinematic minus this orbit (cm)", 100, 1),
     ("height_offset_m", "Height offset (cm)", 100, 1),
 )
 
 
-def pooled(monthly: pd.DataFrame, period: pd.Series) -> pd.DataFrame:
-    """A row for each period and method, over its months and satellites."""
+def pool_by_period(monthly: pd.DataFrame, period: pd.Series) -> pd.DataFrame:
+    """Pool the rows of `monthly` over months and satellites into one for each period and method.
+
+    `period` gives each row's period, such as its month or its year.
+    """
     groups = monthly.groupby([period.rename("period"), "method"], sort=False)
-    rows = [{"period": when, "method": how, **_pooled(part)} for (when, how), part in groups]
+    rows = [
+        {"period": label, "method": method, **_pool_months(part)}
+        for (label, method), part in groups
+    ]
     return pd.DataFrame(rows).sort_values("period", kind="stable")
 
 
-def _pooled(months: pd.DataFrame) -> Row:
-    def mean(name: str, weights: pd.Series, power: int = 1) -> float:
+def _pool_months(months: pd.DataFrame) -> Row:
+    """Pool rows of `monthly` into one, weighting each by its number of arcs or points."""
+
+    def weighted_mean(name: str, weights: pd.Series, power: int = 1) -> float:
+        """Return the weighted mean of a column's finite values, or their RMS if `power` is 2."""
         values = months[name].to_numpy()
-        known = weights.to_numpy() * np.isfinite(values)
-        return float(share(np.nansum(known * values**power), np.nansum(known)) ** (1 / power))
+        known_weights = weights.to_numpy() * np.isfinite(values)
+        return float(
+            share(np.nansum(known_weights * values**power), np.nansum(known_weights)) ** (1 / power)
+        )
 
     solved = months["arcs_solved"]
     return {
         "arcs": months["arcs"].sum(),
         "arcs_solved": solved.sum(),
-        "usable_share": mean("usable_share", months["arcs"]),
-        "fixed_share": mean("fixed_share", solved * months["ambiguities"]),
-        "rms_3d_m": mean("rms_3d_m", solved),
-        "slr_rms_m": mean("slr_rms_m", months["slr_used"], 2),
+        "usable_share": weighted_mean("usable_share", months["arcs"]),
+        "fixed_share": weighted_mean("fixed_share", solved * months["ambiguities"]),
+        "rms_3d_m": weighted_mean("rms_3d_m", solved),
+        "slr_rms_m": weighted_mean("slr_rms_m", months["slr_used"], 2),
         "slr_used_share": share(months["slr_used"].sum(), months["slr_points"].sum()),
-        "kband_rms_m": mean("kband_rms_m", months["kband_used"], 2),
-        "kband_used_share": mean("kband_used_share", months["arcs"]),
-        **{name: mean(name, solved) for name, *_ in CHECK_POOLED_COLUMNS if name in months},
+        "kband_rms_m": weighted_mean("kband_rms_m", months["kband_used"], 2),
+        "kband_used_share": weighted_mean("kband_used_share", months["arcs"]),
+        **{
+            name: weighted_mean(name, solved) for name, *_ in CHECK_POOLED_COLUMNS if name in months
+        },
     }
 
 
-def checks_over_months(checks: pd.DataFrame) -> pd.DataFrame:
-    """Each check's worst status, with its `months`, and the figure and cause of their first."""
+def merge_monthly_checks(checks: pd.DataFrame) -> pd.DataFrame:
+    """Merge the months' checks into one row for each check, with its worst status.
+
+    The figure says in how many months that status occurs. Unless it is `passed`, the first of them
+    is quoted, and the column `months` lists them all.
+    """
     rows = []
     for name, months in checks.groupby("check", sort=False):
         status = min(months["status"], key=STATUSES.index)
         worst = months[months["status"] == status]
         first = worst.iloc[0]
         figure = f"in {len(worst)} of {len(months)} months"
-        if status != PASSED:
+        linked_months = []
+        if status == PASSED:
+            figure = f"passed {figure}"
+        else:
             figure += f", first in {first['month']}: {first['figure']}"
-        listed = list(worst["month"]) if status != PASSED else []
-        rows.append([name, status, figure, first["cause"], listed])
+            linked_months = list(worst["month"])
+        rows.append([name, status, figure, first["cause"], linked_months])
     return pd.DataFrame(rows, columns=["check", "status", "figure", "cause", "months"])

@@ -9,17 +9,23 @@ from kinorb.formats.parquet import Metadata, Table
 from kinorb.pipeline import roles
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.loading import load, open_sources
-from kinorb.report.drawing import Material
-from kinorb.report.figures import Drawn, draw
-from kinorb.report.frames import arc_row, dropped_rows, map_frame, sky_frame, world_frame
+from kinorb.report.drawing import FigureData
+from kinorb.report.figures import DrawnFigure, draw_figures
+from kinorb.report.frames import (
+    antenna_map_nodes,
+    arc_row,
+    bin_by_direction,
+    bin_by_place,
+    dropped_rows,
+)
 from kinorb.settings import REDUCED_DYNAMIC
 
-_OF_PHASES = ["fig06_residuals", "sky", "antenna_map", "dropped"]
-_OF_ORBIT = ["fig08_differences", "fig11_slr", "kband_residuals", "world", "slr_stations"]
+_PHASE_FIGURES = ["fig06_residuals", "sky", "antenna_map", "dropped"]
+_ORBIT_FIGURES = ["fig08_differences", "fig11_slr", "kband_residuals", "world", "slr_stations"]
 
 
-def _tables(folder: Path) -> dict[str, Table]:
-    """Those of the folder's tables that belong to its orbit, and not to an earlier one."""
+def _read_tables(folder: Path) -> dict[str, Table]:
+    """Read a folder's tables by name, skipping with a warning those made from another orbit."""
     paths = {
         name: folder / f"{name}.parquet"
         for name in ("orbit", "residuals", "differences", "slr_residuals", "kband_residuals")
@@ -31,53 +37,68 @@ def _tables(folder: Path) -> dict[str, Table]:
     if "orbit" in tables:
         sha256 = open_sources(paths["orbit"])[0].sha256
         for name in tables.keys() & {"differences", "slr_residuals", "kband_residuals"}:
-            inputs = tables[name].metadata["inputs"]
-            if any(one["file"].endswith("orbit.parquet") for one in inputs) and sha256 not in [
-                one["sha256"] for one in inputs
-            ]:
-                warn(f"{paths[name]} is of another orbit, and is not drawn")
+            if _is_of_another_orbit(tables[name], sha256):
+                warn(
+                    f"{paths[name]} is of another orbit than the folder's orbit.parquet, and is "
+                    "not drawn. Run the command that wrote it again"
+                )
                 del tables[name]
     return tables
 
 
-def _draw(frames: dict[str, pd.DataFrame], about: Metadata, names: list[str]) -> list[Drawn]:
-    keys = {name: about[name] for name in ("method", "satellite")}
-    return draw(Material({name: one.assign(**keys) for name, one in frames.items()}, about), names)
+def _is_of_another_orbit(table: Table, orbit_sha256: str) -> bool:
+    """Return whether the table was made from an orbit.parquet with a different SHA-256."""
+    inputs = table.metadata["inputs"]
+    is_of_our_orbits = any(file["file"].endswith("orbit.parquet") for file in inputs)
+    return is_of_our_orbits and all(file["sha256"] != orbit_sha256 for file in inputs)
+
+
+def _draw_single_orbit(
+    frames: dict[str, pd.DataFrame], metadata: Metadata, names: list[str]
+) -> list[DrawnFigure]:
+    """Draw the named figures from the tables of one orbit, labelled as its metadata says."""
+    labels = {name: metadata[name] for name in ("method", "satellite")}
+    return draw_figures(
+        FigureData({name: frame.assign(**labels) for name, frame in frames.items()}, metadata),
+        names,
+    )
 
 
 def plot_folder(folder: Path) -> list[Path]:
-    tables = _tables(folder)
-    about = {"method": "orbit", "satellite": ""} | next(iter(tables.values())).metadata
-    about["simulated"] = any(table.metadata["simulated"] for table in tables.values())
+    """Draw the figures of a folder's tables into its subfolder `figures`; return their paths."""
+    tables = _read_tables(folder)
+    metadata = {"method": "orbit", "satellite": ""} | next(iter(tables.values())).metadata
+    metadata["simulated"] = any(table.metadata["simulated"] for table in tables.values())
     frames = {"arcs": pd.DataFrame(index=[0])}
     if "orbit" in tables:
         compared = tables["differences"].metadata if "differences" in tables else {}
-        frames["arcs"] = pd.DataFrame([arc_row(about, compared)])
-        frames["dropped"] = pd.DataFrame(dropped_rows(about))
+        frames["arcs"] = pd.DataFrame([arc_row(metadata, compared)])
+        frames["dropped"] = pd.DataFrame(dropped_rows(metadata))
     if "residuals" in tables:
         frames["example_residuals"] = tables["residuals"].to_pandas()
-        frames["sky"] = sky_frame([tables["residuals"]])
+        frames["sky"] = bin_by_direction([tables["residuals"]])
     if "differences" in tables:
         frames["example_differences"] = tables["differences"].to_pandas()
-        frames["world"] = world_frame([tables["differences"]])
+        frames["world"] = bin_by_place([tables["differences"]])
     if "slr_residuals" in tables:
         frames["slr_residuals"] = tables["slr_residuals"].to_pandas()
     if "kband_residuals" in tables:
         frames["kband_residuals"] = tables["kband_residuals"].to_pandas()
-        about["kband_epochs"] = tables["kband_residuals"].metadata["summary"]["epochs"]
-    if about.get("own_antenna_map") and (path := folder / "antenna_map.atx").exists():
-        frames["antenna_maps"] = map_frame(load(roles.ANTENNA_MAP, path).antennas, about["start"])
-    of_phases = about | (tables["residuals"].metadata if "residuals" in tables else {})
-    drawn = _draw(frames, of_phases, _OF_PHASES) + _draw(frames, about, _OF_ORBIT)
-    if about["method"] == REDUCED_DYNAMIC and (path := folder / "check.parquet").exists():
+        metadata["kband_epochs"] = tables["kband_residuals"].metadata["summary"]["epochs"]
+    if metadata.get("own_antenna_map") and (path := folder / "antenna_map.atx").exists():
+        frames["antenna_maps"] = antenna_map_nodes(
+            load(roles.ANTENNA_MAP, path).antennas, metadata["start"]
+        )
+    phase_metadata = metadata | (tables["residuals"].metadata if "residuals" in tables else {})
+    drawn = _draw_single_orbit(frames, phase_metadata, _PHASE_FIGURES)
+    drawn += _draw_single_orbit(frames, metadata, _ORBIT_FIGURES)
+    if metadata["method"] == REDUCED_DYNAMIC and (path := folder / "check.parquet").exists():
         check = load(roles.TABLE, path).to_pandas().assign(of_check=True)
-        drawn += _draw(frames | {"example_differences": check}, about, ["check"])
-    contents = {
-        folder
-        / "figures"
-        / f"{one.name.removeprefix('fig').lstrip('0123456789_')}.{suffix}": content
-        for one in drawn
-        for suffix, content in one.files.items()
-    }
+        drawn += _draw_single_orbit(frames | {"example_differences": check}, metadata, ["check"])
+    contents = {}
+    for figure in drawn:
+        stem = figure.name.removeprefix("fig").lstrip("0123456789_")  # without the paper's number
+        for suffix, content in figure.files.items():
+            contents[folder / "figures" / f"{stem}.{suffix}"] = content
     publish(contents)
     return list(contents)

@@ -1,4 +1,4 @@
-"""The tables of a month or a campaign: their names, their files, and how they are put together."""
+"""Reading, labelling, concatenating and encoding the tables of a month or a campaign."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -17,25 +17,38 @@ from kinorb.settings import kind_of_method
 PAPERS_ARC = "2008-02-02T00:00:00"  # shown in the paper's figures 6 and 8
 
 
-def read(folder: Path, name: str, only: list[str] | None = None) -> Table:
+def read_result(folder: Path, name: str, only: list[str] | None = None) -> Table:
+    """Read the table `name`.parquet in a folder, or `only` some of its columns.
+
+    With an empty list, only the metadata is read.
+    """
     return read_parquet(open_sources(folder / f"{name}.parquet")[0], only)
 
 
-def read_frame(folder: Path, name: str, only: list[str] | None = None) -> pd.DataFrame:
-    """With `only`, for millions of rows: no other column is loaded, and text is categorical."""
+def read_result_frame(folder: Path, name: str, only: list[str] | None = None) -> pd.DataFrame:
+    """Read the table `name`.parquet in a folder as a data frame.
+
+    `only` is meant for millions of rows: no other column is loaded, and text becomes categorical.
+    """
     if only is None:
-        return pd.DataFrame(read(folder, name).columns)
+        return pd.DataFrame(read_result(folder, name).columns)
     path = folder / f"{name}.parquet"
     try:
         with pq.ParquetFile(path, read_dictionary=only, page_checksum_verification=True) as file:
-            columns = {c: file.read([c], use_threads=False)[c].to_pandas() for c in only}
+            columns = {
+                column: file.read([column], use_threads=False)[column].to_pandas()
+                for column in only
+            }
     except (pa.ArrowException, OSError) as error:
         raise InputError(path, f"cannot be read ({error}); delete it and make it anew") from None
     return pd.DataFrame(columns, copy=False)
 
 
 def table_files(tables: Mapping[str, Table], folder: Path, **metadata: object) -> dict[Path, bytes]:
-    """Each table as Parquet, with the further metadata, and two of them as CSV."""
+    """Return the content of each table's Parquet file by its path, with `metadata` added.
+
+    `arcs` and `monthly` also get a CSV file. Nothing is written.
+    """
     parquet = {
         folder / f"{name}.parquet": write_parquet(table, **metadata)
         for name, table in tables.items()
@@ -47,13 +60,22 @@ def table_files(tables: Mapping[str, Table], folder: Path, **metadata: object) -
 
 
 def as_table(frame: pd.DataFrame) -> Table:
+    """Convert a data frame to a table, with text as NumPy strings and times in nanoseconds."""
     kinds = {"O": "U", "M": "datetime64[ns]"}
     arrays = {str(name): column.to_numpy() for name, column in frame.items()}
-    return Table({name: a.astype(kinds.get(a.dtype.kind, a.dtype)) for name, a in arrays.items()})
+    return Table(
+        {
+            name: array.astype(kinds.get(array.dtype.kind, array.dtype))
+            for name, array in arrays.items()
+        }
+    )
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Return a data frame as the content of a CSV file.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
     text = {
         name: column.str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
         for name, column in frame.items()
@@ -63,42 +85,59 @@ def as_csv(frame: pd.DataFrame) -> bytes:
     return safe.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%S", lineterminator="\n").encode()
 
 
-def without_rows(**types: str) -> Table:
+def empty_table(**types: str) -> Table:
+    """Return a table without rows, whose columns have the given names and NumPy types."""
     return Table({name: np.zeros(0, kind) for name, kind in types.items()})
 
 
-def labelled(table: Table, **labels: str) -> Table:
-    """With a column in front for each label."""
+def add_labels(table: Table, **labels: str) -> Table:
+    """Return the table with a constant column in front for each label.
+
+    A label replaces a column of the same name.
+    """
     front = {name: np.full(len(table), label) for name, label in labels.items()}
-    return Table(front | {name: c for name, c in table.columns.items() if name not in labels})
+    return Table(
+        front | {name: column for name, column in table.columns.items() if name not in labels}
+    )
 
 
-def joined(parts: Iterable[Table]) -> Table:
-    """The rows of all parts. A part's column is let go as soon as it is copied."""
+def concatenate_tables(parts: Iterable[Table]) -> Table:
+    """Return one table with the rows of all parts, and no metadata.
+
+    To save memory, each part's column is released as soon as it is copied.
+    """
     columns = [dict(part.columns) for part in parts]
-    columns = [one for one in columns if len(Table(one))] or columns[:1]
+    columns = [part for part in columns if len(Table(part))] or columns[:1]
     names = list(columns[0])
-    return Table({name: np.concatenate([one.pop(name) for one in columns]) for name in names})
+    return Table({name: np.concatenate([part.pop(name) for part in columns]) for name in names})
 
 
-def described(tables: Mapping[str, Table], about: Metadata) -> dict[str, Table]:
-    """All tables in their usual order, each with the metadata that they share."""
-    return {name: with_metadata(tables[name], about) for name in TABLE_NAMES}
+def describe_tables(tables: Mapping[str, Table], metadata: Metadata) -> dict[str, Table]:
+    """Return the tables in the order of TABLE_NAMES, each with the shared metadata added."""
+    return {name: add_metadata(tables[name], metadata) for name in TABLE_NAMES}
 
 
-def with_metadata(table: Table, about: Metadata) -> Table:
+def add_metadata(table: Table, metadata: Metadata) -> Table:
+    """Return the table with the shared metadata, its time scale and its kind of orbit added.
+
+    Where the table's own metadata and the shared one have the same key, its own value stays.
+    """
     scale = "UTC" if "time_utc" in table.columns else "GPS"
-    kind = kinds_of(about["settings"].keys() - {"slr", "kband"})
-    return Table(table.columns, about | table.metadata | {"time_scale": scale, "kind": kind})
+    kind = orbit_kinds(metadata["settings"].keys() - {"slr", "kband"})
+    return Table(table.columns, metadata | table.metadata | {"time_scale": scale, "kind": kind})
 
 
-def kinds_of(methods: Iterable[str]) -> str:
+def orbit_kinds(methods: Iterable[str]) -> str:
+    """Return the kinds of orbit that the methods give, as in "kinematic and reduced-dynamic"."""
     return " and ".join(sorted(set(map(kind_of_method, methods))))
 
 
 def distinct_inputs(inputs: Iterable[Metadata]) -> list[Metadata]:
-    """The campaign's own orbits are inputs of the comparisons, but not of the campaign."""
-    pairs = sorted({(one["file"], one["sha256"]) for one in inputs})
+    """Return each input file's name and SHA-256 once, sorted, without kinorb's own orbits.
+
+    The campaign's own orbits are inputs of the comparisons, but not of the campaign.
+    """
+    pairs = sorted({(entry["file"], entry["sha256"]) for entry in inputs})
     return [
         {"file": file, "sha256": sha256}
         for file, sha256 in pairs
@@ -106,14 +145,20 @@ def distinct_inputs(inputs: Iterable[Metadata]) -> list[Metadata]:
     ]
 
 
-def require_alike(what: str, made_with: Sequence[tuple[Path, Metadata]]) -> None:
-    """Refuse to sum up folders whose results were made with different values."""
+def require_same_settings(what: str, made_with: Sequence[tuple[Path, Metadata]]) -> None:
+    """Raise KinorbError if the folders' results were made with different settings.
+
+    `made_with` pairs each folder with its settings, and `what` names the results in the message.
+    """
     first, expected = made_with[0]
     for folder, values in made_with[1:]:
         names = sorted(name for name in expected | values if expected.get(name) != values.get(name))
         if names:
-            changes = ", ".join(f"{n} ({expected.get(n)} and {values.get(n)})" for n in names[:3])
+            changes = ", ".join(
+                f"{name} ({expected.get(name)} and {values.get(name)})" for name in names[:3]
+            )
             raise KinorbError(
-                f"the results of {what} cannot be summed up: {first} and {folder} differ in "
-                f"{changes}. Delete the one that is out of date, and run the campaign again"
+                f"the results of {what} cannot be summarised together: {first} and {folder} "
+                f"differ in {changes}. Delete the one that is out of date, and run the campaign "
+                "again"
             )

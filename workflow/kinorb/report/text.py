@@ -1,4 +1,4 @@
-"""Tables and checks for a terminal of 100 columns."""
+"""The monthly tables and the checks as text for a terminal of 100 columns."""
 
 import math
 import textwrap
@@ -8,77 +8,108 @@ import pandas as pd
 
 from kinorb.formats.digits import Visible
 from kinorb.formats.parquet import Metadata
-from kinorb.report.checks import FAILED, STATUSES
-from kinorb.report.monthly_table import NONE, MonthlyTable
-from kinorb.report.overview import POOLED_COLUMNS, pooled
+from kinorb.report.checks import check_label
+from kinorb.report.findings import FAILED, STATUSES
+from kinorb.report.frames import Row, records
+from kinorb.report.monthly_table import NOT_AVAILABLE, MonthlyTable, mark_simulated
+from kinorb.report.overview import POOLED_COLUMNS, pool_by_period
 
-_WIDTH, _MAX_MONTHS = 100, 12  # more months are given by year
+_WIDTH = 100
+_MAX_MONTHS = 12  # a longer campaign gets a row for each year
+_INDENT = " " * 12  # of all that follows a check's status
 
 
-def monthly_text(tables: Sequence[MonthlyTable]) -> str:
-    return "\n".join(_ruled([[table.title, *table.columns], *table.rows]) for table in tables)
+def format_monthly_tables(tables: Sequence[MonthlyTable]) -> str:
+    """Return the tables in Markdown, with a blank line between them."""
+    return "\n".join(
+        _format_markdown([[table.title, *table.columns], *table.rows]) for table in tables
+    )
 
 
-def overview_text(monthly: pd.DataFrame, about: Metadata) -> str:
+def format_overview(monthly: pd.DataFrame, metadata: Metadata) -> str:
+    """Return a text table with a row for each month and method, pooled over the satellites.
+
+    Beyond twelve months, the rows are years.
+    """
     months = monthly["month"]
-    rows = pooled(monthly, months if months.nunique() <= _MAX_MONTHS else months.str[:4])
-    words = [heading.split(" ", 1) for _, heading, _, _ in POOLED_COLUMNS]
-    lines = [
-        ["", "", "Arcs", *(first for first, _ in words)],
-        ["", "Method", "solved", *(rest for _, rest in words)],
+    period = months if months.nunique() <= _MAX_MONTHS else months.str[:4]
+    headings = [heading.split(" ", 1) for _, heading, _, _ in POOLED_COLUMNS]
+    rows = [
+        ["", "", "Arcs", *(first_word for first_word, _ in headings)],
+        ["", "Method", "solved", *(rest for _, rest in headings)],
     ]
-    for row in rows.to_dict("records"):
-        figures = [
-            NONE if math.isnan(row[name]) else f"{Visible(scale * row[name]):.{decimals}f}"
+    for row in records(pool_by_period(monthly, period)):
+        numbers = [
+            NOT_AVAILABLE if math.isnan(row[name]) else f"{Visible(scale * row[name]):.{decimals}f}"
             for name, _, scale, decimals in POOLED_COLUMNS
         ]
         solved = f"{row['arcs_solved']} of {row['arcs']}"
-        lines.append([row["period"], row["method"], solved, *figures])
+        rows.append([row["period"], row["method"], solved, *numbers])
     satellites = ", ".join(monthly["satellite"].unique()).upper()
-    title = f"{satellites}, {months.min()} to {months.max()}" + " (SIMULATED)" * about["simulated"]
-    return "\n".join([title, *("  ".join(cells).rstrip() for cells in _aligned(lines, 2))]) + "\n"
+    title = mark_simulated(f"{satellites}, {months.min()} to {months.max()}", metadata)
+    lines = ["  ".join(cells).rstrip() for cells in _align_columns(rows, text_columns=2)]
+    return "\n".join([f"{title}: usable epochs, fixed ambiguities and accuracy", *lines]) + "\n"
 
 
-def checks_text(checks: pd.DataFrame, about: Metadata) -> str:
+def format_checks(checks: pd.DataFrame, metadata: Metadata) -> str:
+    """Return the checks as text: a line that counts each status, and then each check in words."""
     counts = checks["status"].value_counts()
     tally = ", ".join(f"{counts.get(status, 0)} {status}" for status in STATUSES)
-    lines = [f"Checks{' (SIMULATED)' * about['simulated']}: {tally}"]
-    for row in checks.to_dict("records"):
-        failed = row["status"] == FAILED
-        head = f"  {row['status'].upper() if failed else row['status']:<9}{row['check']:<18}"
-        if failed:
-            lines += _wrapped(head, row["figure"], 3)
-            lines += _wrapped(" " * len(head), f"likely cause: {row['cause']}", 4)
-        else:
-            lines += _wrapped(head, ": ".join(filter(None, (row["figure"], row["cause"]))), 3)
+    lines = [f"{mark_simulated('Checks', metadata)}: {tally}"]
+    for check in records(checks):
+        lines += _format_check(check)
     return "\n".join(lines) + "\n"
 
 
-def _wrapped(head: str, text: str, max_lines: int) -> list[str]:
-    """Causes quote file names and servers, which must not steer the terminal."""
+def _format_check(check: Row) -> list[str]:
+    """Return the lines of one check: its status, label and figure, and then its cause."""
+    finding = f"{check_label(check['check'])}: {check['figure']}"
+    if check["status"] == FAILED:
+        return [
+            *_wrap(finding, status=FAILED.upper()),
+            *_wrap(f"likely cause: {check['cause']}", max_lines=4),
+        ]
+    if not check["cause"]:
+        return _wrap(finding, status=check["status"])
+    reason = f"reason: {check['cause']}"
+    together = _wrap(f"{finding}; {reason}", status=check["status"])
+    if len(together) == 1:
+        return together
+    return [*_wrap(finding, status=check["status"]), *_wrap(reason)]
+
+
+def _wrap(text: str, *, status: str = "", max_lines: int = 3) -> list[str]:
+    """Break a text into indented lines, with the status in the margin of the first.
+
+    Unprintable characters become spaces: causes quote file names and servers' answers, which must
+    not steer the terminal. A text of more than `max_lines` is cut short.
+    """
     return textwrap.wrap(
-        "".join(sign if sign.isprintable() else " " for sign in text),
+        "".join(character if character.isprintable() else " " for character in text),
         _WIDTH,
-        initial_indent=head,
-        subsequent_indent=" " * len(head),
+        initial_indent=f"  {status}".ljust(len(_INDENT)),
+        subsequent_indent=_INDENT,
         break_on_hyphens=False,
         max_lines=max_lines,
         placeholder=" [see the report]",
     )
 
 
-def _aligned(rows: Sequence[Sequence[str]], labels: int) -> list[list[str]]:
-    """The first columns to the left, and the numbers to the right."""
+def _align_columns(rows: Sequence[Sequence[str]], text_columns: int) -> list[list[str]]:
+    """Pad each cell to its column's width: the first `text_columns` flush left, the rest right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        [c.ljust(widths[n]) if n < labels else c.rjust(widths[n]) for n, c in enumerate(row)]
+        [
+            cell.ljust(widths[column]) if column < text_columns else cell.rjust(widths[column])
+            for column, cell in enumerate(row)
+        ]
         for row in rows
     ]
 
 
-def _ruled(rows: Sequence[Sequence[str]]) -> str:
-    """As a table in Markdown."""
-    head, *body = _aligned(rows, 1)
+def _format_markdown(rows: Sequence[Sequence[str]]) -> str:
+    """Return the rows as a Markdown table, of which the first row is the heading."""
+    head, *body = _align_columns(rows, text_columns=1)
     rule = "|" + "|".join("-" * (len(cell) + 2) for cell in head) + "|"
     lines = [f"| {' | '.join(cells)} |" for cells in (head, *body)]
     return "\n".join([lines[0], rule, *lines[1:]]) + "\n"
