@@ -1,4 +1,4 @@
-"""False alarms: arcs of all the clean real data, short ones included, by both methods.
+"""Count false alarms in arcs of all the clean real data, short ones included, by both methods.
 
 Run as `python -m benchmarks.clean_arcs`. It fails if any arc is refused, or if 0.5 % of them get a
 false warning or lose a satellite. With `--shift MINUTES`, the arcs start that much later. Arcs too
@@ -48,6 +48,8 @@ _TOO_WEAK = "with `usable` false"
 
 @dataclass(frozen=True)
 class Outcome:
+    """What came of solving one clean arc: its false alarms, and whether it was refused or weak."""
+
     alarms: list[str]  # what kinorb says or does that is not true of clean data
     refused: bool = False
     weak_error_m: float = np.nan  # the true error, if the formal errors leave no epoch usable
@@ -55,7 +57,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Day:
-    """Observations and their products, loaded once."""
+    """A real day's observations and products, loaded once for many arcs."""
 
     satellite: Satellite
     observations: Observations
@@ -65,12 +67,13 @@ class Day:
     minutes: int
 
     def arcs(self, shift: float = 0.0) -> Iterator[tuple[float, int]]:
-        """The minute at which each starts, and its length."""
+        """Yield each test arc's start and length in minutes, with the starts `shift` later."""
         for minutes, stride in ARCS.items():
             starts = (shift + minute for minute in range(0, self.minutes, stride))
             yield from ((start, minutes) for start in starts if start + minutes <= self.minutes)
 
     def solve(self, method: str, minute: float, minutes: float) -> Solution:
+        """Solve the arc that starts at `minute` of the day and lasts `minutes`."""
         start_ns = self.start_ns + round(minute * MINUTE_NS)
         span_ns = start_ns, start_ns + round(minutes * MINUTE_NS)
         on_ground = {"min_height_m": -1000.0} if self.reference is None else {}
@@ -80,6 +83,7 @@ class Day:
         return solve_tracks(tracks, self.products, receiver, chosen, span_ns, keep_weak=True)
 
     def outcome(self, method: str, minute: float, minutes: float) -> Outcome:
+        """Solve an arc, and return its false alarms, or its true error if it is too weak."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", KinorbWarning)
             try:
@@ -88,9 +92,13 @@ class Day:
                 return Outcome([str(error)], refused=True)
         residuals, positions = solution.residuals, solution.positions
         dropped = np.unique(residuals.prn[residuals.reason == Reason.BAD_SATELLITE])
-        said = [str(one.message) for one in caught]
-        said = [one for one in said if _TRUE_WARNING not in one and _TOO_WEAK not in one]
-        alarms = said or [f"G{prn:02d} is dropped" for prn in dropped]
+        messages = [str(warning.message) for warning in caught]
+        messages = [
+            message
+            for message in messages
+            if _TRUE_WARNING not in message and _TOO_WEAK not in message
+        ]
+        alarms = messages or [f"G{prn:02d} is dropped" for prn in dropped]
         if alarms or positions.usable.any():
             return Outcome(alarms)
         true_m = orbit_at(self.reference, positions.time_ns)[0] if self.reference else STATION_M
@@ -98,33 +106,43 @@ class Day:
 
 
 def clean_day(data: Path, name: str) -> Day:
-    """Of grace-a, grace-b or the station esbc."""
+    """Load the real day of grace-a, grace-b or the station esbc."""
     if name == "esbc":
         folder = data / "ground-2020-06-25"
         patterns = {"obs": "ESBC*", "orbits": "*SP3*", "clocks": "*CLK*", "antex": "*atx*"}
         files: dict[str, Files] = {role: sorted(folder.glob(p)) for role, p in patterns.items()}
-        satellite, reference = Satellite(name, period_s=5600, antenna_l1_m=(0, 0, 0)), None
+        satellite = Satellite(name, period_s=5600, antenna_l1_m=(0, 0, 0))
+        reference = None
     else:
         files, path = real_cases(data)[name]
-        satellite, reference = satellite_named(name), load(roles.REFERENCE, path)
+        satellite = satellite_named(name)
+        reference = load(roles.REFERENCE, path)
     orbits = load(roles.ORBITS, files["orbits"])
     clocks = load(roles.CLOCKS, files["clocks"]) if "clocks" in files else clocks_of(orbits)
     products = Products(orbits, clocks, load(roles.ANTEX, files["antex"]))
-    observations, (date, minutes) = load(roles.OBSERVATIONS, files["obs"]), DAYS[name]
+    observations = load(roles.OBSERVATIONS, files["obs"])
+    date, minutes = DAYS[name]
     return Day(satellite, observations, products, reference, parse_time(date), minutes)
 
 
-def swept(day: Day, method: str, shift: float) -> list[Outcome]:
-    outcomes, weak_minutes = [], [0]
+def sweep_day(day: Day, method: str, shift: float) -> list[Outcome]:
+    """Solve a day's arcs, print their false alarms and a summary, and return the outcomes."""
+    outcomes = []
+    weak_minutes = []
     for minute, minutes in day.arcs(shift):
-        outcomes.append(outcome := day.outcome(method, minute, minutes))
-        weak_minutes += [minutes] * bool(np.isfinite(outcome.weak_error_m))
+        outcome = day.outcome(method, minute, minutes)
+        outcomes.append(outcome)
+        if np.isfinite(outcome.weak_error_m):
+            weak_minutes.append(minutes)
         for alarm in outcome.alarms:
             print(f"  {minutes} min from {iso(day.start_ns + round(minute * MINUTE_NS))}: {alarm}")
     line = f"{day.satellite.name}, {method}: {len(outcomes)} arcs"
-    if weak := len(weak_minutes) - 1:
-        error_m = median(np.array([one.weak_error_m for one in outcomes]))
-        line += f"; {weak} of up to {max(weak_minutes)} min too weak (median error {error_m:.2f} m)"
+    if weak_minutes:
+        error_m = median(np.array([outcome.weak_error_m for outcome in outcomes]))
+        line += (
+            f"; {len(weak_minutes)} of up to {max(weak_minutes)} min too weak "
+            f"(median error {error_m:.2f} m)"
+        )
     print(line)
     return outcomes
 
@@ -132,9 +150,14 @@ def swept(day: Day, method: str, shift: float) -> list[Outcome]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shift", type=float, default=0.0, metavar="MINUTES")
-    shift, days = parser.parse_args().shift, (clean_day(data_folder(), name) for name in DAYS)
-    outcomes = [one for day in days for method in METHODS for one in swept(day, method, shift)]
-    refused, alarms = sum(one.refused for one in outcomes), sum(bool(o.alarms) for o in outcomes)
+    shift = parser.parse_args().shift
+    outcomes = []
+    for name in DAYS:
+        day = clean_day(data_folder(), name)
+        for method in METHODS:
+            outcomes += sweep_day(day, method, shift)
+    refused = sum(outcome.refused for outcome in outcomes)
+    alarms = sum(bool(outcome.alarms) for outcome in outcomes)
     print(f"Of {len(outcomes)} arcs, {alarms} raise a false alarm, and {refused} are refused")
     sys.exit(refused > 0 or alarms >= MOST_FALSE_ALARMS * len(outcomes))
 

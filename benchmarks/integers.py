@@ -30,29 +30,38 @@ FLOAT = {"fix_ambiguities": False, "tie_tracks": False}
 
 @dataclass(frozen=True)
 class Errors:
-    """Of the usable epochs, against the truth."""
+    """An orbit's true and formal 3D errors over its usable epochs, and its ambiguity counts."""
 
     rms_m: float
     formal_m: float
-    kept: float
+    kept: float  # the share of epochs that are usable
     fixed: int
     ambiguities: int
 
     @classmethod
-    def of(cls, orbit: Table, true_m: Scalars) -> "Errors":
+    def from_orbit(cls, orbit: Table, true_m: Scalars) -> "Errors":
+        """Compare an orbit with the true positions, and return its errors."""
         error_m = np.column_stack([orbit[f"{axis}_m"] for axis in "xyz"]) - true_m
-        f = orbit.metadata["summary"]
-        kept = f["epochs_usable"] / f["epochs_expected"]
+        summary = orbit.metadata["summary"]
+        kept = summary["epochs_usable"] / summary["epochs_expected"]
         rms_m = rms(length(error_m[orbit["usable"]]))
-        return cls(rms_m, f["formal_3d_m"], kept, f["ambiguities_fixed"], f["ambiguities"])
+        return cls(
+            rms_m,
+            summary["formal_3d_m"],
+            kept,
+            summary["ambiguities_fixed"],
+            summary["ambiguities"],
+        )
 
 
 class Station:
-    """ESBC on 2020-06-25, solved as a satellite, with GRG's products."""
+    """The ground station ESBC on 2020-06-25, to be solved as a satellite with GRG's products."""
 
     def __init__(self, data: Path, folder: Path) -> None:
+        """Find the station's files under `data`, and write its satellite data into `folder`."""
         self.files = files = data / "ground-2020-06-25"
-        self.clocks, self.satellite = next(files.glob("*CLK*")), folder / "station.yaml"
+        self.clocks = next(files.glob("*CLK*"))
+        self.satellite = folder / "station.yaml"
         self.satellite.write_text("esbc:\n  period_s: 5600\n  antenna_l1_m: [0, 0, 0]\n")
 
     def orbit(
@@ -64,6 +73,10 @@ class Station:
         clocks: Path | None = None,
         biases: Path | None = None,
     ) -> Table:
+        """Solve `hours` hours from the given hour of the day, and return the orbit table.
+
+        Without `fix`, the ambiguities stay float and no tracks are tied.
+        """
         start_ns = parse_time("2020-06-25") + hour * HOUR_NS
         return kinorb.solve_orbit(
             satellite="esbc",
@@ -79,13 +92,15 @@ class Station:
         ).orbit
 
     def hourly(self, *, fix: bool) -> list[Errors]:
-        return [Errors.of(self.orbit(hour, fix=fix), STATION_M) for hour in range(12)]
+        """Solve each of the day's first twelve hours alone, and return the errors of each."""
+        return [Errors.from_orbit(self.orbit(hour, fix=fix), STATION_M) for hour in range(12)]
 
 
 def wide_lane_rms_cycles(data: Path) -> tuple[float, float, int]:
-    """CCJ2's tracks about whole cycles and one receiver bias: as observed, and with CODE's biases.
+    """Return how far the station CCJ2's wide lanes lie from whole cycles plus a receiver bias.
 
-    Then the number of tracks, which are those of at least 20 minutes.
+    The result is the RMS as observed, the RMS with CODE's biases applied, and the number of tracks.
+    Only tracks of at least 20 minutes count.
     """
     observations = load(roles.OBSERVATIONS, data / "biases/ccj22100.21o.gz")
     biases = load(roles.BIASES, data / "biases/COM21684.BIA.gz")
@@ -93,18 +108,23 @@ def wide_lane_rms_cycles(data: Path) -> tuple[float, float, int]:
     tracks = without_code_biases(observed, biases)
     phase = SignalBiases(biases, tracks.prn, tracks.time_ns).phases(tracks.signals)
     sound = (tracks.reason == 0) & np.isfinite(tracks.code_m)
-    long = np.bincount(tracks.track, sound) >= 40
+    is_long = np.bincount(tracks.track, sound) >= 40
 
-    def scatter(cycles: Scalars) -> float:
-        turn = np.exp(2j * np.pi * group_mean(tracks.track, cycles, sound)[long])
+    def rms_about_integers(cycles: Scalars) -> float:
+        """Return the RMS of the long tracks' mean values about whole cycles plus one constant."""
+        turn = np.exp(2j * np.pi * group_mean(tracks.track, cycles, sound)[is_long])
         return rms(np.angle(turn / turn.sum()) / (2 * np.pi))
 
     corrected = tracks.wide_lane_cycles - phase.wide_lane_cycles
-    return scatter(observed.wide_lane_cycles), scatter(corrected), int(long.sum())
+    return (
+        rms_about_integers(observed.wide_lane_cycles),
+        rms_about_integers(corrected),
+        int(is_long.sum()),
+    )
 
 
 def yaw_differences_deg(data: Path) -> Scalars:
-    """CODE's ORBEX records less the nominal yaw along CODE's orbits."""
+    """Return the yaw of CODE's ORBEX records minus the nominal yaw along CODE's orbits."""
     given = load(roles.GPS_ATTITUDE, data / "biases/COM21684.OBX.gz")
     orbits = load(roles.ORBITS, data / "biases/COM21684.EPH.gz")
     first, second = (
@@ -118,10 +138,12 @@ def yaw_differences_deg(data: Path) -> Scalars:
 
 
 class SimulatedTwins:
-    """Both twins and a series with biases, simulated from the start of a day."""
+    """The files of both simulated twins and of a series with biases, from the start of a day."""
 
     def __init__(self, folder: Path, hours: int = 24, *, half_cycles: bool = False) -> None:
-        self.folder, day_ns = folder, parse_time("2008-02-01")
+        """Simulate `hours` hours, and write the files into `folder`."""
+        self.folder = folder
+        day_ns = parse_time("2008-02-01")
         span_ns = day_ns, day_ns + min(hours * HOUR_NS, DAY_NS - HOUR_NS // 4)
         self.orbits = {
             name: truth.twin_orbit(satellite_named(name), day_ns) for name in ("grace-a", "grace-b")
@@ -139,14 +161,15 @@ class SimulatedTwins:
             (folder / f"{kind}{name}").write_bytes(content)
 
     def solve(self, settings: dict[str, bool]) -> tuple[Errors, Table]:
-        """The first twin's errors, and the K-band residuals."""
-        first, second = (self._orbit(name, settings) for name in self.orbits)
+        """Solve both twins, and return the first twin's errors and the K-band residuals."""
+        first, second = (self._solve_twin(name, settings) for name in self.orbits)
         true_m, _ = self.orbits["grace-a"].state(first["time_gps"].view(np.int64))
-        return Errors.of(first, true_m), kband_residuals(
+        return Errors.from_orbit(first, true_m), kband_residuals(
             first, second, ranges=self.folder / "KBR1B"
         )
 
-    def _orbit(self, name: str, settings: dict[str, bool]) -> Table:
+    def _solve_twin(self, name: str, settings: dict[str, bool]) -> Table:
+        """Solve the named twin from the simulated files, and return its orbit table."""
         return kinorb.solve_orbit(
             satellite=name,
             obs=self.folder / f"GPS1B{name}",

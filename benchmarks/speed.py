@@ -1,4 +1,4 @@
-"""kinorb and RTKLIB in turn on the real day of 2007: python -m benchmarks.speed"""
+"""Time kinorb and RTKLIB in turn on the real day of 2007: python -m benchmarks.speed"""
 
 import argparse
 import gzip
@@ -26,11 +26,12 @@ from kinorb.pipeline.loading import load
 from kinorb.settings import REDUCED_DYNAMIC
 
 _OBS, _ORBITS, _CLOCKS, _ANTEX = "graa0800.07o", "cod14193.sp3", "cod14193.clk", "igs05_1402.atx"
-_ANTENNA_HEIGHT_M, _STEP_NS = 0.414, 30 * SECOND_NS
+_ANTENNA_HEIGHT_M = 0.414
+_STEP_NS = 30 * SECOND_NS
 
 
 def rtklib_command(folder: Path, settings: Path | None = None) -> list[str]:
-    """Unpacks the day into a folder, and gives the command that solves it there."""
+    """Unpack the real day into a folder, and return the RTKLIB command that solves it there."""
     if not shutil.which("rnx2rtkp"):
         sys.exit("RTKLIB's rnx2rtkp is needed: apt-get install rtklib")
     for path in (data_folder() / "grace-a-2007-03-21").glob("*.gz"):
@@ -41,8 +42,8 @@ def rtklib_command(folder: Path, settings: Path | None = None) -> list[str]:
     return ["rnx2rtkp", "-k", "ppp.conf", "-ti", "30", "-o", "rtklib.pos", *files]
 
 
-def _rtklib_orbit(path: Path) -> kinorb.Table:
-    """Its positions are the antenna's."""
+def _read_rtklib_orbit(path: Path) -> kinorb.Table:
+    """Read RTKLIB's solution as an orbit table, moved from the antenna to the centre of mass."""
     week, second, *xyz = np.loadtxt(path, comments="%", usecols=range(5), unpack=True)
     time_ns = GPS_START_NS + week.astype(np.int64) * WEEK_NS + nanoseconds(second)
     position_m = np.transpose(xyz) - _ANTENNA_HEIGHT_M * unit(np.transpose(xyz))
@@ -51,14 +52,17 @@ def _rtklib_orbit(path: Path) -> kinorb.Table:
     return kinorb.Table({"time_gps": time_ns.view("datetime64[ns]"), **columns, "usable": usable})
 
 
-def _flown(start: States, steps: int, field: Field) -> Vectors:
-    """Earth-fixed positions under kinorb's own forces, which carry a path on by 500 steps."""
-    flown_m: list[Vectors] = []
+def _integrate_orbit(start: States, steps: int, field: Field) -> Vectors:
+    """Integrate an orbit from `start` under kinorb's forces; return its Earth-fixed positions.
+
+    The orbit is carried on in parts of 500 steps of 30 s, until it has at least `steps`.
+    """
+    parts_m: list[Vectors] = []
     state = None
     for first in range(0, steps, 500):
         grid_ns = start.time_ns[0] + _STEP_NS * np.arange(first, first + 520)
         path = first_path(
-            grid_ns, grid_ns[:20], flown_m[-1][500:] if first else start.position_m[:20]
+            grid_ns, grid_ns[:20], parts_m[-1][500:] if first else start.position_m[:20]
         )
         for _ in range(4):
             path = path.under(field)
@@ -67,20 +71,26 @@ def _flown(start: States, steps: int, field: Field) -> Vectors:
             for motion, defect in zip(path.transitions()[0], path.defects(), strict=True):
                 change.append(motion @ change[-1] + defect)
             path = path.moved(np.array(change))
-        flown_m.append(path.earth_fixed()[0])
+        parts_m.append(path.earth_fixed()[0])
         state = np.hstack([path.position_m, path.velocity_m_s])[500]
-    return np.vstack([part[:500] for part in flown_m])
+    return np.vstack([part[:500] for part in parts_m])
 
 
 def fit_times_s() -> list[float]:
-    """Of one day and of ten: a simulated orbit, with the real day's phases and errors repeated."""
+    """Return the processor time of a reduced-dynamic fit of one day, and that of ten days.
+
+    The orbit is simulated, with the real day's phases and errors repeated.
+    """
     gravity = load(roles.GRAVITY, gravity_file())
     day = usable_phases(kinorb.solve_orbit(**real_cases(data_folder())["grace-a"][0]))
     fitted = fit_orbit(day, gravity, _STEP_NS)
-    states, steps = fitted.states, len(fitted.states)
+    states = fitted.states
+    steps = len(states)
     node = np.searchsorted(states.time_ns, day.time_ns)
     error_m = day.position_m - states.position_m[node]
-    true_m = _flown(states, 10 * steps, Field.of(gravity, int(day.time_ns[0]), fitted.degree))
+    true_m = _integrate_orbit(
+        states, 10 * steps, Field.of(gravity, int(day.time_ns[0]), fitted.degree)
+    )
     days = [
         replace(
             day,
@@ -91,14 +101,21 @@ def fit_times_s() -> list[float]:
         for n in range(10)
     ]
 
-    def timed(count: int) -> float:
-        """One day is fitted ten times, so that the machine's changes of speed hit both alike."""
-        phases, repeats, start_s = Phases.join(days[:count]), 10 // count, time.process_time()
+    def time_fit_s(day_count: int) -> float:
+        """Return the processor time of one fit over the first `day_count` days.
+
+        One day is fitted ten times, so that the machine's changes of speed hit both cases alike.
+        """
+        phases = Phases.join(days[:day_count])
+        repeats = 10 // day_count
+        start_s = time.process_time()
         for _ in range(repeats):
             fit_orbit(phases, gravity, _STEP_NS)
         return (time.process_time() - start_s) / repeats
 
-    return [float(s) for s in np.median([[timed(1), timed(10)] for _ in range(3)], axis=0)]
+    return [
+        float(s) for s in np.median([[time_fit_s(1), time_fit_s(10)] for _ in range(3)], axis=0)
+    ]
 
 
 def main() -> None:
@@ -126,10 +143,10 @@ def main() -> None:
         print("|---|---|---|---|---|---|")
         for tool in commands:
             cost = middle(costs[tool])
-            orbit = _rtklib_orbit(folder / "rtklib.pos") if tool == "RTKLIB" else folder / tool
-            figures = kinorb.compare_orbit(orbit, folder / "GRAA_07_080.sp3").metadata["summary"]
+            orbit = _read_rtklib_orbit(folder / "rtklib.pos") if tool == "RTKLIB" else folder / tool
+            summary = kinorb.compare_orbit(orbit, folder / "GRAA_07_080.sp3").metadata["summary"]
             ratio = cost.wall_s / middle(costs["RTKLIB"]).wall_s
-            accuracy = f"{100 * figures['rms_3d_m']:.1f} | {figures['epochs_compared']}"
+            accuracy = f"{100 * summary['rms_3d_m']:.1f} | {summary['epochs_compared']}"
             print(f"| {tool} | {cost.wall_s:.2f} | {ratio:.2f} | {cost.peak_mb:.0f} | {accuracy} |")
     one_s, ten_s = fit_times_s()
     print(f"\nFit of one day: {one_s:.2f} s; of ten: {ten_s / one_s:.1f} times that")
