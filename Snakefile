@@ -1,4 +1,4 @@
-# A kinorb campaign: archives -> receipts -> tracks -> orbits -> checks -> monthly report.
+# A kinorb campaign: archives -> tracks -> orbits -> checks -> monthly report.
 #
 #   snakemake --cores 8                                 February 2008, as config/config.yaml has it
 #   snakemake --cores 8 --configfile config/demo.yaml   one simulated day, offline
@@ -11,7 +11,7 @@ min_version("9.14")
 include: "workflow/rules/common.smk"
 
 
-if not campaign.within_month:  # a month's own Snakemake finds its receipts made
+if not campaign.own_month:  # the Snakemake inside run_month finds its downloads made
 
     include: "workflow/rules/download.smk"
 
@@ -20,20 +20,24 @@ include: "workflow/rules/preprocess.smk"
 include: "workflow/rules/solve.smk"
 include: "workflow/rules/validate.smk"
 include: "workflow/rules/summarize.smk"
-include: "workflow/rules/month.smk"
+include: "workflow/rules/cluster.smk"
+include: "workflow/rules/earlier_names.smk"
 
 
 rule tables:
-    """All but the pages. Each result is named, so that one that is deleted is made again."""
+    """Make every table and orbit, but no figures or pages."""
     input:
+        # Each result is named, so that one that is deleted is made again.
         gathered(*RESULTS_OF_A_MONTH),
         inputs.of_campaign(*rules.write_daily_sp3.output),
         inputs.of_campaign(*rules.join_antenna_maps.output),
+        inputs.if_arcs_are_submitted(rules.finish_arc.output.mark),
         rules.summarize.output,
         "results/<campaign>/downloads/checked",
 
 
 rule all:
+    """Make the tables, the orbits and the report."""
     default_target: True
     input:
         rules.tables.input,

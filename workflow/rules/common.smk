@@ -2,17 +2,27 @@ from kinorb import process
 
 process.end_quietly_on_interrupt()
 
+from kinorb.campaign.code_hash import ALL_STAGES, READING, source_hash
 from kinorb.campaign.inputs import Inputs
 from kinorb.campaign.run import Run
 
 campaign = Run(workflow, config, rules)
-inputs = Inputs(campaign, checkpoints)
+inputs = Inputs(campaign)
 
-recipe = inputs.recipe  # recipe("solve"): the file that stands for a rule's settings and code
-daily = inputs.daily  # daily("clocks"): the receipts of the days that a job reads
+# For `input`:
+daily = inputs.daily  # daily("clocks"): the checksum files of the days that a job reads
 each = inputs.each  # each(pattern): that file for each arc, method or satellite that a job covers
-gathered = inputs.gathered  # the same, or the listings of the months where each is one job
-job = campaign.job  # job("solve.solve"): calls that function of kinorb/campaign/jobs/
+gathered = inputs.gathered  # the same, or the months' own outputs where each month is one job
+
+# For `params`. Snakemake redoes a job whose `settings` or `code` has changed.
+settings = inputs.settings  # settings("solver", "span"): those values; see campaign/parameters.py
+job = campaign.job  # job("solve.solve"): the call of that function in kinorb/campaign/jobs/
+
+# For `shell`:
+RUN_JOB = "{params.job} threads={threads} code={params.code} settings={params.settings:q} > {log:q} 2>&1"
+
+# For `group`: under `cluster_unit: arc`, the jobs of a satellite's arc are one submission.
+ONE_ARC = "{satellite}_{arc}"
 
 
 pathvars:
@@ -27,32 +37,26 @@ wildcard_constraints:
     month=r"\d{4}-\d\d",
 
 
-rule recipe:
-    """Note a rule's settings and code under their hash, in place of the earlier ones."""
+rule check_downloads:
+    """Fail the run if the hosts of a needed file did not answer. All else is still made."""
     input:
-        inputs.unless_made,
+        downloads=inputs.all_downloads,
     output:
-        "results/<campaign>/recipes/{recipe}/{hash,[0-9a-f]+}",
+        mark=touch("results/<campaign>/downloads/checked"),
+    log:
+        "results/<campaign>/logs/check_downloads.log",
     localrule: True
     params:
-        text=inputs.recipe_text,
-        folder=subpath(output[0], parent=True),
+        job=job("download.check_downloads"),
     shell:
-        "find {params.folder:q} -maxdepth 1 -type f -delete; echo {params.text:q} > {output:q}; "
-        "touch -t 200001010000 {params.folder:q}/.witness"
+        "{params.job} > {log:q} 2>&1"
 
 
-campaign.place(rules.recipe.output[0])
-layout = campaign.layout
-
-
-rule list_receipts:
-    """The names and contents of all the receipts that a month reads."""
+rule download_all:
+    """Only fetch, for a machine that will be offline later."""
     input:
-        each=inputs.receipts(layout.downloads_of, "month"),
-        recipe=recipe("downloads"),
-    output:
-        receipts="results/<campaign>/downloads/{month}.txt",
-    localrule: True
-    shell:
-        "(printf '%s\\n' {input.each:q}; cat {input.each:q}) > {output.receipts:q}"
+        rules.check_downloads.output,
+
+
+campaign.locate_results(rules.check_downloads.log[0])
+layout = campaign.layout

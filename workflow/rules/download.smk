@@ -1,83 +1,54 @@
-# Downloads lie in resources/ and are no rule's output, so Snakemake never deletes one. A receipt
-# with the content's hash stands for each. These jobs wait for the network, and take no core.
+# Downloads lie in resources/ and are no rule's output, so Snakemake never deletes one. A checksum
+# file stands for each. These jobs wait for the network, and so take a connection but no core.
 
-ONE_CONNECTION = 100 // layout.config.download.connections
+from kinorb.campaign.snakemake_faults import priority_if_supported
+
+CONNECTIONS = layout.config.download.connections
+workflow.register_resource("connections", CONNECTIONS)
 
 
 rule download_series:
-    """Fetch a month's ANTEX, GPS orbits and clocks, and stop if too many of them lack."""
-    input:
-        archive=inputs.archive,
-        recipe=recipe("downloads"),
+    """Fetch the ANTEX and the GPS orbits and clocks first, and stop if too many are missing."""
     output:
-        mark=touch("results/<campaign>/downloads/{month}.series"),
+        any_series=touch("results/<campaign>/downloads/series.checked"),
+        this_series=touch(f"results/<campaign>/downloads/{layout.series}.checked"),
     log:
-        "results/<campaign>/logs/download_series/{month}.log",
+        "results/<campaign>/logs/download_series.log",
     localrule: True
     threads: 0
     resources:
-        connections_percent=100,
+        connections=CONNECTIONS,
     params:
         job=job("download.download_series"),
     shell:
+        # Keep this rule free of inputs and changing params or text: see `Inputs.series_mark`.
         "{params.job} > {log:q} 2>&1"
 
 
 rule download:
-    """Fetch a day's files. One that cannot be had holds nothing up."""
+    """Fetch one file, and write the hash of its content, or why it is missing."""
     input:
-        before=inputs.earlier_downloads,
+        series=inputs.series_mark,
+        due=inputs.if_download_is_due,
     output:
-        mark=touch("results/<campaign>/downloads/{day}.done"),
+        checksum=update("results/<campaign>/checksums/{file}.txt"),
     log:
-        "results/<campaign>/logs/download/{day}.log",
+        "results/<campaign>/logs/download/{file}.log",
     localrule: True
-    threads: 0
+    threads: 1 if layout.config.simulate else 0
+    priority: priority_if_supported(inputs.download_priority)
     resources:
-        connections_percent=ONE_CONNECTION,
+        connections=1,
     params:
-        job=job("download.download"),
-    shell:
-        "{params.job} > {log:q} 2>&1"
-
-
-rule write_receipt:
-    """The hash of a download's content, or why it lacks."""
-    input:
-        fetched=inputs.fetched,
-    output:
-        receipt="results/<campaign>/receipts/{file}.txt",
-    log:
-        "results/<campaign>/logs/download_receipts/{file}.log",
-    localrule: True
-    params:
-        job=job("download.write_receipt"),
-    shell:
-        "{params.job} > {log:q} 2>&1"
-
-
-checkpoint download_again:
-    """Fetch the files in doubt, and plan anew: only those that come otherwise redo anything."""
-    input:
-        archive=inputs.archive,
-        start=local(str(campaign.started)),
-    output:
-        mark=touch("results/<campaign>/downloads/again/{run}"),
-    log:
-        "results/<campaign>/logs/download_again/{run}.log",
-    localrule: True
-    params:
-        job=job("download.download_again"),
+        job=job("download.download", anew=inputs.is_fetch_forced),
     shell:
         "{params.job} > {log:q} 2>&1"
 
 
 rule download_month:
-    """All of a month's files and receipts at once, where a month is one job."""
+    """Fetch all of a month's files at once, where each month is one job."""
     input:
-        archive=inputs.archive,
-        recipe=recipe("downloads"),
-        due=inputs.unless_fetched,
+        due=inputs.if_a_download_is_due,
     output:
         mark=touch("results/<campaign>/downloads/{month}.done"),
     log:
@@ -85,44 +56,8 @@ rule download_month:
     localrule: True
     threads: 0
     resources:
-        connections_percent=100,
+        connections=CONNECTIONS,
     params:
-        job=job("download.download_month"),
-    shell:
-        "{params.job} > {log:q} 2>&1"
-
-
-rule check_downloads:
-    """Fail, with all else done, if the hosts of a needed file did not answer."""
-    input:
-        fetched=inputs.downloaded,
-    output:
-        mark=touch("results/<campaign>/downloads/checked"),
-    log:
-        "results/<campaign>/logs/check_downloads.log",
-    localrule: True
-    params:
-        job=job("download.check_downloads"),
-    shell:
-        "{params.job} > {log:q} 2>&1"
-
-
-rule download_all:
-    """Only fetch, for a machine that will be offline later."""
-    input:
-        rules.check_downloads.output,
-
-
-rule simulate_archive:
-    """Write a synthetic archive under the real archives' names."""
-    input:
-        recipe=recipe("simulate_archive"),
-    output:
-        readme="resources/<campaign>/simulated-archive/README",
-    log:
-        "results/<campaign>/logs/simulate_archive.log",
-    localrule: True
-    params:
-        job=job("download.simulate_archive"),
+        job=job("download.download_month", anew=inputs.is_fetch_forced),
     shell:
         "{params.job} > {log:q} 2>&1"

@@ -1,13 +1,16 @@
 rule preprocess:
-    """Screen an arc's tracks, with a margin into the neighbouring arcs."""
+    """Screen an arc's observations into tracks, with a margin into the neighbouring arcs."""
     input:
         observations=daily("observations"),
-        recipe=recipe("preprocess"),
     output:
         tracks="results/<campaign>/work/tracks/{method}/{satellite}/{arc}.npz",
     log:
         "results/<campaign>/logs/preprocess/{method}/{satellite}/{arc}.log",
+    group:
+        ONE_ARC
     params:
+        settings=settings("screening", "solver.margin_s", "satellite", "span"),
+        code=source_hash(*READING, "preprocess"),
         job=job("preprocess.preprocess"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB

@@ -1,32 +1,28 @@
-rule new_antenna_map:
-    """Call for a new map if the old one is worn out, or on --forcerun new_antenna_map."""
-    input:
-        recipe=recipe("new_antenna_map"),
-        due=inputs.if_worn_out,
-    output:
-        "results/<campaign>/recipes/map_calls/{month}/{method}/{satellite}.called",
-    localrule: True
-    shell:
-        "cat {input.due:q} > {output:q}"  # the run's name, as Snakemake ignores an equal file
-
-
 rule estimate_antenna_map:
-    """A satellite's map for one month. It outlives a change to a few of its days."""
+    """Estimate a satellite's antenna map for a month, from its first `antenna_map_arcs` arcs."""
     input:
-        receipts=inputs.receipts_for_map,
-        call=rules.new_antenna_map.output,
+        observations=daily("observations", for_map=True),
+        orbits=daily("orbits", for_map=True),
+        clocks=daily("clocks", for_map=True),
+        antex=daily("antex", for_map=True),
+        biases=daily("biases", for_map=True),
+        gps_attitude=daily("gps_attitude", for_map=True),
+        attitude=daily("attitude", for_map=True),
+        due=inputs.if_map_is_forced,
     output:
         map="results/<campaign>/{method}/{satellite}/antenna_maps/{month}.atx",
     log:
         "results/<campaign>/logs/estimate_antenna_map/{month}/{method}/{satellite}.log",
     params:
+        settings=settings("screening", "solver", "satellite", "series", "arc_hours", "map_span"),
+        code=source_hash(*READING, "preprocess", "solve"),
         job=job("antenna_map.estimate_antenna_map"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule solve:
-    """The orbit of one arc. One that cannot be solved gets empty tables with the reason."""
+    """Solve the orbit of one arc. One that cannot be solved gets empty tables with the reason."""
     input:
         tracks=rules.preprocess.output.tracks,
         orbits=daily("orbits"),
@@ -36,7 +32,6 @@ rule solve:
         gps_attitude=daily("gps_attitude"),
         attitude=daily("attitude"),
         antenna_map=inputs.antenna_map,
-        recipe=recipe("solve"),
     output:
         orbit="results/<campaign>/{method}/{satellite}/{arc}/orbit.parquet",
         residuals="results/<campaign>/{method}/{satellite}/{arc}/residuals.parquet",
@@ -47,21 +42,24 @@ rule solve:
         "results/<campaign>/logs/solve/{method}/{satellite}/{arc}.log",
     wildcard_constraints:
         method="|".join(layout.kinematic_methods),
+    group:
+        ONE_ARC
     params:
+        settings=settings("solver", "satellite", "series", "given_map", "span"),
+        code=source_hash(*READING, "preprocess", "solve"),
         job=job("solve.solve"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule fit_dynamics:
-    """The reduced-dynamic orbit of one arc, from its `refined` solution, and their differences."""
+    """Fit the reduced-dynamic orbit of one arc to its `refined` solution, and compare the two."""
     input:
         orbit="results/<campaign>/refined/{satellite}/{arc}/orbit.parquet",
         residuals="results/<campaign>/refined/{satellite}/{arc}/residuals.parquet",
         dropped="results/<campaign>/refined/{satellite}/{arc}/dropped.parquet",
         covariance="results/<campaign>/refined/{satellite}/{arc}/covariance.parquet",
-        gravity=inputs.receipts(layout.gravity_downloads),
-        recipe=recipe("fit_dynamics"),
+        gravity=inputs.checksums(layout.gravity_downloads),
     output:
         orbit="results/<campaign>/reduced-dynamic/{satellite}/{arc}/orbit.parquet",
         residuals="results/<campaign>/reduced-dynamic/{satellite}/{arc}/residuals.parquet",
@@ -70,7 +68,11 @@ rule fit_dynamics:
         sp3="results/<campaign>/reduced-dynamic/{satellite}/{arc}/orbit.sp3",
     log:
         "results/<campaign>/logs/fit_dynamics/{satellite}/{arc}.log",
+    group:
+        ONE_ARC
     params:
+        settings=settings("span"),
+        code=source_hash(*READING, "preprocess", "solve", "dynamics", "validate"),
         job=job("dynamic.fit_dynamics"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB

@@ -8,10 +8,9 @@ MAPPED = [owner for owner in layout.solutions() if layout.makes_map(*owner)]
 
 
 rule write_daily_sp3:
-    """Join the arcs into files of one day."""
+    """Join the arcs' orbits into files of one day."""
     input:
         orbits=gathered(rules.solve.output.orbit),
-        recipe=recipe("write_daily_sp3"),
     output:
         plain="results/<campaign>/{method}/{satellite}/daily/{day}.sp3",
         exports=expand(
@@ -21,17 +20,19 @@ rule write_daily_sp3:
         ),
     log:
         "results/<campaign>/logs/write_daily_sp3/{method}/{satellite}/{day}.log",
+    localrule: True
     params:
+        settings=settings("export", "span"),
+        code=source_hash(*READING),
         job=job("daily.write_daily_sp3"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule join_antenna_maps:
-    """One ANTEX with a satellite's maps of all months."""
+    """Join a satellite's antenna maps of all months into one ANTEX file."""
     input:
         maps=gathered(rules.estimate_antenna_map.output.map),
-        recipe=recipe("join_antenna_maps"),
     output:
         map="results/<campaign>/{method}/{satellite}/antenna_map.atx",
     log:
@@ -40,9 +41,11 @@ rule join_antenna_maps:
         satellite="|".join(satellite for _, satellite in MAPPED) or "(?!)",
     localrule: True
     params:
+        settings=settings("span"),
+        code=source_hash(*READING),
         job=job("gather.join_antenna_maps"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule summarize_month:
@@ -54,8 +57,7 @@ rule summarize_month:
         antenna_maps=each(rules.estimate_antenna_map.output.map),
         slr=each(rules.slr.output.residuals),
         kband=each(rules.kband.output.residuals),
-        receipts=rules.list_receipts.output.receipts,
-        recipe=recipe("summarize_month"),
+        downloads=inputs.checksums(layout.downloads_of, "month"),
     output:
         monthly="results/<campaign>/months/{month}/monthly.parquet",
         tables=expand(
@@ -68,16 +70,17 @@ rule summarize_month:
     log:
         "results/<campaign>/logs/summarize_month/{month}.log",
     params:
+        settings=settings("laser", "slr", "span"),
+        code=source_hash(*READING, "validate", "report"),
         job=job("month.summarize_month"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule write_month_report:
-    """The page of one of several months."""
+    """Draw the figures and write the page of one of several months."""
     input:
         tables=rules.summarize_month.output,
-        recipe=recipe("write_report"),
     output:
         page="results/<campaign>/months/{month}/report.html",
         texts=expand("results/<campaign>/months/{month}/{name}", name=TEXTS, allow_missing=True),
@@ -86,20 +89,21 @@ rule write_month_report:
         "results/<campaign>/logs/write_month_report/{month}.log",
     threads: 4
     params:
+        settings=settings(),
+        code=source_hash(*READING, "validate", "report"),
         job=job("report.write_report"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule summarize:
-    """Gather the months into the campaign's tables. They stand for all of its results."""
+    """Gather the months into the campaign's tables."""
     input:
         months=gathered(rules.summarize_month.output.monthly),
         tables=gathered(*rules.summarize_month.output),
         days=gathered(*rules.write_daily_sp3.output),
         shared_days=inputs.of_campaign(*rules.write_daily_sp3.output),
         antenna_maps=inputs.of_campaign(rules.join_antenna_maps.output.map),
-        recipe=recipe("summarize"),
     output:
         monthly="results/<campaign>/monthly.parquet",
         tables=expand("results/<campaign>/{name}", name=OTHER_TABLES),
@@ -113,16 +117,17 @@ rule summarize:
         mem_mb=lambda wildcards, attempt: 1500 * attempt,
         runtime=lambda wildcards, attempt: 15 * attempt,
     params:
+        settings=settings("arc_hours", "span"),
+        code=source_hash(*READING, "validate", "report"),
         job=job("gather.summarize"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule write_report:
-    """The figures and the page, from those tables alone."""
+    """Draw the campaign's figures and write its page, from the tables alone."""
     input:
         tables=rules.summarize.output,
-        recipe=recipe("write_report"),
     output:
         page=report("results/<campaign>/report.html", category="Report"),
         texts=expand("results/<campaign>/{name}", name=TEXTS),
@@ -136,6 +141,8 @@ rule write_report:
         mem_mb=lambda wildcards, attempt: 1500 * attempt,
         runtime=lambda wildcards, attempt: 15 * attempt,
     params:
+        settings=settings(),
+        code=source_hash(*READING, "validate", "report"),
         job=job("report.write_report"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB

@@ -1,64 +1,70 @@
 rule compare:
-    """An arc's differences from the reference orbit."""
+    """Compare an arc's orbit with the reference orbit."""
     input:
         orbit="results/<campaign>/{method}/{satellite}/{arc}/orbit.parquet",
         reference=daily("reference"),
-        recipe=recipe("compare"),
     output:
         differences="results/<campaign>/{method}/{satellite}/{arc}/differences.parquet",
     log:
         "results/<campaign>/logs/compare/{method}/{satellite}/{arc}.log",
+    group:
+        ONE_ARC
     params:
+        settings=settings("satellite", "span"),
+        code=source_hash(*READING, "validate"),
         job=job("compare.compare"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule prepare_ranges:
-    """Read a month's normal points, and locate their stations."""
+    """Read a month's laser normal points, and locate their stations."""
     input:
-        files=inputs.receipts(layout.laser_downloads, "satellite", "month"),
-        recipe=recipe("prepare_ranges"),
+        files=inputs.checksums(layout.laser_downloads, "satellite", "month"),
     output:
         points="results/<campaign>/months/{month}/ranging/{satellite}.npz",
     log:
         "results/<campaign>/logs/prepare_ranges/{month}/{satellite}.log",
     params:
+        settings=settings("reflector", "satellite.sp3_id", "laser.max_station_sigma_m", "span"),
+        code=source_hash(*READING, "validate"),
         job=job("laser.prepare_ranges"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule slr:
-    """A month's laser ranging residuals, of one method or of the reference orbit."""
+    """Compute a month's laser ranging residuals, of one method or of the reference orbit."""
     input:
         points=rules.prepare_ranges.output.points,
         orbits=each(rules.solve.output.orbit),
         reference=daily("reference"),
         attitude=daily("attitude"),
-        recipe=recipe("slr"),
     output:
         residuals="results/<campaign>/months/{month}/ranging/{method}/{satellite}.npz",
     log:
         "results/<campaign>/logs/slr/{month}/{method}/{satellite}.log",
     params:
+        settings=settings("satellite", "reflector", "laser.min_elevation_deg", "series", "arc_hours", "span"),
+        code=source_hash(*READING, "validate"),
         job=job("laser.slr"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule kband:
-    """A month's K-band residuals, arc by arc, of one method or of the reference orbits."""
+    """Compute a month's K-band residuals arc by arc, of one method or of the reference orbits."""
     input:
         orbits=each(rules.solve.output.orbit, twins=True),
         reference=daily("reference", twins=True),
         ranges=daily("twin_ranges"),
-        recipe=recipe("kband"),
     output:
         residuals="results/<campaign>/months/{month}/ranging/{method}/{satellite}-kband.parquet",
     log:
         "results/<campaign>/logs/kband/{month}/{method}/{satellite}.log",
     params:
+        settings=settings("k_band", "satellite", "arc_hours", "span"),
+        code=source_hash(*READING, "validate"),
         job=job("kband.kband"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB

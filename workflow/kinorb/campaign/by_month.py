@@ -1,41 +1,31 @@
-"""Each month as one job: the flags that reach into it, and what opens it again.
+"""Run each month as one job: the flags that reach into it, and what makes it run again.
 
 Years of arcs are too many jobs to plan at once, and on a cluster each of them would start
-Snakemake anew. So there the month is the unit.
+Snakemake anew. So there the month is the unit, unless `cluster_unit` says otherwise.
 """
 
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
+from kinorb.campaign.checksums import read_if_there
 from kinorb.campaign.layout import Layout
-from kinorb.campaign.receipts import text_of
-from kinorb.campaign.upkeep import files_of
+from kinorb.campaign.upkeep import results_of_month
 from kinorb.errors import KinorbError
 
-WITHIN = "KINORB_MONTH"  # set for a month's own Snakemake
-FLAGS = "KINORB_MONTH_FLAGS"  # the environment reaches a cluster's nodes too
-_WITHIN_RULES = (
-    *("download", "download_series", "write_receipt", "list_receipts", "preprocess"),
-    *("new_antenna_map", "estimate_antenna_map", "solve", "compare", "prepare_ranges", "slr"),
-    *("fit_dynamics", "kband", "write_daily_sp3", "summarize_month", "write_month_report"),
-)
+# Environment variables, which reach a cluster's nodes too.
+OWN_MONTH = "KINORB_MONTH"  # tells a month's own Snakemake which month it runs
+FLAGS = "KINORB_MONTH_FLAGS"  # the flags for it
+_FILE_OF_A_MONTH = re.compile(r"/(checksums|months|daily|antenna_maps|work|[\d-]+T\d\d)/")
 
 
-def hand_flags_over(workflow: Any, rules: Any) -> None:
-    """A flag that names a rule within a month is passed on to the months, or refused."""
+def refuse_unreachable_flags(workflow: Any, inner_rules: Collection[str]) -> None:
+    """Raise `KinorbError` if a flag names a rule or file within the months and cannot reach it."""
     graph, resources = workflow.dag_settings, workflow.resource_settings
-    within = {getattr(rules, name).rule.name for name in _WITHIN_RULES}
-
-    def named(names: Iterable[object]) -> list[str]:
-        """Those rules, and their files."""
-        files = r"/(months|daily|antenna_maps|work|[\d-]+T\d\d)/"
-        return sorted(name for name in map(str, names) if name in within or re.search(files, name))
-
-    refused = {
+    names_by_flag: dict[str, Iterable[object]] = {
         "--until": graph.until,
         "--omit-from": graph.omit_from,
         "--allowed-rules": graph.allowed_rules,
@@ -47,52 +37,53 @@ def hand_flags_over(workflow: Any, rules: Any) -> None:
         "--batch": [graph.batch.rulename] if graph.batch else [],
         "--forcerun": [name for name in graph.forcerun if "/" in str(name)],
     }
-    for flag, names in refused.items():
-        if inside := named(names or ()):
-            raise KinorbError(
-                f"{flag} {inside[0]} cannot be followed: here each month is one job, run_month. "
-                f"Name that, or run up to a year on one machine"
-            )
+    for flag, names in names_by_flag.items():
+        for name in sorted(map(str, names or ())):
+            if name in inner_rules or _FILE_OF_A_MONTH.search(name):
+                raise KinorbError(
+                    f"{flag} {name} cannot be followed: here each month is one job, run_month. "
+                    "Name that rule, set `cluster_unit: arc` on a cluster, or run up to a year on "
+                    "one machine"
+                )
+
+
+def hand_flags_over(workflow: Any, forced_rules: Collection[str]) -> None:
+    """Put the flags for each month's own Snakemake into the environment."""
+    graph, execution = workflow.dag_settings, workflow.execution_settings
     options = {
         "--configfile": list(map(str, workflow.config_settings.configfiles)),
         "--config": list(workflow.config_settings.config_args or ()),
-        "--forcerun": named(graph.forcerun),
+        "--forcerun": sorted(forced_rules),
         "--rerun-triggers": [one.item_to_choice() for one in graph.rerun_triggers],
     }
-    execution = workflow.execution_settings
     switches = {
         "--forceall": graph.forceall,
         "--printshellcmds": workflow.output_settings.printshellcmds,
         "--verbose": workflow.output_settings.verbose,
-        "--keep-going": execution.keep_going,
         "--keep-incomplete": execution.keep_incomplete,
         "--drop-metadata": not execution.keep_metadata,
     }
     words = ["--snakefile", str(workflow.main_snakefile), "--directory", str(Path.cwd())]
     words += [word for flag, values in options.items() if values for word in (flag, *values)]
     words += [flag for flag, is_set in switches.items() if is_set]
-    handed = {"words": words, "cores": resources.cores, "forced": options["--forcerun"]}
-    os.environ[FLAGS] = json.dumps(handed)
+    os.environ[FLAGS] = json.dumps({"words": words, "cores": workflow.resource_settings.cores})
 
 
-def is_forced(rule: Any = None) -> bool:
-    """That rule within the months, or any."""
-    forced = json.loads(os.environ.get(FLAGS, "{}")).get("forced", [])
-    return rule.rule.name in forced if rule else bool(forced)
-
-
-def listing(layout: Layout, month: str) -> Path:
+def listing_file(layout: Layout, month: str) -> Path:
+    """Return the output of a month's job, which stands for all of the month's results."""
     return layout.results / "months" / month / "made.json"
 
 
-def is_open(layout: Layout, month: str) -> bool:
-    """A receipt or a result has changed or gone since the month's job, or a rule is forced."""
-    return is_forced() or text_of(listing(layout, month)) != state_of(layout, month)
-
-
-def state_of(layout: Layout, month: str) -> str:
-    paths = [*files_of(layout, month), *map(layout.receipt, layout.downloads_of(month))]
+def list_files(layout: Layout, month: str) -> str:
+    """Return the size and time of each of a month's results and checksum files, as JSON."""
+    checksums = map(layout.checksum_file, layout.downloads_of(month))
+    paths = [*results_of_month(layout, month), *checksums]
     found = {path: path.stat() for path in paths if path.name != "made.json" and path.is_file()}
-    return json.dumps(
-        {str(p): [s.st_size, s.st_mtime_ns] for p, s in found.items()}, sort_keys=True
-    )
+    sizes_and_times = {str(path): [one.st_size, one.st_mtime_ns] for path, one in found.items()}
+    return json.dumps(sizes_and_times, sort_keys=True)
+
+
+def has_changed(layout: Layout, month: str) -> bool:
+    """Return whether a checksum file or a result has changed or gone since the month's job ran."""
+    listed = read_if_there(listing_file(layout, month))
+    return not listed or listed != list_files(layout, month)

@@ -1,48 +1,35 @@
-"""A hash of the code behind a job, so that a change to a plot does not solve the month again."""
+"""Hashes of the package's folders, so that a change to a figure does not solve the month again."""
 
 import hashlib
 import json
-import re
 from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^\s*from (kinorb[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Imports that are not followed. Settings and downloads count by their values, and readers by the
-# job's roles.
-_ACCOUNTED_FOR = re.compile(
-    r"kinorb\.(settings|archives.*|pipeline\.roles|campaign\.(job|layout|config|receipts))"
-)
+# Every job runs through these: the package's top modules, the campaign, and a download's reader.
+_OF_EVERY_JOB = ("*.py", "campaign/*.py", "campaign/jobs/*.py", "archives/reading.py")
+# The folders that turn a file into arrays, and all of those that shape a result.
+READING = ("geodesy", "formats", "models", "pipeline")
+ALL_STAGES = (*READING, "preprocess", "solve", "dynamics", "validate", "report")
 
 
-def _path(module: str) -> Path:
-    return _PACKAGE.parent / f"{module.replace('.', '/')}.py"
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    names = []
-    for base, listed in _IMPORT.findall(_path(module).read_text(encoding="utf-8")):
-        names += [base, *(f"{base}.{name}" for name in re.findall(r"\w+", listed))]
-    return [name for name in names if not _ACCOUNTED_FOR.fullmatch(name) and _path(name).is_file()]
-
-
-def modules_behind(*roots: str) -> list[str]:
-    """These modules of the package, and all that they import."""
-    found = list(roots)
-    for module in found:  # which grows until nothing new is imported
-        found += [name for name in dict.fromkeys(_imports(module)) if name not in found]
-    return sorted(found)
+def source_hash(*folders: str) -> str:
+    """Return a short hash of these folders of the package, and of the code that every job runs."""
+    for folder in folders:
+        if not (_PACKAGE / folder).is_dir():
+            raise ValueError(f"the package kinorb has no folder {folder!r}")
+    patterns = [*_OF_EVERY_JOB, *(f"{folder}/*.*" for folder in sorted(folders))]
+    return digest(*map(_hash_files, patterns))
 
 
 @cache
-def code_hash(*roots: str) -> str:
-    """With the report's modules go its templates and data files."""
-    paths = [_path(module) for module in modules_behind(*roots)]
-    if _path("kinorb.report.page") in paths:
-        paths += sorted(p for p in (_PACKAGE / "report").glob("*.*") if p.suffix != ".py")
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+def _hash_files(pattern: str) -> str:
+    """Return the hash of the matching files' content, but for an editor's hidden files and backups."""
+    paths = sorted(_PACKAGE.glob(pattern))
+    sources = [path for path in paths if path.name[0] not in ".#" and path.name[-1] != "~"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def digest(*values: object) -> str:
+    """Return a short hash of any values that JSON can hold."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]

@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -24,11 +24,13 @@ from kinorb.pipeline.export import FORMATS
 from kinorb.settings import METHODS, REDUCED_DYNAMIC, KBand, Laser, Method, method_named, unknown
 
 
-def _as_names(value: object) -> object:
+def _split_names(value: object) -> object:
+    """Turn a text such as "paper, refined" into a list, and leave anything else as it is."""
     return [word.strip() for word in value.split(",")] if isinstance(value, str) else value
 
 
-def _as_time(value: object) -> str:
+def _normalise_time(value: object) -> str:
+    """Return a date or time, as YAML or a user gave it, as a full ISO text."""
     try:
         parse_time(str(value))
     except KinorbError as error:
@@ -36,11 +38,13 @@ def _as_time(value: object) -> str:
     return dt.datetime.fromisoformat(str(value).strip()).isoformat()
 
 
-Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
-Time = Annotated[str, BeforeValidator(_as_time)]
+Names = Annotated[list[str], BeforeValidator(_split_names), Field(min_length=1)]
+Time = Annotated[str, BeforeValidator(_normalise_time)]
 
 
 class Downloading(Strict):
+    """The limits of the downloads, under the key `download`."""
+
     connections: int = Field(default=4, ge=1, le=32, description="Downloads at the same time")
     timeout_s: float = Field(default=120, gt=0, le=3600, description="Longest silence")
     retries: int = Field(default=4, ge=0, le=20, description="Attempts after the first")
@@ -48,6 +52,8 @@ class Downloading(Strict):
 
 
 class Config(Strict):
+    """A campaign's configuration. The descriptions make up docs/configuration.md."""
+
     campaign: str = Field(description="Names the folders in results/ and resources/")
     satellites: Names = Field(description="Built-in ones, or those of `satellite_data`")
     start: Time = Field(description="ISO, GPS time, on a whole hour")
@@ -65,10 +71,10 @@ class Config(Strict):
     )
     slr: bool = Field(default=True, description="Check the orbits against laser ranges")
     kband: bool = Field(default=True, description="Check the twins' distance against their ranging")
-    export: Annotated[list[str], BeforeValidator(_as_names)] = Field(
+    export: Annotated[list[str], BeforeValidator(_split_names)] = Field(
         default=[], description="Further daily files: [`sp3`, `kin`](export.md)"
     )
-    antenna_map_arcs: int = Field(default=14, ge=1, description="Arcs that make a month's map")
+    antenna_map_arcs: int = Field(default=14, ge=1, description="How many of a month's first arcs make its antenna map")
     antenna_maps: dict[str, str] = Field(default={}, description="By satellite, your own ANTEX")
     satellite_data: dict[str, dict[str, object]] = Field(
         default={}, description="Further satellites"
@@ -79,13 +85,16 @@ class Config(Strict):
         default={}, description="Another base address or folder for a host, or null to pass it over"
     )
     download: Downloading = Field(default=Downloading(), description="See below")
+    cluster_unit: Literal["month", "arc"] = Field(
+        default="month", description="What one submission to a [cluster](cluster.md) holds: a `month` or an `arc`"
+    )
     simulate: bool = Field(default=False, description="Fetch from a simulated archive alone")
     user: object = Field(default={}, description="Anything, for rules of your own")
 
     @field_validator("hosts")
     @classmethod
-    def _bases(cls, hosts: dict[str, str | None]) -> dict[str, str | None]:
-        """Snakemake's --config hands a null over as text."""
+    def _check_hosts(cls, hosts: dict[str, str | None]) -> dict[str, str | None]:
+        """Refuse addresses with a password, and read the text "null" of --config as None."""
         if "*" in hosts and hosts["*"] in (None, "", "null"):
             raise ValueError('"*" needs an address or a folder')
         return {
@@ -95,13 +104,14 @@ class Config(Strict):
 
     @field_validator("data_dir")
     @classmethod
-    def _folder(cls, folder: str) -> str:
+    def _check_data_dir(cls, folder: str) -> str:
         if folder and not Path(folder).expanduser().is_dir():
             raise ValueError(f"{Path(folder).expanduser().absolute()} is not a folder")
         return folder and str(Path(folder))
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
+        """Refuse unknown names and settings, and keys that do not go together."""
         if not re.fullmatch(r"\w[\w.-]*", self.campaign):
             raise ValueError(f"campaign {self.campaign!r}: use letters, digits, '.', '-' and '_'")
         start_ns, end_ns = self.span_ns
@@ -142,42 +152,44 @@ class Config(Strict):
         return satellite_named(name, self.satellite_data)
 
     def method(self, name: str) -> Method:
+        """Return a method with the configured settings. `reduced-dynamic` has those of `refined`."""
         group = "refined" if name.lower() == REDUCED_DYNAMIC else name.lower()
         return method_named(name.lower(), self.settings.get(group))
 
     def laser(self) -> Laser:
+        """Return the settings of the check against laser ranges."""
         return Laser().with_values(self.settings.get("slr") or {})
 
     def kband_rules(self) -> KBand:
+        """Return the settings of the check against K-band ranges."""
         return KBand().with_values(self.settings.get("kband") or {})
 
     def catalogue(self, hosts: Mapping[str, str | None]) -> Catalogue:
+        """Return the table of sources, with the configured overrides and these hosts."""
         return Catalogue(self.series, self.sources, hosts, self.data_dir)
 
     def as_json(self) -> str:
+        """Return the keys that were given, except `user`, as JSON for the jobs."""
         return self.model_dump_json(exclude_unset=True, exclude={"user"})
 
 
 def validated(values: Mapping[str, object], files: Sequence[object] = ()) -> Config:
+    """Check the values and return them as a `Config`. An error names `files` as their origin."""
     where = f"configuration ({', '.join(map(str, files))})" if files else "configuration"
     try:
         return Config.model_validate(values)
     except KinorbError as error:
         raise KinorbError(f"{where}: {error}") from None
     except ValidationError as error:
-        problems = [
-            ": ".join(
-                filter(
-                    None, [".".join(map(str, one["loc"])), one["msg"].removeprefix("Value error, ")]
-                )
-            )
-            for one in error.errors()
-        ]
+        problems = []
+        for one in error.errors():
+            key, cause = ".".join(map(str, one["loc"])), one["msg"].removeprefix("Value error, ")
+            problems.append(f"{key}: {cause}" if key else cause)
         raise KinorbError(f"{where}: {'; '.join(problems)}") from None
 
 
 def __getattr__(name: str) -> object:
-    """The rule files that kinorb 0.1 copied ask for this."""
+    """Tell the user to upgrade when the rule files that kinorb 0.1 copied import `layered`."""
     if name == "layered":
         raise SystemExit(
             "This folder has the rules of an earlier kinorb: run `kinorb init .`, which keeps your "
@@ -187,7 +199,7 @@ def __getattr__(name: str) -> object:
 
 
 def reference_tables() -> str:
-    """Every key, as Markdown."""
+    """Return the Markdown tables of all keys, for docs/configuration.md."""
     models: dict[str, type[BaseModel]] = {
         "Campaign": Config,
         "`download`": Downloading,

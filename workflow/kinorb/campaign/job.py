@@ -1,71 +1,85 @@
 """What a rule hands to its job, and how that is written on a command line."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from kinorb.archives.sources import Download
+from kinorb.campaign.code_hash import digest
 from kinorb.campaign.layout import Layout
 
-Named = Mapping[str, Sequence[Path]]
+NamedFiles = Mapping[str, Sequence[Path]]
+RUN_ID = "KINORB_RUN"  # the environment variable that tells one run of Snakemake from the next
 
 
 @dataclass(frozen=True)
 class Job:
+    """One job's campaign, values and files. `job["arc"]` gives a value."""
+
     layout: Layout
-    values: Mapping[str, str]  # the wildcards, `threads`, and the name of the `run`
-    input: Named
-    output: Named
+    values: Mapping[str, str]  # the wildcards; for most rules also `threads`, `settings`, `code`
+    input: NamedFiles
+    output: NamedFiles
 
     def __getitem__(self, name: str) -> str:
         return self.values[name]
 
     @property
     def folder(self) -> Path:
-        """Of its first output."""
+        """The folder of the job's first output."""
         return next(iter(self.output.values()))[0].parent
 
     @property
-    def recipe(self) -> str:
-        """The hash of its settings and code."""
-        return self.input["recipe"][0].name
+    def made_with(self) -> str:
+        """The hash of the rule's settings and code, for the metadata of its tables."""
+        return digest(self["settings"], self["code"])
 
-    def inputs(self, name: str, *parts: str) -> list[Path]:
-        """Those of a name that lie in folders such as these: of a method, a satellite, an arc."""
-        return [path for path in self.input.get(name, ()) if set(parts) <= set(path.parts[-4:])]
+    @property
+    def run_id(self) -> str:
+        return os.environ.get(RUN_ID, "")
 
-    def receipt(self, wanted: Download) -> Path:
-        """A job that read a download without its rule's knowledge could go stale."""
-        if (path := self.layout.receipt(wanted)) not in self._all_inputs:
+    def inputs(self, name: str, *folders: str) -> list[Path]:
+        """Return the inputs of a name that lie in these folders: of a method, satellite or arc."""
+        return [path for path in self.input.get(name, ()) if set(folders) <= set(path.parts[-4:])]
+
+    def read_checksum(self, wanted: Download) -> str:
+        """Return the text of a download's checksum file, which must be among the job's inputs.
+
+        A job that read a download without its rule's knowledge could go stale.
+        """
+        if (path := self.layout.checksum_file(wanted)) not in self._all_inputs:
             raise LookupError(f"{path} is no input of this job's rule")
-        return path
+        return path.read_text()
 
     @cached_property
     def _all_inputs(self) -> set[Path]:
-        listed = (line for path in self.inputs("receipts") for line in path.read_text().split("\n"))
-        return {*map(Path, listed), *(path for paths in self.input.values() for path in paths)}
+        return {path for paths in self.input.values() for path in paths}
 
 
 def as_arguments(
     values: Mapping[str, object], **sides: Iterable[tuple[str, str | Sequence[str]]]
 ) -> list[str]:
-    """NAME=VALUE... --input NAME PATH... --output NAME PATH..."""
-    words = [f"{name}={value}" for name, value in values.items()]
+    """Write a job's files and values as: --input NAME PATH... --output NAME PATH... -- KEY=VALUE..."""
+    words = []
     for side, named in sides.items():
         for name, paths in named:
             words += [f"--{side}", name, *([paths] if isinstance(paths, str) else paths)]
-    return words
+    return [*words, "--", *(f"{name}={value}" for name, value in values.items())]
 
 
-def of_arguments(layout: Layout, words: Sequence[str]) -> Job:
-    groups: list[list[str]] = [[]]
-    for word in words:
+def parse_arguments(layout: Layout, words: Sequence[str]) -> Job:
+    """Read a job from the words that `as_arguments` wrote."""
+    end_of_files = words.index("--")
+    groups: list[list[str]] = []
+    for word in words[:end_of_files]:
         if word in ("--input", "--output"):
             groups.append([])
         groups[-1].append(word)
     inputs, outputs = (
-        {name: list(map(Path, paths)) for flag, name, *paths in groups[1:] if flag == side}
+        {name: list(map(Path, paths)) for flag, name, *paths in groups if flag == side}
         for side in ("--input", "--output")
     )
-    return Job(layout, dict(pair.split("=", 1) for pair in groups[0]), inputs, outputs)
+    values = dict(pair.split("=", 1) for pair in words[end_of_files + 1 :])
+    return Job(layout, values, inputs, outputs)

@@ -1,4 +1,4 @@
-"""Starts the workflow's jobs, on one machine from a process that has the libraries loaded.
+"""Start the workflow's jobs, on one machine from a process that has the libraries loaded.
 
 A month is about a thousand jobs, and importing NumPy and PyArrow takes longer than most of them
 work. So Snakemake starts one server, which forks for each job; a rule runs this file as a script
@@ -11,38 +11,46 @@ import _socket  # `socket` would import a dozen modules, and double the script's
 import os
 import sys
 
-_NO_SERVER = "-"
+_SERVER = "KINORB_JOB_SOCKET"  # the environment variable with the server's address
 _servers: list[object] = []  # each lives until this process ends and closes its pipe
 
 
-def command(configuration: "os.PathLike[str]", *, with_server: bool) -> list[str]:
-    """What a rule's shell command starts with."""
-    # On macOS, looking up proxies after a fork is unsafe (see urllib.request's documentation).
-    may = with_server and sys.platform == "linux" and os.environ.get("KINORB_JOB_SERVER") != "off"
-    address = _start_server(os.fspath(configuration)) if may else _NO_SERVER
-    return [sys.executable, "-S", "-P", __file__, address, os.fspath(configuration)]
+def command(config_file: "os.PathLike[str]") -> list[str]:
+    """Return the words that a rule's shell command starts with."""
+    return [sys.executable, "-S", "-P", __file__, os.fspath(config_file)]
 
 
-def _start_server(configuration: str) -> str:
+def forget_server() -> None:
+    """Keep this Snakemake's jobs from the server of one that started it, perhaps on another host."""
+    os.environ.pop(_SERVER, None)
+
+
+def start_server(config_file: "os.PathLike[str]") -> None:
+    """Start the server for this process's jobs, where that is possible and not switched off."""
     import socket
     import subprocess
     import tempfile
 
+    # On macOS, looking up proxies after a fork is unsafe (see urllib.request's documentation).
+    if sys.platform != "linux" or os.environ.get("KINORB_JOB_SERVER") == "off":
+        return
     address = f"{tempfile.mkdtemp(prefix='kinorb-')}/jobs"  # a folder that only this user can enter
     with socket.socket(socket.AF_UNIX) as listener:
         try:
             listener.bind(address)
-        except OSError:
-            return _NO_SERVER
+        except OSError:  # such as too long a path
+            return
         listener.listen(1024)
-        words = [sys.executable, "-P", __file__, "--serve", str(listener.fileno()), configuration]
+        words = [sys.executable, "-P", __file__, "--serve", str(listener.fileno())]
+        words.append(os.fspath(config_file))
         _servers.append(
             subprocess.Popen(words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
         )
-    return address
+    os.environ[_SERVER] = address
 
 
-def _serve(descriptor: int, configuration: str) -> None:
+def _serve(descriptor: int, config_file: str) -> None:
+    """Fork a process for each job that connects to the socket, until Snakemake ends."""
     import select
     import shutil
     import signal
@@ -58,17 +66,17 @@ def _serve(descriptor: int, configuration: str) -> None:
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)
         while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
             if "kinorb.campaign.worker" not in sys.modules:  # a run may have nothing to do
-                import_module("kinorb.campaign.worker").preload(configuration)
+                import_module("kinorb.campaign.worker").preload(config_file)
             with listener.accept()[0] as client:
                 if os.fork() == 0:
                     listener.close()
                     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-                    _work_for(client.fileno())
+                    _run_clients_job(client.fileno())
     finally:
         shutil.rmtree(listener.getsockname().rpartition("/")[0], ignore_errors=True)
 
 
-def _work_for(descriptor: int) -> None:
+def _run_clients_job(descriptor: int) -> None:
     """Run one job in a forked child, which never returns to the server's loop."""
     import socket
     import threading
@@ -88,13 +96,14 @@ def _work_for(descriptor: int) -> None:
             os._exit(1)
 
         threading.Thread(target=end_with_client, daemon=True).start()
-        status = _run(arguments)
+        status = _run_job_here(arguments)
         client.sendall(bytes([status]))
     finally:
         os._exit(status)
 
 
-def _run(arguments: list[str]) -> int:
+def _run_job_here(arguments: list[str]) -> int:
+    """Run a job in this process, and return its exit status."""
     import gc
     import traceback
 
@@ -104,7 +113,7 @@ def _run(arguments: list[str]) -> int:
     gc.freeze()
     gc.enable()
     try:
-        return process.reporting(lambda: worker.run(arguments))
+        return process.reporting(lambda: worker.run_job(arguments))
     except Exception:
         traceback.print_exc()
         return 1
@@ -114,7 +123,7 @@ def _run(arguments: list[str]) -> int:
 
 
 def _ask_server(address: str, arguments: list[str]) -> int | None:
-    """The job's exit status, or None if no server took it."""
+    """Hand a job to the server, and return its exit status, or None if no server took it."""
     request = os.fsencode("\0".join([os.getcwd(), *arguments]))  # noqa: PTH109
     streams = b"".join(number.to_bytes(4, sys.byteorder) for number in (1, 2))
     try:
@@ -135,6 +144,7 @@ def _ask_server(address: str, arguments: list[str]) -> int | None:
 
 
 def _main(arguments: list[str]) -> None:
+    """Act as the server, as its client (under `python -S`), or else as the job itself."""
     _signal.signal(_signal.SIGINT, _signal.SIG_DFL)  # Ctrl-C ends a job without a traceback
     if arguments[0] == "--serve":
         _serve(int(arguments[1]), arguments[2])
@@ -142,8 +152,8 @@ def _main(arguments: list[str]) -> None:
         from kinorb import process
 
         process.tune()
-        process.leave(_run(arguments[1:]))
-    elif (status := _ask_server(arguments[0], arguments[1:])) is not None:
+        process.leave(_run_job_here(arguments))
+    elif (status := _ask_server(os.environ.get(_SERVER, ""), arguments)) is not None:
         os._exit(status)
     else:
         os.execv(sys.executable, [sys.executable, "-P", __file__, *arguments])

@@ -1,4 +1,4 @@
-"""`kinorb init`: a folder in which an installed package runs campaigns."""
+"""`kinorb init`: set up a folder in which an installed package runs campaigns."""
 
 import hashlib
 from contextlib import suppress
@@ -35,13 +35,13 @@ _EARLIER = {
     "workflow/rules/solve.smk": "9e94436582e8a26e",
     "workflow/rules/summarize.smk": "f934fa0777949408",
     "workflow/rules/validate.smk": "c8735ca728c84255",
-    "workflow/profiles/default/config.yaml": "3e65994f996997a4 344eac734c36b282",
-    "workflow/profiles/slurm/config.yaml": "1ad0b7f01201fa17",
+    "workflow/profiles/default/config.yaml": "3e65994f996997a4 344eac734c36b282 DEFAULT3",
+    "workflow/profiles/slurm/config.yaml": "1ad0b7f01201fa17 SLURM3",
 }
 
 
 def write_project(folder: Path) -> list[str]:
-    """Set a folder up, or bring it up to date. Returns what the user should know."""
+    """Set a folder up or bring it up to date, and return the notes to show to the user."""
     source, snakefile, notes = project_folder(), folder / "Snakefile", []
     if folder.resolve() == source.resolve():
         return ["This is kinorb's own checkout, which needs no setting up."]
@@ -66,7 +66,7 @@ def write_project(folder: Path) -> list[str]:
 
 
 def _retire_rules(folder: Path) -> list[str]:
-    """Copies of the rules are no longer used. Those that the user edited stay."""
+    """Delete the rule files that kinorb 0.1 copied, and return a note for each edited one, which stays."""
     edited = []
     for name in map(Path, _EARLIER):
         if name.suffix == ".smk" and _is_unedited(folder, name):
@@ -79,6 +79,7 @@ def _retire_rules(folder: Path) -> list[str]:
 
 
 def _is_unedited(folder: Path, name: Path) -> bool:
+    """Return whether a file is just as an earlier release wrote it."""
     if name.as_posix() not in _EARLIER or not (folder / name).is_file():
         return False
     return hashlib.sha256(read_bytes(folder / name)).hexdigest()[:16] in _EARLIER[name.as_posix()]

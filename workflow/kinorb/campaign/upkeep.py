@@ -1,18 +1,18 @@
-"""What Snakemake takes on trust: that files are whole, and that their time stamps are true."""
+"""Check what Snakemake takes on trust: that results are whole, and that time stamps are true."""
 
+import hashlib
 import os
-import sys
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from kinorb.campaign.command_line import same_command
 from kinorb.campaign.layout import Layout
 from kinorb.errors import KinorbError
-from kinorb.pipeline.files import publish
 
 _CLOCK_TOLERANCE_S = 2
-_WITNESS_BEFORE_S = 1e9  # the year 2001; the rule `recipe` stamps its witness with 2000
-# How a whole file ends, and how far from the end that may stand.
+# How a whole file ends, and how many bytes from its end that stands.
 _ENDINGS = {".parquet": (b"PAR1", 4), ".sp3": (b"EOF\n", 4), ".npz": (b"PK\5\6", 22)}
 
 
@@ -22,62 +22,61 @@ def require_writable(folder: Path) -> None:
         raise KinorbError(f"{nearest.resolve()} is read-only. Make it writable, or work in a copy")
 
 
-def is_current(recipe: Path) -> bool:
-    """Not in a copy without its time stamps, where an old result could look newer than it."""
-    witness = recipe.with_name(".witness")
-    return recipe.exists() and witness.exists() and witness.stat().st_mtime < _WITNESS_BEFORE_S
+def require_no_future_stamps(results: Path, just_written: Path) -> None:
+    """Raise `KinorbError` if a result is newer than a file that has just been written.
 
-
-def accept_recipe(recipe: Path, text: str) -> None:
-    """What the rule `recipe` does, for `--touch`."""
-    for earlier in filter(Path.is_file, recipe.parent.glob("*")):
-        earlier.unlink()
-    publish({recipe: f"{text}\n".encode(), recipe.with_name(".witness"): b""})
-    os.utime(recipe.with_name(".witness"), (0, 0))
-
-
-def require_no_future(results: Path, probe: Path) -> None:
-    """Snakemake would delete a new result for being older than its input, or miss a change."""
+    Snakemake would delete a new result for being older than its input, or would miss a change.
+    The file gives the time by the file server's clock, which may differ from this machine's.
+    """
     stamp_s, path = 0.0, ""
     for folder, _, names in os.walk(results):
-        with suppress(FileNotFoundError):  # a run is under way
+        with suppress(FileNotFoundError):  # another run is under way
             stamps = ((os.lstat(f"{folder}/{name}").st_mtime, f"{folder}/{name}") for name in names)
             stamp_s, path = max([(stamp_s, path), *stamps])
-    probe.touch()  # for the time by the file server's clock
-    if stamp_s > (now_s := probe.stat().st_mtime) + _CLOCK_TOLERANCE_S:
+    just_written.touch()
+    if stamp_s > (now_s := just_written.stat().st_mtime) + _CLOCK_TOLERANCE_S:
         raise KinorbError(
             f"{path} is stamped {(stamp_s - now_s) / 60:.1f} min in the future, by a clock that "
-            "ran ahead. Nothing was changed. Wait that long, or have all results made anew: "
-            f"find {results} -exec touch {{}} +"
+            "ran ahead. Nothing was changed. Wait that long, or have all results made anew:\n"
+            f"  find {shlex.quote(str(results))} -exec touch {{}} + && {same_command('--forceall')}"
         )
 
 
-def files_of(layout: Layout, month: str) -> list[Path]:
-    """A month's results that are there."""
-    own = [f"{month}-*T??/*", f"antenna_maps/{month}.atx"]
+def results_of_month(layout: Layout, month: str) -> list[Path]:
+    """Return those of a month's results that exist."""
+    patterns = [f"{month}-*T??/*", f"antenna_maps/{month}.atx"]
     days = set(layout.days_written(month))
     paths = [*(layout.results / "months" / month).rglob("*.*")]
     for folder in (layout.results.joinpath(*owner) for owner in layout.solutions()):
-        paths += [path for pattern in own for path in folder.glob(pattern)]
+        paths += [path for pattern in patterns for path in folder.glob(pattern)]
         paths += [path for path in folder.glob(f"daily/{month}-*") if path.name[:10] in days]
     return paths
 
 
-def set_cut_files_aside(layout: Layout, months: Sequence[str]) -> None:
-    """Of these months, and of the whole campaign. Snakemake then finds them missing."""
-    patterns = ["*.parquet", "summary/*", *(f"*/*/daily/{day}.*" for day in layout.shared_days)]
-    patterns += [f"work/tracks/*/*/{month}-*" for month in months]
+def find_damaged_results(layout: Layout, months: Sequence[str], *, of_campaign: bool) -> list[Path]:
+    """Return the cut results of these months and, with `of_campaign`, those that span all months."""
+    patterns = [f"work/tracks/*/*/{month}-*" for month in months]
+    if of_campaign:
+        patterns += ["*.parquet", *(f"*/*/daily/{day}.*" for day in layout.shared_days)]
     paths = [path for pattern in patterns for path in layout.results.glob(pattern)]
-    for path in [*paths, *(path for month in months for path in files_of(layout, month))]:
-        if path.suffix in _ENDINGS and not _is_whole(path):
-            path.replace(f"{path}.damaged")
-            print(f"{path} is cut or damaged, and is made anew.", file=sys.stderr)
+    paths += [path for month in months for path in results_of_month(layout, month)]
+    return [path for path in paths if not _is_whole(path)]
+
+
+def map_checksum_comment(antex: bytes) -> str:
+    """Return the comment for an antenna map's header that holds the hash of all its values."""
+    return f"Values {hashlib.sha256(antex.partition(b'END OF HEADER')[2]).hexdigest()[:16]}"
 
 
 def _is_whole(path: Path) -> bool:
-    """The SP3 of a span without positions is empty."""
-    mark, reach = _ENDINGS[path.suffix]
-    with path.open("rb") as file:
+    if path.suffix == ".atx" and path.parent.name == "antenna_maps":
+        content = path.read_bytes()
+        return map_checksum_comment(content).encode() in content
+    if path.suffix not in _ENDINGS:
+        return True
+    ending, from_end = _ENDINGS[path.suffix]
+    with path.open("rb", buffering=0) as file:
         size = file.seek(0, os.SEEK_END)
-        file.seek(max(size - reach, 0))
-        return file.read().startswith(mark) or (not size and path.suffix == ".sp3")
+        file.seek(max(size - from_end, 0))
+        is_empty_sp3 = not size and path.suffix == ".sp3"  # of a span without positions
+        return file.read(len(ending)) == ending or is_empty_sp3

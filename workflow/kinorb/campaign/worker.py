@@ -1,4 +1,4 @@
-"""Runs one job, as its rule names it: CONFIGURATION MODULE.FUNCTION ARGUMENTS..."""
+"""Run one job, as its rule names it: CONFIGURATION MODULE.FUNCTION ARGUMENTS..."""
 
 import json
 from collections.abc import Sequence
@@ -7,46 +7,47 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+from kinorb.campaign.code_hash import READING, source_hash
 from kinorb.campaign.config import validated
-from kinorb.campaign.job import of_arguments
-from kinorb.campaign.jobs.parse import reader_hash
-from kinorb.campaign.jobs.solve import antex_in
-from kinorb.campaign.layout import OF_SATELLITE, OF_SERIES, Layout
+from kinorb.campaign.job import parse_arguments
+from kinorb.campaign.jobs.solve import read_antex
+from kinorb.campaign.layout import Layout
 from kinorb.errors import InputError, KinorbError
 
-
-@cache
-def _layout(file: str) -> Layout:
-    saved = json.loads(Path(file).read_bytes())
-    return Layout(validated(json.loads(saved["config"])), Path(saved["results"]))
+_LIBRARIES = ("pyarrow.parquet", "tarfile", "gzip", "ncompress", "numpy.ma", "numpy.char")
+_FREQUENT_JOBS = ("download", "preprocess", "compare", "daily")
 
 
-def preload(file: str) -> None:
-    """What every job would otherwise do for itself."""
-    for module in ("pyarrow.parquet", "tarfile", "gzip", "ncompress", "numpy.ma", "numpy.char"):
+def preload(config_file: str) -> None:
+    """Load what most jobs need, once, in the process that they are forked from."""
+    for module in (*_LIBRARIES, *(f"kinorb.campaign.jobs.{name}" for name in _FREQUENT_JOBS)):
         import_module(module)
-    for module in ("download", "preprocess", "compare", "daily"):
-        import_module(f"kinorb.campaign.jobs.{module}")
-    for role in (*OF_SATELLITE, *OF_SERIES):
-        reader_hash(reader_hash.__module__, role)
-    for wanted in (layout := _layout(file)).downloads():
-        with suppress(KinorbError, OSError):
-            if wanted.role == "antex":
-                antex_in(wanted.path, layout.receipt(wanted).read_text())
+    source_hash(*READING)
+    layout = _read_layout(config_file)
+    for wanted in layout.downloads_by_name.values():
+        if wanted.role == "antex":
+            with suppress(KinorbError, OSError):  # it may not have been fetched yet
+                read_antex(wanted.path, layout.checksum_file(wanted).read_text())
 
 
-def run(arguments: Sequence[str]) -> None:
-    file, name, *words = arguments
-    job, (module, function) = of_arguments(_layout(file), words), name.split(".")
+def run_job(arguments: Sequence[str]) -> None:
+    config_file, name, *words = arguments
+    job, (module, function) = parse_arguments(_read_layout(config_file), words), name.split(".")
     try:
         getattr(import_module(f"kinorb.campaign.jobs.{module}"), function)(job)
     except InputError as error:
-        _drop_if_damaged_result(job.layout, error)
+        _set_damaged_result_aside(job.layout, error)
         raise
 
 
-def _drop_if_damaged_result(layout: Layout, error: InputError) -> None:
-    """A result of ours that cannot be read is put out of the way, so that it is made anew."""
+@cache
+def _read_layout(config_file: str) -> Layout:
+    saved = json.loads(Path(config_file).read_bytes())
+    return Layout(validated(json.loads(saved["config"])), Path(saved["results"]))
+
+
+def _set_damaged_result_aside(layout: Layout, error: InputError) -> None:
+    """If the file that could not be read is a result, rename it so that it is made anew."""
     path = Path(error.file)
     if path.is_relative_to(layout.results) and path not in layout.given_maps.values():
         with suppress(OSError):

@@ -1,14 +1,14 @@
 """Write the files that a campaign would download, each as HOST/PATH of its first open mirror."""
 
 import gzip
-import json
+from collections.abc import Iterable
 from pathlib import Path
 
 import ncompress
 
 from kinorb.archives.sources import Download, is_remote, rehosted
-from kinorb.campaign.jobs.download import RECIPES, simulated_span, simulation_recipe, to_simulate
 from kinorb.campaign.layout import Layout
+from kinorb.campaign.simulation import simulated_span
 from kinorb.errors import KinorbError
 from kinorb.formats.cstg import write_cstg
 from kinorb.formats.records import SIMULATED
@@ -23,26 +23,23 @@ _README = f"{SIMULATED}. Nothing in this folder is real data. GNV1B holds the tr
 _CENTRES = {"igs-final": ("IGS", 900), "code-final": ("COD", 900), "igs-repro3": ("IGS", 300)}
 
 
-def write_archive(layout: Layout, folder: Path) -> None:
-    """A campaign's own archive gets only the files that it lacks, or has in another form."""
+def write_archive(layout: Layout, folder: Path, downloads: Iterable[Download]) -> None:
+    """Simulate these files of a campaign into an archive's folder, and label that as simulated."""
     missions = {one.mission if one.twin else "" for one in layout.satellites.values()}
     if len(missions) > 1 or "" in missions or layout.catalogue.has("observations"):
         raise KinorbError("the simulator writes only Level-1B files, of GRACE or of GRACE-FO")
-    is_own = folder == layout.simulated_archive
-    for wanted in to_simulate(layout) if is_own else layout.downloads():
+    for wanted in downloads:
         listed = [
             one.listed for one in wanted.candidates if not one.login and is_remote(one.listed)
         ]
-        if listed and (content := _content(layout, wanted)):
+        if listed and (content := _simulate_content(layout, wanted)):
             target = Path(rehosted(listed[0], {"*": str(folder)}))
-            publish({target: _packed(target.name, content)})
-    recipes = {str(one.path): simulation_recipe(layout, one) for one in layout.downloads()}
-    own = {folder / RECIPES: json.dumps(recipes).encode()} if is_own else {}
-    publish({folder / "README": _README.encode()} | own)
+            publish({target: _compress(target.name, content)})
+    publish({folder / "README": _README.encode()})
 
 
-def _content(layout: Layout, wanted: Download) -> bytes:
-    """Nothing for the optional station files, which a campaign then names as not applied."""
+def _simulate_content(layout: Layout, wanted: Download) -> bytes:
+    """Return a file's simulated content, which is empty for the optional station files."""
     agency, orbit_step_s = _CENTRES[layout.series]
     model, start_ns = layout.catalogue.antenna_model(wanted.time_ns), layout.span_ns[0]
     has_biases = layout.catalogue.download("biases", wanted.time_ns, None, layout.resources)
@@ -63,7 +60,8 @@ def _content(layout: Layout, wanted: Download) -> bytes:
     return product_file(wanted.role, wanted.time_ns, series)
 
 
-def _packed(name: str, content: bytes) -> bytes:
+def _compress(name: str, content: bytes) -> bytes:
+    """Compress content as the suffix of its file's name says."""
     if name.endswith((".gz", ".tgz")):
         return gzip.compress(content, compresslevel=1, mtime=0)
     return ncompress.compress(content) if name.endswith(".Z") else content

@@ -1,5 +1,6 @@
 # snakemake --profile workflow/profiles/slurm
-# Each month is one submission. docs/cluster.md says what a site must set.
+# Each month is one submission, or each arc under `cluster_unit: arc`. docs/cluster.md says what a
+# site must set.
 executor: slurm
 jobs: 100
 cores: 1         # of one submission

@@ -1,1 +1,1 @@
-"""What each rule does, a module a stage. Each job is declared once, as a class."""
+"""What each rule does. A rule's job is a function here that takes a `Job`."""

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from kinorb.campaign.job import Job
-from kinorb.campaign.jobs.parse import parsed
-from kinorb.campaign.work import texts_of
+from kinorb.campaign.jobs.parse import read_days
+from kinorb.campaign.work import notes_in_span
 from kinorb.errors import InputError, KinorbError
 from kinorb.formats.parquet import write_parquet
 from kinorb.formats.records import Ephemeris
@@ -18,27 +18,27 @@ from kinorb.validate.orbits import one_satellite
 
 
 def compare(job: Job) -> None:
-    """Without an orbit or a reference the table has no rows, and says why."""
-    orbit = _orbit_in(*job.input["orbit"])
-    reference = parsed(job, REFERENCE, Ephemeris, job["satellite"], job["arc"])
-    lacking = "; ".join(texts_of(reference.notes, job.layout.arcs[job["arc"]]))
+    """Write an arc's differences. Without an orbit or a reference the table is empty, and says why."""
+    orbit = _read_orbit(*job.input["orbit"])
+    reference = read_days(job, REFERENCE, Ephemeris, job["satellite"], job["arc"])
+    missing = "; ".join(notes_in_span(reference.notes, job.layout.arcs[job["arc"]]))
     if not orbit.usable.any():
         table = not_compared(orbit, "")
     elif not reference.rows:
-        table = not_compared(orbit, lacking or "no reference orbit")
+        table = not_compared(orbit, missing or "no reference orbit")
     else:
         try:
             table = compare_with(orbit, reference.rows)
         except KinorbError as error:
-            table = not_compared(orbit, lacking or str(error))
-    publish({job.output["differences"][0]: write_parquet(table, made_with=job.recipe)})
+            table = not_compared(orbit, missing or str(error))
+    publish({job.output["differences"][0]: write_parquet(table, made_with=job.made_with)})
 
 
-def checked_orbit(job: Job, satellite: str, arc: str) -> Ephemeris | None:
-    """The usable epochs that a job holds against ranges: a method's, or the reference orbit's."""
+def read_checked_orbit(job: Job, satellite: str, arc: str) -> Ephemeris | None:
+    """Return an arc's usable positions to check against ranges: a method's, or the reference's."""
     if job["method"] != CONTROL:
-        return _orbit_in(*job.inputs("orbits", satellite, arc)).usable_part
-    rows = parsed(job, REFERENCE, Ephemeris, satellite, arc).rows
+        return _read_orbit(*job.inputs("orbits", satellite, arc)).usable_part
+    rows = read_days(job, REFERENCE, Ephemeris, satellite, arc).rows
     try:
         orbit = one_satellite(rows, job.layout.satellites[satellite].sp3_id) if rows else None
     except InputError:  # the comparison gives the cause
@@ -46,5 +46,5 @@ def checked_orbit(job: Job, satellite: str, arc: str) -> Ephemeris | None:
     return orbit and orbit.between(*job.layout.arcs[arc])
 
 
-def _orbit_in(path: Path) -> Orbit:
+def _read_orbit(path: Path) -> Orbit:
     return Orbit.of_source(open_sources(path)[0])

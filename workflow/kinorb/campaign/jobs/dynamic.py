@@ -8,9 +8,9 @@ from kinorb.pipeline.roles import GRAVITY
 
 
 def fit_dynamics(job: Job) -> None:
-    """An arc that cannot be fitted gets tables without rows, which say why."""
-    files = [one for one in job.layout.gravity_downloads() if job.receipt(one)]
+    """Write an arc's reduced-dynamic orbit, or empty tables that say why there is none."""
+    files = [one for one in job.layout.gravity_downloads() if job.read_checksum(one)]
     gravity, notes = read_or_note(GRAVITY, files, job.layout.arcs[job["arc"]])
     why = {"reason": "; ".join(note.text for note in notes)} if gravity is None else {}
-    result = dynamic_arc(job.input["orbit"][0].parent, gravity, made_with=job.recipe, **why)
+    result = dynamic_arc(job.input["orbit"][0].parent, gravity, made_with=job.made_with, **why)
     publish(result.files(job.folder))

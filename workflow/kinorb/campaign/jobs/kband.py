@@ -5,9 +5,9 @@ from dataclasses import asdict
 import numpy as np
 
 from kinorb.campaign.job import Job
-from kinorb.campaign.jobs.compare import checked_orbit
-from kinorb.campaign.jobs.parse import parsed
-from kinorb.campaign.work import texts_of
+from kinorb.campaign.jobs.compare import read_checked_orbit
+from kinorb.campaign.jobs.parse import read_days
+from kinorb.campaign.work import notes_in_span
 from kinorb.formats.level1b import TwinRanges
 from kinorb.formats.parquet import Table, write_parquet
 from kinorb.geodesy.time import iso
@@ -17,9 +17,9 @@ from kinorb.pipeline.roles import TWIN_RANGES
 
 
 def kband(job: Job) -> None:
-    """Each arc is checked by itself; their rows go into one table."""
+    """Write a month's K-band residuals. Each arc is checked by itself."""
     layout = job.layout
-    tables = {layout.arcs[arc][0]: _of_arc(job, arc) for arc in layout.months[job["month"]]}
+    tables = {layout.arcs[arc][0]: _check_arc(job, arc) for arc in layout.months[job["month"]]}
     parts = list(tables.values())
     columns = {name: np.concatenate([one[name] for one in parts]) for name in parts[0].columns}
     start_gps = np.repeat(np.array(list(tables), "datetime64[ns]"), list(map(len, parts)))
@@ -31,14 +31,15 @@ def kband(job: Job) -> None:
         "settings": asdict(layout.config.kband_rules()),
     }
     joined = Table(columns | {"start_gps": start_gps}, about)
-    publish({job.output["residuals"][0]: write_parquet(joined, made_with=job.recipe)})
+    publish({job.output["residuals"][0]: write_parquet(joined, made_with=job.made_with)})
 
 
-def _of_arc(job: Job, arc: str) -> Table:
+def _check_arc(job: Job, arc: str) -> Table:
+    """Return one arc's K-band residuals, or an empty table that says why there are none."""
     layout, body = job.layout, job.layout.satellites[job["satellite"]]
-    first, second = (checked_orbit(job, twin, arc) for twin in (body.name, body.twin))
-    ranges = parsed(job, TWIN_RANGES, TwinRanges, body.name, arc)
+    first, second = (read_checked_orbit(job, twin, arc) for twin in (body.name, body.twin))
+    ranges = read_days(job, TWIN_RANGES, TwinRanges, body.name, arc)
     table = kband_table(first, second, ranges.rows, layout.config.kband_rules())
-    if table.metadata["reason"] and (lacking := texts_of(ranges.notes, layout.arcs[arc])):
-        table.metadata["reason"] = "; ".join(lacking)
+    if table.metadata["reason"] and (missing := notes_in_span(ranges.notes, layout.arcs[arc])):
+        table.metadata["reason"] = "; ".join(missing)
     return table

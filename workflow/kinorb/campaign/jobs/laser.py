@@ -3,8 +3,8 @@
 from typing import TypeVar
 
 from kinorb.campaign.job import Job
-from kinorb.campaign.jobs.compare import checked_orbit
-from kinorb.campaign.jobs.parse import parsed, read_or_note
+from kinorb.campaign.jobs.compare import read_checked_orbit
+from kinorb.campaign.jobs.parse import read_days, read_or_note
 from kinorb.campaign.work import Note, Work
 from kinorb.formats.records import Ephemeris, Quaternions
 from kinorb.models.attitude import InvertedAttitudeError
@@ -18,13 +18,13 @@ Content = TypeVar("Content")
 
 
 def prepare_ranges(job: Job) -> None:
-    """The month's points, with their stations located once for all arcs and methods."""
+    """Save a month's normal points with their stations' positions, for all arcs and methods."""
     layout, span_ns = job.layout, job.layout.span_of(job["month"])
     downloads = layout.laser_downloads(job["satellite"], job["month"])
     notes: list[Note] = []
 
     def read(role: Role[Content]) -> Content | None:
-        files = [one for one in downloads if one.role == role.name and job.receipt(one)]
+        files = [one for one in downloads if one.role == role.name and job.read_checksum(one)]
         content, more = read_or_note(role, files, span_ns)
         notes.extend(more)
         return content
@@ -41,10 +41,10 @@ def prepare_ranges(job: Job) -> None:
 
 
 def slr(job: Job) -> None:
-    """Outliers are marked later, over the month: an arc has too few passes to judge them."""
+    """Save a month's laser residuals. The month's summary marks the outliers among them."""
     ranges = Work.load(job.input["points"][0], Ranges)
     parts = [
-        _of_arc(job, points, arc)
+        _range_arc(job, points, arc)
         for arc in job.layout.months[job["month"]]
         if ranges.rows and (points := ranges.rows.between(*job.layout.arcs[arc]))
     ]
@@ -53,12 +53,13 @@ def slr(job: Job) -> None:
     )
 
 
-def _of_arc(job: Job, points: Ranges, arc: str) -> LaserResiduals:
+def _range_arc(job: Job, points: Ranges, arc: str) -> LaserResiduals:
+    """Return the residuals of the normal points that fall in one arc."""
     layout = job.layout
     body, rules = layout.satellites[job["satellite"]], layout.config.laser()
-    orbit = checked_orbit(job, body.name, arc)
+    orbit = read_checked_orbit(job, body.name, arc)
     orbit = orbit or Ephemeris.empty(position_m=(3,), velocity_m_s=(3,))
-    attitude = parsed(job, roles.ATTITUDE, Quaternions, body.name, arc).rows
+    attitude = read_days(job, roles.ATTITUDE, Quaternions, body.name, arc).rows
     # GNV1B names no frame, and is taken to be in that of the day's GPS products.
     frame = layout.catalogue.antenna_model(layout.arcs[arc][0]).upper()
     try:

@@ -11,6 +11,7 @@ from kinorb.validate.laser import LaserResiduals
 
 
 def summarize_month(job: Job) -> None:
+    """Write a month's tables: of its arcs, statistics, checks, residuals and downloads."""
     from kinorb.campaign import summarize
     from kinorb.report.tables import table_files
 
@@ -40,10 +41,11 @@ def summarize_month(job: Job) -> None:
             if (got := Receipt.of(one.path))
         ],
     )
-    publish(table_files(summarize.summarize_month(inputs), job.folder, made_with=job.recipe))
+    publish(table_files(summarize.summarize_month(inputs), job.folder, made_with=job.made_with))
 
 
 def _why_not_ranged(layout: Layout) -> list[str]:
+    """Return the reason for each satellite that is not checked against laser ranges."""
     return [
         "the configuration has no laser ranging" if one.reflector_m else f"{name} has no reflector"
         for name, one in layout.satellites.items()

@@ -5,7 +5,7 @@ from kinorb.pipeline.files import publish
 
 
 def write_report(job: Job) -> None:
-    """Of a month, or the overview of several."""
+    """Write the page and figures of one month, or the overview of several."""
     from kinorb.report.page import overview_files, report_files
 
     tables, workers = job.input["tables"][0].parent, int(job["threads"])

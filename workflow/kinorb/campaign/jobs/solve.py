@@ -6,9 +6,9 @@ from pathlib import Path
 
 from kinorb.archives import reading
 from kinorb.campaign.job import Job
-from kinorb.campaign.jobs.parse import parsed
+from kinorb.campaign.jobs.parse import read_days
 from kinorb.campaign.layout import Span
-from kinorb.campaign.work import Record, Work, texts_of
+from kinorb.campaign.work import Record, Work, notes_in_span
 from kinorb.errors import KinorbError
 from kinorb.formats.antex import Antex
 from kinorb.formats.bias_sinex import Biases
@@ -33,15 +33,19 @@ from kinorb.solve.orbit import Solution
 
 @dataclass(frozen=True)
 class SolverInputs:
+    """What the solver reads for one arc, with the notes that came up in reading it."""
+
     tracks: Tracks
     products: Products | None  # None without orbits or clocks
     attitude: Quaternions | None
-    lacking: list[str]  # which of the arc's own files could not be had
+    missing: list[str]  # which of the arc's own files could not be had
     warnings: list[str]  # of reading the others
 
 
 @dataclass(frozen=True)
 class _Outcome:
+    """A solution, which may be empty, with its status and the reason for that."""
+
     solution: Solution
     status: str = "ok"
     reason: str = ""
@@ -49,16 +53,16 @@ class _Outcome:
 
 
 def solve(job: Job) -> None:
-    """An arc that cannot be solved gets tables without rows, which say why."""
+    """Write an arc's orbit, or empty tables that say why it could not be solved."""
     layout, span_ns = job.layout, job.layout.arcs[job["arc"]]
     body, method = layout.satellites[job["satellite"]], layout.methods[job["method"]]
     pattern = load_optional(roles.ANTENNA_MAP, job.inputs("antenna_map") or None)
     with noted_warnings() as warnings:
-        inputs = solver_inputs(job, job["arc"], Work.load(job.input["tracks"][0], Tracks))
+        inputs = read_solver_inputs(job, job["arc"], Work.load(job.input["tracks"][0], Tracks))
         receiver, origins = receiver_of(body, inputs.attitude, pattern, span_ns)
-        outcome = _solved(inputs, receiver, method, span_ns)
-    if outcome.status != "ok" and inputs.lacking:
-        outcome = replace(outcome, status="no data", reason="; ".join(inputs.lacking))
+        outcome = _try_to_solve(inputs, receiver, method, span_ns)
+    if outcome.status != "ok" and inputs.missing:
+        outcome = replace(outcome, status="no data", reason="; ".join(inputs.missing))
     print(f"{outcome.status}: {outcome.reason}".removesuffix(": "))
     positions, misfit_deg = outcome.solution.positions, None
     if inputs.attitude and len(positions):
@@ -72,7 +76,7 @@ def solve(job: Job) -> None:
         "warnings": list(dict.fromkeys([*inputs.warnings, *warnings])),
         "attitude_fault": outcome.attitude_fault,
         "attitude_misfit_deg": misfit_deg,
-        "made_with": job.recipe,
+        "made_with": job.made_with,
     }
     origins = [*(inputs.products.origins if inputs.products else ()), *origins]
     result = result_of(
@@ -81,7 +85,8 @@ def solve(job: Job) -> None:
     publish(result.files(job.folder))
 
 
-def _solved(inputs: SolverInputs, receiver: Receiver, method: Method, span_ns: Span) -> _Outcome:
+def _try_to_solve(inputs: SolverInputs, receiver: Receiver, method: Method, span_ns: Span) -> _Outcome:
+    """Solve an arc, turning an error into a status, and inverted attitude into the nominal one."""
     if not len(inputs.tracks.between(*span_ns)):
         return _Outcome(Solution.empty(), "no data", "no observations")
     if inputs.products is None:
@@ -89,34 +94,35 @@ def _solved(inputs: SolverInputs, receiver: Receiver, method: Method, span_ns: S
     try:
         return _Outcome(solve_tracks(inputs.tracks, inputs.products, receiver, method, span_ns))
     except InvertedAttitudeError as error:
-        nominal = _solved(inputs, replace(receiver, attitude=None), method, span_ns)
+        nominal = _try_to_solve(inputs, replace(receiver, attitude=None), method, span_ns)
         return replace(nominal, attitude_fault=str(error))
     except KinorbError as error:
         return _Outcome(Solution.empty(), "failed", str(error))
 
 
-def solver_inputs(job: Job, arc: str, tracks: Work[Tracks]) -> SolverInputs:
+def read_solver_inputs(job: Job, arc: str, tracks: Work[Tracks]) -> SolverInputs:
+    """Read the GPS products and the attitude that go with an arc's tracks."""
     layout, notes = job.layout, list(tracks.notes)
 
     def rows(role: Role[Record], kind: type[Record]) -> Record | None:
-        work = parsed(job, role, kind, job["satellite"], arc)
+        work = read_days(job, role, kind, job["satellite"], arc)
         notes.extend(work.notes)
         return work.rows
 
     orbits, clocks = rows(roles.ORBITS, Ephemeris), rows(roles.CLOCKS, Clocks)
     if orbits and not layout.catalogue.has("clocks"):
         clocks = clocks_of(orbits)
-    lacking = texts_of(notes, layout.arcs[arc])
+    missing = notes_in_span(notes, layout.arcs[arc])
     optional = rows(roles.BIASES, Biases), rows(roles.GPS_ATTITUDE, SatelliteAttitudes)
     attitude, products = rows(roles.ATTITUDE, Quaternions), None
     if orbits and clocks and (wanted := layout.download("antex", arc[:10])):
-        antex = antex_in(wanted.path, job.receipt(wanted).read_text())
+        antex = read_antex(wanted.path, job.read_checksum(wanted))
         products = Products(orbits, clocks, antex, *optional)
-    warnings = texts_of(notes, layout.arcs[arc], lacking=False)
-    return SolverInputs(tracks.rows or Tracks.empty(), products, attitude, lacking, warnings)
+    warnings = notes_in_span(notes, layout.arcs[arc], missing=False)
+    return SolverInputs(tracks.rows or Tracks.empty(), products, attitude, missing, warnings)
 
 
 @cache
-def antex_in(path: Path, receipt: str) -> Antex:
-    """The process that forks the jobs reads it for all of them."""
+def read_antex(path: Path, checksum: str) -> Antex:
+    """Read an ANTEX file once for each checksum, so that forked jobs share it."""
     return merged(roles.ANTEX, reading.read(path, roles.ANTEX, None))

@@ -1,4 +1,5 @@
-# On a cluster, and for more than a year, each month is one job with a Snakemake of its own.
+# On a cluster, and for more than a year, each month is one job with a Snakemake of its own. Under
+# `cluster_unit: arc`, a cluster gets each arc of each satellite as a submission instead.
 
 RESULTS_OF_A_MONTH = [
     *rules.estimate_antenna_map.output,
@@ -14,11 +15,10 @@ PAGE_OF_A_MONTH = list(rules.write_month_report.output) if len(layout.months) > 
 
 
 rule run_month:
-    """All of a month's rules after its downloads."""
+    """Run all of a month's rules after its downloads, in a Snakemake of their own."""
     input:
         downloads="results/<campaign>/downloads/{month}.done",
-        recipe=recipe("run_month"),
-        due=inputs.if_reopened,
+        due=inputs.if_month_has_changed,
     output:
         listing="results/<campaign>/months/{month}/made.json",
     log:
@@ -28,14 +28,26 @@ rule run_month:
         mem_mb=lambda wildcards, attempt: 2000 * attempt,
         runtime=lambda wildcards, attempt: 30 * attempt,
     params:
+        settings=settings("campaign_settings", "span", "days", "has_own_page"),
+        code=source_hash(*ALL_STAGES),
         job=job("nested.run_month"),
     shell:
-        "{params.job} > {log:q} 2>&1"
+        RUN_JOB
 
 
 rule one_month:
-    """What the Snakemake inside that job is asked for."""
+    """Make one month's results. This is the target of the Snakemake inside run_month."""
     input:
         each(*RESULTS_OF_A_MONTH, *PAGE_OF_A_MONTH),
     output:
         touch("results/<campaign>/work/{month}/done"),
+
+
+rule finish_arc:
+    """Wait for all methods of a satellite's arc, so that Snakemake submits them together."""
+    input:
+        each(rules.compare.output.differences),
+    output:
+        mark=touch("results/<campaign>/submitted/{satellite}/{arc}"),
+    group:
+        ONE_ARC
