@@ -19,7 +19,7 @@ from kinorb.archives import receipts
 from kinorb.archives.obtain import refresh_all
 from kinorb.archives.reading import LackingError, read
 from kinorb.archives.receipts import Receipt, kept_path
-from kinorb.archives.settling import settled
+from kinorb.archives.settling import settled, why_unsettled
 from kinorb.archives.shortfall import shortfall
 from kinorb.formats.source import write_tar
 from kinorb.pipeline import roles
@@ -146,15 +146,15 @@ def cut(path):
     os.truncate(path, 100)
 
 
-def flip(path):
-    """In place, and without a trace in its size or date."""
+def garble(path):
+    """Overwrite a stretch of a file with zeros, without a trace in its size or date."""
     before, content = path.stat(), bytearray(path.read_bytes())
-    content[200] ^= 1
+    content[100:400] = bytes(300)
     path.write_bytes(content)
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
-@pytest.mark.parametrize("damage", [cut, flip])
+@pytest.mark.parametrize("damage", [cut, garble])
 @pytest.mark.parametrize("remedy", ["read", "verify", "refresh", "refresh lacking", "delete"])
 def test_a_download_damaged_at_rest_is_fetched_again(server, content, wanted, damage, remedy):
     run(one := wanted(f"{server.url}/{NAME}"))
@@ -164,6 +164,7 @@ def test_a_download_damaged_at_rest_is_fetched_again(server, content, wanted, da
         with pytest.raises(KinorbError, match=r"day: .* damaged on this disk.*Run again") as caught:
             read(one.path, roles.REFERENCE)
         assert not isinstance(caught.value, InputError)
+        assert why_unsettled(one, NETWORK) == "its copy is gone or was changed"
     elif remedy == "delete":
         one.path.unlink()
     if remedy.startswith("refresh"):

@@ -10,6 +10,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from kinorb.archives.sources import (
+    IN_LEVEL1B,
     LOGIN_URL,
     OF_NETWORK,
     OPTIONAL_ROLES,
@@ -26,7 +27,6 @@ from kinorb.geodesy.time import DAY_NS, gps_week, parse_time, to_datetime
 from kinorb.models.satellites import Satellite
 from kinorb.settings import unknown
 
-IN_LEVEL1B = ("observations", "attitude", "reference", "twin_ranges")
 _DAILY_SUFFIXES = {"orbits": ".sp3", "clocks": ".clk", "biases": ".bia", "gps_attitude": ".obx"}
 _FIRST_MISSION = "grace"  # also that of a satellite with a Level-1B letter and no mission
 # The GPS weeks in which the IGS switched its frame and antenna model, the last time its file

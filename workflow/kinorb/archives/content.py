@@ -15,7 +15,7 @@ from kinorb.archives.network import (
     TransferError,
 )
 from kinorb.archives.receipts import Receipt
-from kinorb.archives.sources import Candidate, shown
+from kinorb.archives.sources import IN_LEVEL1B, Candidate, shown
 from kinorb.errors import InputError
 from kinorb.formats.kinds import Kind, described, kind_of
 from kinorb.formats.level1b_members import Member, each_once
@@ -93,6 +93,23 @@ def accepted(
         kept_bytes=len(kept),
         products=list(_LEVEL1B_PRODUCTS) if role == "level1b" else [],
     )
+
+
+def parses_as(role: str, name: str, content: bytes) -> bool:
+    """Return whether a file's content can be read to its end as the product of a role."""
+    try:
+        with _TURN, warnings.catch_warnings(action="ignore"):
+            if role != "level1b":
+                ROLES[role].parse(name, unpack(name, content))
+                return True
+            for member in _level1b_members(name, content):
+                fitting = [ROLES[one] for one in IN_LEVEL1B if ROLES[one].fits(member)]
+                if not fitting:
+                    return False
+                fitting[0].read(member)
+    except (InputError, AbsentError):
+        return False
+    return True
 
 
 def _fitting(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[Source]:

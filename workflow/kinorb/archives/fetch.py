@@ -38,9 +38,9 @@ class Outcome(NamedTuple):
 
     def place(self, slot: Slot) -> Receipt:
         if self.stored_as is None:
-            return slot.keep(self.content, self.receipt)
+            return slot.write(self.content, self.receipt)
         with slot.lock_address(self.stored_as):
-            return slot.link(self.stored_as, self.receipt)
+            return slot.link_from_store(self.stored_as, self.receipt)
 
 
 class Fetch:
@@ -54,7 +54,7 @@ class Fetch:
         self._failures: Counter[Candidate] = Counter()
         self._bytes_held: Counter[Candidate] = Counter()
 
-    def outcome(self) -> Outcome:
+    def try_mirrors(self) -> Outcome:
         """Each mirror in turn, those in trouble last; then again those whose fault may pass."""
         pending = sorted(self._open, key=lambda one: self._hosts.trouble(one) is not None)
         for _ in range(_MOST_ROUNDS):
@@ -95,9 +95,9 @@ class Fetch:
             content, receipt = self._get(candidate)
             return Outcome(replace(receipt, local=self._local), content=content)
         with self._slot.lock_address(candidate):
-            stored = None if self._anew else self._slot.stored(candidate)
+            stored = None if self._anew else self._slot.stored_receipt(candidate)
             if stored is None:
-                stored = self._slot.put(candidate, *self._get(candidate))
+                stored = self._slot.put_in_store(candidate, *self._get(candidate))
                 self._hosts.answered(candidate)
         return Outcome(replace(stored, local=self._local), candidate)
 
@@ -169,12 +169,14 @@ class Fetch:
             why = f"not found in {places}"
         else:
             why = "every mirror is passed over, or needs a login"
+        unanswered = [one for one in self._open if one not in absent + behind_login]
         return Receipt(
             name=(self._open or self._slot.wanted.candidates)[0].name,
             lacking=why,
             local=self._local,
             absent=[question(one) for one in absent],
             behind_login=[question(one) for one in behind_login],
+            unanswered=[question(one) for one in unanswered],
             faults=faults,
             run_id=self._hosts.run_id,
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kinorb.archives.network import PROXY_FAULT, DownError, LoginError, SilenceError, TransferError
 from kinorb.archives.sources import Candidate, short_hash
-from kinorb.archives.store import locked
+from kinorb.archives.store import hold_lock
 from kinorb.errors import warn
 from kinorb.pipeline.files import publish
 
@@ -44,7 +44,7 @@ class Hosts:
             self._file(candidate).unlink(missing_ok=True)
 
     def failed(self, candidate: Candidate, error: TransferError, *, given_up: bool) -> None:
-        with locked(self._store, "hosts", ""):
+        with hold_lock(self._store, "hosts", ""):
             old = self.trouble(candidate)
             files = (old.files if old else 0) + given_up
             limit = _FILES_UNTIL_DEAD.get(type(error), _FILES_UNTIL_DEAD_OTHERWISE)

@@ -1,12 +1,13 @@
 """Read a campaign's download, under the name and hash that it has in its archive."""
 
 import hashlib
-from contextlib import suppress
+import os
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from kinorb.archives.receipts import Receipt
+from kinorb.archives.receipts import Receipt, kept_path
 from kinorb.errors import InputError, KinorbError
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.files import read_bytes
@@ -49,8 +50,17 @@ def _verified(path: Path, receipt: Receipt) -> bytes:
         raise KinorbError(f"{path}: cannot be read: {error.strerror}") from None
     if hashlib.sha256(content).hexdigest() == receipt.kept_sha256:
         return content
-    damage = f"{path}: the download was cut or damaged on this disk"
-    with suppress(OSError):
-        path.unlink(missing_ok=True)
-        raise KinorbError(f"{damage}, and is now deleted. {again}")
-    raise KinorbError(f"{damage}, and cannot be deleted. Make its folder writable and run again")
+    changed = f"{path}: the download was replaced or damaged on this disk"
+    try:
+        _date_after_receipt(path)
+    except OSError:
+        raise KinorbError(f"{changed}. Move it away or delete it, and run again") from None
+    raise KinorbError(f"{changed}. Run again: a damaged file is then fetched anew")
+
+
+def _date_after_receipt(path: Path) -> None:
+    """Touch a file so that it is newer than its receipt, which makes the next run hash it."""
+    # The receipt's date may come from a clock that is ahead, and be kept in whole seconds.
+    after_receipt_ns = kept_path(path, ".json").stat().st_mtime_ns + 2 * 10**9
+    time_ns = max(time.time_ns(), after_receipt_ns)
+    os.utime(path, ns=(time_ns, time_ns))

@@ -41,6 +41,7 @@ class Receipt:
     # Of a lacking file: the questions that were answered with no, or with a demand for a login.
     absent: list[str] | None = None
     behind_login: list[str] = field(default_factory=list)
+    unanswered: list[str] | None = None  # the other questions; None in earlier releases
     faults: dict[str, str] = field(default_factory=dict)  # by host, why it could not be asked
     run_id: str = ""
 
@@ -85,6 +86,10 @@ class Receipt:
         if self.key:
             return self.key == candidate.key
         return address_key(self.address) == address_key(shown(candidate.address))
+
+    def has_same_content(self, other: "Receipt") -> bool:
+        """Return whether two receipts are of equal content, and of the same tarball members."""
+        return (self.identity, self.products) == (other.identity, other.products)
 
     def matches(self, path: Path) -> bool:
         """Whether a file has the hash of the kept copy."""

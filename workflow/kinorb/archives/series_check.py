@@ -10,7 +10,7 @@ from kinorb.archives.sources import Download
 from kinorb.errors import KinorbError
 
 
-def hopeless(role: str, receipts: Mapping[Download, Receipt]) -> list[Download]:
+def missing_if_too_many(role: str, receipts: Mapping[Download, Receipt]) -> list[Download]:
     """A product's lacking files if they are too many: any ANTEX, or most days."""
     needed = [one for one in receipts if one.role == role and one.needed]
     lacking = sorted((one for one in needed if receipts[one].lacking), key=lambda one: one.time_ns)

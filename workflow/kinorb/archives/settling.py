@@ -1,4 +1,7 @@
-"""Whether what a campaign holds still answers what its sources ask. No network, and no writing."""
+"""Tell whether a campaign's file is settled: in place or known to be missing, for today's sources.
+
+Nothing here uses the network or writes a file.
+"""
 
 import os
 import re
@@ -10,40 +13,61 @@ from kinorb.archives.network import Network, PassedOverError, open_candidates
 from kinorb.archives.receipts import Receipt, file_sha256
 from kinorb.archives.sources import Candidate, Download
 
+_NO_ANSWER = "its host did not answer"
+_LOCAL_SOURCE_CHANGED = "its local source has changed"
+_SOURCES_CHANGED = "its sources have changed"
+
 
 def settled(wanted: Download, network: Network) -> Receipt | None:
-    """The receipt of a file that is in place, or known to be lacking; else None."""
+    """Return the receipt of a file that is in place or known to be missing, or else None."""
     receipt = Receipt.of(wanted.path)
-    if receipt is None or not receipt.looks_intact(wanted.path):
-        return None
-    holds = still_lacking if receipt.lacking else _still_the_source
-    return receipt if holds(receipt, wanted, network) else None
+    return None if _why_unsettled(receipt, wanted, network) else receipt
 
 
-def still_lacking(receipt: Receipt, wanted: Download, network: Network) -> bool:
-    """Every mirror that is open now has said no."""
-    if receipt.unreachable:
-        return False
+def why_unsettled(wanted: Download, network: Network) -> str:
+    """Return a clause that tells the user why a file must be fetched, or "" if it is settled."""
+    return _why_unsettled(Receipt.of(wanted.path), wanted, network)
+
+
+def _why_unsettled(receipt: Receipt | None, wanted: Download, network: Network) -> str:
+    if receipt is None:
+        return "it has not been fetched"
+    if not receipt.looks_intact(wanted.path):
+        return "its copy is gone or was changed"
+    if receipt.lacking:
+        return why_ask_again(receipt, wanted, network)
+    return _why_outdated(receipt, wanted, network)
+
+
+def why_ask_again(receipt: Receipt, wanted: Download, network: Network) -> str:
+    """Return why a missing file is worth asking for again, or "" if it is not.
+
+    It is not if every mirror that is open now has said no. For a file that is not needed, it is
+    enough that each was asked, so that a host that stays down does not unsettle every run.
+    """
+    if receipt.unreachable and wanted.needed:
+        return _NO_ANSWER
     candidates, closed = open_candidates(wanted, network)
     if not candidates:
-        return any(isinstance(why, PassedOverError) for why in closed.values())
+        is_passed_over = any(isinstance(why, PassedOverError) for why in closed.values())
+        return "" if is_passed_over or receipt.unreachable else _SOURCES_CHANGED
     if local_stamps(candidates) != receipt.local:
-        return False
+        return _LOCAL_SOURCE_CHANGED
     remote = [one for one in candidates if one.is_remote]
     if receipt.absent is None:
-        return _names_all(receipt, wanted, remote)
-    answered = set(receipt.absent)
-    if receipt.behind_login and not network.has_login():
-        answered |= set(receipt.behind_login)
-    return all(question(one) in answered for one in remote)
+        were_asked = _were_asked_by_first_release(receipt, wanted, remote)
+    else:
+        were_asked = _were_asked(receipt, remote, network)
+    return "" if were_asked else _SOURCES_CHANGED
 
 
 def question(candidate: Candidate) -> str:
+    """Return the text by which a receipt records that an address was asked, with its pin."""
     return candidate.key + candidate.sha256[:16]
 
 
 def local_stamps(candidates: Iterable[Candidate]) -> dict[str, str]:
-    """For each local file that exists, what changes whenever it is written or replaced."""
+    """Return, for each local candidate that exists, a stamp that changes whenever the file does."""
     stamps = {}
     for one in candidates:
         if not one.is_remote:
@@ -55,22 +79,41 @@ def local_stamps(candidates: Iterable[Candidate]) -> dict[str, str]:
     return stamps
 
 
-def _still_the_source(receipt: Receipt, wanted: Download, network: Network) -> bool:
-    """Its address is among the candidates, and no local file before it is new or changed."""
+def _why_outdated(receipt: Receipt, wanted: Download, network: Network) -> str:
+    """Return why a file that is in place no longer answers to its sources, or "" if it does.
+
+    It does if its address is among the candidates, and no local file before that is new or changed.
+    """
     for one in wanted.candidates:
         stamp = local_stamps([one]).get(one.address)
         unchanged = stamp is not None and stamp == receipt.local.get(one.address)
         if receipt.is_from(one):
-            if one.is_remote or unchanged:
-                return True
-            return file_sha256(Path(one.address)) == receipt.sha256
+            if one.is_remote or unchanged or file_sha256(Path(one.address)) == receipt.sha256:
+                return ""
+            return _LOCAL_SOURCE_CHANGED
         if stamp and not unchanged and one.host not in network.passed_over:
-            return False
-    return False
+            is_listed = any(map(receipt.is_from, wanted.candidates))
+            return _LOCAL_SOURCE_CHANGED if is_listed else _SOURCES_CHANGED
+    return _SOURCES_CHANGED
 
 
-def _names_all(receipt: Receipt, wanted: Download, remote: list[Candidate]) -> bool:
-    """Version 0.1 noted only the file's name and, in its sentence, the servers that lacked it."""
+def _were_asked(receipt: Receipt, remote: list[Candidate], network: Network) -> bool:
+    """Return whether a missing file's receipt records a question for each of these candidates."""
+    asked = {*(receipt.absent or ()), *(receipt.unanswered or ())}
+    if receipt.unanswered is None:  # earlier releases recorded only the hosts that failed
+        asked.update(question(one) for one in remote if one.place in receipt.faults)
+    if receipt.behind_login and not network.has_login():
+        asked.update(receipt.behind_login)
+    return all(question(one) in asked for one in remote)
+
+
+def _were_asked_by_first_release(
+    receipt: Receipt, wanted: Download, remote: list[Candidate]
+) -> bool:
+    """Return whether a receipt of version 0.1 names the file and the server of each candidate.
+
+    That version recorded no questions, and named the servers only in its sentence for the user.
+    """
     sentence = re.match(r"(?:not found|no sound copy) in (.*?)(?:: |$)", receipt.lacking)
     servers = sentence[1].split(", ") if sentence else []
     is_named = any(one.name == receipt.name for one in wanted.candidates)

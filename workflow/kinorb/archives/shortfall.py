@@ -58,7 +58,7 @@ def _gap(receipts: Mapping[Download, Receipt], network: Network) -> Gap:
     faults = {host: cause for one in receipts.values() for host, cause in one.faults.items()}
     if faults:
         text = f"{subject}: could not be fetched. {faults_text(faults, files)}"
-        return Gap(text, files, first.needed, fails=first.needed, refresh=False)
+        return Gap(text, files, first.needed, fails=first.needed, refresh=not first.needed)
     causes = list(dict.fromkeys(one.lacking for one in receipts.values()))
     text = f"{subject}: {causes[0]}{', among other causes' if causes[1:] else ''}."
     candidates, closed = open_candidates(first, network)
@@ -81,6 +81,8 @@ def faults_text(faults: Mapping[str, str], files: Sequence[Download]) -> str:
     text = " ".join(f"{', '.join(hosts)}: {cause}." for cause, hosts in causes.items())
     named = {one.host for file in files for one in file.candidates}
     blamed = [host for host in faults if host in named and not faults[host].startswith(PROXY_FAULT)]
+    if not any(file.needed for file in files):
+        return f"{text} Later runs do not ask again for files that they can do without."
     if nulls := ", ".join(f"{host}: null" for host in blamed):
         return f"{text} Run again later or, if that lasts, set `hosts: {{{nulls}}}`."
     return text

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
+IN_LEVEL1B = ("observations", "attitude", "reference", "twin_ranges")
 OPTIONAL_ROLES = ("post_seismic", "data_handling", "ocean_loading", "biases", "gps_attitude")
 OF_NETWORK = ("stations", "eccentricities", "post_seismic", "ocean_loading", "data_handling")
 UNDATED_ROLES = (*OF_NETWORK, "gravity")  # one file serves a whole campaign

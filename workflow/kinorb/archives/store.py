@@ -15,22 +15,32 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from kinorb.archives.content import parses_as
 from kinorb.archives.network import Network
-from kinorb.archives.receipts import Receipt, kept_path
-from kinorb.archives.settling import local_stamps, still_lacking
+from kinorb.archives.receipts import Receipt, file_sha256, kept_path
+from kinorb.archives.settling import local_stamps, why_ask_again
 from kinorb.archives.sources import Candidate, Download, is_remote, short_hash
-from kinorb.pipeline.files import publish
+from kinorb.errors import KinorbError
+from kinorb.pipeline.files import publish, read_bytes
 
 STORE_NAME = ".store"  # a campaign's name cannot begin with a dot
 
 
+class FileKeptError(KinorbError):
+    """A file was to be replaced but was left as it is, for a reason that the user must hear."""
+
+
 def store_of(wanted: Download) -> Path:
+    """Return the folder of the store that serves a download's campaign."""
     return wanted.folder.parent / STORE_NAME
 
 
 @contextmanager
-def locked(store: Path, kind: str, name: str) -> Iterator[None]:
-    """Against threads and processes; a kill releases it. Names share 256 files of each kind."""
+def hold_lock(store: Path, kind: str, name: str) -> Iterator[None]:
+    """Hold the lock of a name against other threads and processes.
+
+    A kill releases it. All names of one kind share 256 lock files.
+    """
     path = store / "locks" / f"{kind}-{short_hash(name)[:2]}"
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("ab") as file:
@@ -47,74 +57,74 @@ class Slot:
         self._name = wanted.path.relative_to(wanted.folder)
 
     def lock(self) -> AbstractContextManager[None]:
-        """One for the same file of all campaigns, so that the second finds what the first got."""
-        return locked(self.store, "file", str(self._name))
+        """Lock this file in all campaigns at once, so that the second finds what the first got."""
+        return hold_lock(self.store, "file", str(self._name))
 
     def lock_address(self, candidate: Candidate) -> AbstractContextManager[None]:
-        """One address can fill several slots, as a month's biases fill each of its days."""
-        return locked(self.store, "address", candidate.key)
+        """Lock an address, which can fill several slots, as a month's biases fill all its days."""
+        return hold_lock(self.store, "address", candidate.key)
 
-    def entry(self, candidate: Candidate) -> Path:
-        name = re.sub(r"[^\w.+-]", "_", candidate.name, flags=re.ASCII)[-100:]
-        return self.store / self.wanted.role / f"{candidate.key}-{name}"
-
-    def stored(self, candidate: Candidate) -> Receipt | None:
-        """The receipt of the store's copy of an address, if that is sound."""
-        entry = self.entry(candidate)
+    def stored_receipt(self, candidate: Candidate) -> Receipt | None:
+        """Return the receipt of the store's copy of an address, or None without a sound copy."""
+        entry = self._store_path(candidate)
         receipt = Receipt.of(entry)
         return (
             receipt if receipt and receipt.is_from(candidate) and receipt.matches(entry) else None
         )
 
-    def put(self, candidate: Candidate, content: bytes, receipt: Receipt) -> Receipt:
-        """Into the store. Content that is there already stays the file that campaigns link to."""
-        old = self.stored(candidate)
-        if old and (old.identity, old.products) == (receipt.identity, receipt.products):
+    def put_in_store(self, candidate: Candidate, content: bytes, receipt: Receipt) -> Receipt:
+        """Store a fetched file, and return the receipt of the store's copy.
+
+        If the store has the same content already, that copy stays, as campaigns link to it.
+        """
+        old = self.stored_receipt(candidate)
+        if old and old.has_same_content(receipt):
             return old
-        publish({self.entry(candidate): content})
-        receipt.write(self.entry(candidate))
+        publish({self._store_path(candidate): content})
+        receipt.write(self._store_path(candidate))
         return receipt
 
-    def link(self, candidate: Candidate, receipt: Receipt) -> Receipt:
-        """From the store."""
-        _link(self.entry(candidate), self.path)
-        return self._sign(receipt)
+    def link_from_store(self, candidate: Candidate, receipt: Receipt) -> Receipt:
+        """Make the store's copy of an address the campaign's file, and return its receipt."""
+        with _draft_beside(self.path) as draft:
+            _link_or_copy(self._store_path(candidate), draft)
+            return self._install(draft, receipt)
 
-    def keep(self, content: bytes, receipt: Receipt) -> Receipt:
-        """A copy of a local file, or the empty file that stands for a lacking one."""
-        old = Receipt.of(self.path)
-        if receipt.lacking and old and not old.lacking and not is_remote(old.address):
-            with suppress(FileNotFoundError):
-                self.path.replace(kept_path(self.path, ".earlier"))
-        publish({self.path: content})
-        return self._sign(receipt)
+    def write(self, content: bytes, receipt: Receipt) -> Receipt:
+        """Write the copy of a local file, or the empty file that stands for a missing one."""
+        with _draft_beside(self.path) as draft:
+            draft.write_bytes(content)
+            return self._install(draft, receipt)
 
-    def from_store(self, network: Network) -> Receipt | None:
+    def link_first_stored(self, network: Network) -> Receipt | None:
         """Link the first candidate that the store has, unless a local file comes before it."""
         for candidate in self.wanted.candidates:
             if not candidate.is_remote:
                 if candidate.host not in network.passed_over and local_stamps([candidate]):
                     break
-            elif self.entry(candidate).exists():
+            elif self._store_path(candidate).exists():
                 with self.lock_address(candidate):
-                    if receipt := self.stored(candidate):
-                        return self.link(candidate, receipt)
+                    if receipt := self.stored_receipt(candidate):
+                        return self.link_from_store(candidate, receipt)
         return None
 
-    def known_lack(self, network: Network) -> Receipt | None:
-        """Take over the mark of any campaign that has asked all of these mirrors in vain."""
-        for path in self._namesakes():
+    def mark_if_known_missing(self, network: Network) -> Receipt | None:
+        """Mark the file as missing if all of its mirrors have said no to any campaign."""
+        for path in self._paths_in_all_campaigns():
             receipt = Receipt.of(path)
-            if receipt and receipt.lacking and still_lacking(receipt, self.wanted, network):
-                return self.keep(b"", receipt)
+            if receipt is None or not receipt.lacking or receipt.unreachable:
+                continue
+            if not why_ask_again(receipt, self.wanted, network):
+                return self.write(b"", receipt)
         return None
 
-    def adopt(self) -> None:
-        """Bring into the store what only a campaign's folder has, as all that version 0.1 fetched.
+    def adopt_campaign_copies(self) -> None:
+        """Bring into the store the copies of this file that only a campaign's folder has.
 
-        The slot's own file is saved even if it is of other sources, as it is about to go.
+        Version 0.1 had no store. The slot's own file is saved even if it is of other sources, as it
+        is about to be replaced.
         """
-        for path in self._namesakes():
+        for path in self._paths_in_all_campaigns():
             receipt = Receipt.of(path)
             if receipt is None or not is_remote(receipt.address):
                 continue
@@ -127,39 +137,102 @@ class Slot:
             ]
             unasked = Candidate(receipt.address)
             if asked or (is_own and receipt.is_from(unasked)):
-                self._adopt(path, receipt, asked[0] if asked else unasked)
+                self._adopt_copy(path, receipt, asked[0] if asked else unasked)
 
-    def _adopt(self, path: Path, receipt: Receipt, candidate: Candidate) -> None:
+    def _adopt_copy(self, path: Path, receipt: Receipt, candidate: Candidate) -> None:
+        """Link a campaign's sound copy of an address into the store, unless that has one."""
+        entry = self._store_path(candidate)
         with self.lock_address(candidate):
-            if self.stored(candidate):
+            if self.stored_receipt(candidate):
                 return
             if copy := next(filter(receipt.matches, [path, kept_path(path)]), None):
-                _link(copy, self.entry(candidate))
-                adopted = replace(receipt, key=candidate.key, kept_bytes=copy.stat().st_size)
-                replace(adopted, local={}).write(self.entry(candidate))
+                with _draft_beside(entry) as draft:
+                    _link_or_copy(copy, draft)
+                    draft.replace(entry)
+                size = copy.stat().st_size
+                replace(receipt, key=candidate.key, kept_bytes=size, local={}).write(entry)
 
-    def _namesakes(self) -> list[Path]:
-        """This file in each campaign's folder, its own first."""
+    def _store_path(self, candidate: Candidate) -> Path:
+        name = re.sub(r"[^\w.+-]", "_", candidate.name, flags=re.ASCII)[-100:]
+        return self.store / self.wanted.role / f"{candidate.key}-{name}"
+
+    def _paths_in_all_campaigns(self) -> list[Path]:
+        """Return this file's path in its own campaign, then in the others if it has a mirror."""
         if not any(one.is_remote for one in self.wanted.candidates):
             return [self.path]
         others = [one for one in self.store.parent.iterdir() if one.name != STORE_NAME]
         return list(dict.fromkeys([self.path, *(one / self._name for one in sorted(others))]))
 
-    def _sign(self, receipt: Receipt) -> Receipt:
+    def _install(self, draft: Path, receipt: Receipt) -> Receipt:
+        """Make a draft the campaign's file, and write and return its receipt.
+
+        The old file goes first and the new one comes last. So a kill never leaves a file beside
+        another's receipt, where it would pass for one that the user has put there.
+        """
+        self._clear_place(draft, receipt)
         receipt.write(self.path)
+        draft.replace(self.path)
         kept_path(self.path).unlink(missing_ok=True)  # version 0.1's second link
         return receipt
 
+    def _clear_place(self, draft: Path, new: Receipt) -> None:
+        """Remove the campaign's file to make way for a draft, saving what cannot be had again.
 
-def _link(source: Path, target: Path) -> None:
+        Raise FileKeptError if the file is the user's own.
+        """
+        if not self.path.exists() or not self.path.stat().st_size:
+            return
+        old, sha256 = Receipt.of(self.path), file_sha256(self.path)
+        if sha256 == new.kept_sha256:
+            return
+        if old is None or sha256 != old.kept_sha256:
+            self._set_aside_if_damaged(draft, sha256 or "")
+        elif new.lacking and not is_remote(old.address):
+            self.path.replace(kept_path(self.path, ".earlier"))
+        else:
+            self.path.unlink()
+
+    def _set_aside_if_damaged(self, draft: Path, sha256: str) -> None:
+        """Set aside a file that no receipt describes, or raise FileKeptError if it is usable."""
+        content = read_bytes(self.path)
+        with draft.open("rb") as file:  # a text that is cut at the end of a line may still parse
+            is_cut = file.read(len(content)) == content
+        if not is_cut and parses_as(self.wanted.role, self.path.name, content):
+            raise FileKeptError(self._own_file_message())
+        aside = kept_path(self.path, f".damaged-{sha256[:8]}")
+        aside.parent.mkdir(exist_ok=True)
+        self.path.replace(aside)
+        self.path.unlink(missing_ok=True)  # renaming does nothing if both names are one file
+        print(f"{self.path} is damaged, and was set aside as {aside}\n", end="")
+
+    def _own_file_message(self) -> str:
+        """Return the text that tells the user what to do with a file put in place of a download."""
+        message = (
+            f"{self.path} is not a file that kinorb has fetched, so it was left as it is. To use "
+            f"it, move it out of {self.store.parent} and name it in the configuration: "
+            f"`sources: {{{self.wanted.role}: {{mirrors: [FOLDER], names: [NAME]}}}}` (see "
+            "docs/downloads.md). If it is not yours, or you want the download, delete it."
+        )
+        others = self._paths_in_all_campaigns()[1:]
+        if linked := [str(one) for one in others if one.exists() and one.samefile(self.path)]:
+            message += f" Through a hard link, the same content is now in {', '.join(linked)}."
+        return message
+
+
+@contextmanager
+def _draft_beside(target: Path) -> Iterator[Path]:
+    """Yield a free temporary path in the target's folder, and remove whatever is left under it."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{os.getpid()}.{threading.get_ident()}.link")
+    draft = target.with_name(f".{target.name}.{os.getpid()}.{threading.get_ident()}.tmp")
     try:
         draft.unlink(missing_ok=True)
-        try:
-            os.link(source, draft)
-        except OSError:  # a file system without hard links
-            shutil.copyfile(source, draft)
-        draft.replace(target)
+        yield draft
     finally:
         draft.unlink(missing_ok=True)  # renaming does nothing if both names are one file already
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # a file system without hard links
+        shutil.copyfile(source, target)
