@@ -1,17 +1,15 @@
 """Earth orientation, Sun and Moon, the local frames of an orbit and a station, and quaternions."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import erfa
 import numpy as np
-from astropy_iers_data import IERS_A_FILE
 
 from kinorb.geodesy.arrays import Axes, Scalars, Times, Vectors, distinct, unit
+from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import (
     DAY_NS,
     HOUR_NS,
-    MJD_OF_1970,
     SECOND_NS,
     julian_date,
     terrestrial_time,
@@ -37,22 +35,13 @@ def _interpolate_from_grid(
 
 
 def _read_earth_orientation(day_ns: Times) -> Scalars:
-    """Read pole x and y (rad) and UT1 minus GPS time (s) of each day from the IERS's finals2000A.
-
-    The file's lines have one length, so each day is found by its position. A day beyond the file's
-    predictions gets zero for the pole and for UT1 - UTC.
-    """
-    rows = np.zeros((len(day_ns), 3))
-    with Path(IERS_A_FILE).open("rb") as table:
-        first_line = table.readline()
-        for row, day in zip(rows, day_ns // DAY_NS + MJD_OF_1970, strict=True):
-            table.seek(max(int(day - float(first_line[7:15])), 0) * len(first_line))
-            line = table.readline()
-            if line[58:68].strip():
-                row[:] = float(line[18:27]), float(line[37:46]), float(line[58:68])
+    """Return pole x and y (rad) and UT1 minus GPS time (s) at the start of each day."""
+    table = installed_table()
+    rows = np.reshape([table.on_day(day) for day in (day_ns // DAY_NS).tolist()], (-1, 4))
+    row_ns = rows[:, 3].astype(np.int64) * DAY_NS
     rows[:, :2] *= ARCSECOND_RAD
-    rows[:, 2] -= (utc_to_gps(day_ns) - day_ns) / SECOND_NS  # smooth across leap seconds
-    return rows
+    rows[:, 2] -= (utc_to_gps(row_ns) - row_ns) / SECOND_NS  # smooth across leap seconds
+    return rows[:, :3]
 
 
 def earth_orientation(time_ns: Times) -> Vectors:

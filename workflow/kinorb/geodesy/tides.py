@@ -8,6 +8,7 @@ from numpy.polynomial.polynomial import polyval
 
 from kinorb.geodesy.arrays import Scalars, Times, Vectors, dot, length, out_of_frame, unit
 from kinorb.geodesy.constants import EARTH_RADIUS_M
+from kinorb.geodesy.earth_orientation import secular_pole_arcsec
 from kinorb.geodesy.frames import ARCSECOND_RAD, earth_orientation, local_axes
 from kinorb.geodesy.time import (
     DAY_NS,
@@ -178,7 +179,8 @@ def pole_tide_m(time_ns: Times, station_m: Vectors) -> Vectors:
     lon, lat = _longitude_latitude_rad(station_m)
     years = (time_ns - J2000_NS) / YEAR_NS
     pole_x, pole_y = earth_orientation(time_ns).T[:2] / ARCSECOND_RAD
-    m1, m2 = pole_x - (0.0550 + 0.001677 * years), (0.3205 + 0.003460 * years) - pole_y
+    secular_x, secular_y = secular_pole_arcsec(years)
+    m1, m2 = pole_x - secular_x, secular_y - pole_y
     meridian_wobble = m1 * np.cos(lon) + m2 * np.sin(lon)
     east = 9 * np.sin(lat) * (m1 * np.sin(lon) - m2 * np.cos(lon))
     local_mm = np.stack(
