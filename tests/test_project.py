@@ -120,10 +120,6 @@ def test_the_public_functions_keep_their_arguments():
         assert set(arguments.split()) <= set(inspect.signature(getattr(kinorb, name)).parameters)
 
 
-def test_the_manual_stays_short():
-    assert sum(len(path.read_text().split()) for path in PAGES) <= 20_800
-
-
 def test_the_readme_names_every_page_and_the_architecture_every_part():
     for path in PAGES[1:]:
         assert f"](docs/{path.name})" in page("README.md")

@@ -21,8 +21,8 @@ from tests.support.project import REPOSITORY
 from tests.support.server import Archive
 
 pytestmark = pytest.mark.xdist_group("promises")
-RELEASES = ["0be840a", "b7e7e51"]
-MAP_NODES = {"0be840a": (2, 37, 10), "b7e7e51": (2, 73, 19)}
+RELEASES = ["0be840a", "b7e7e51", "0503a9f"]
+MAP_NODES = {"0be840a": (2, 37, 10), "b7e7e51": (2, 73, 19), "0503a9f": (2, 73, 19)}
 TABLES = "results/kept/monthly.parquet"
 # Every key of the configuration, as the first release knew them.
 CONFIG = {
@@ -181,7 +181,8 @@ def test_its_folder_runs_on_or_says_what_to_do_and_fetches_nothing_again(release
     folder, results = release.folder, release.folder / "results/kept"
     has_rules = (folder / "workflow/rules").exists()  # of its own, as in the first release
     edited = [folder / "workflow/profiles/slurm/config.yaml"]
-    edited += [folder / "workflow/rules/solve.smk"] * has_rules
+    if has_rules:
+        edited.append(folder / "workflow/rules/solve.smk")
     for path in edited:
         path.write_text(f"# mine\n{path.read_text()}")
     then, served = shapes(results), release.server.folder
@@ -202,7 +203,8 @@ def test_its_folder_runs_on_or_says_what_to_do_and_fetches_nothing_again(release
     said = release.run(sys.executable, "-m", "kinorb", "init", ".")
     assert ("solve.smk has your changes" in said) == has_rules
     assert {path: path.read_bytes() for path in before} == before
-    assert "logger" in (folder / "profiles/default/config.yaml").read_text()
+    profile = "profiles/default/config.yaml"
+    assert (folder / profile).read_text() == (REPOSITORY / profile).read_text()
 
     output = release.run(SNAKEMAKE, "--cores", "2")
     assert not [path for path, _ in release.server.requests if (served / path[1:]).exists()]

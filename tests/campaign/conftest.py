@@ -12,6 +12,7 @@ CONFIG = {
     "start": "2008-02-01T12:00",
     "end": "2008-02-02T12:00",
     "arc_hours": 6,
+    "antenna_map_arcs": 2,  # those of 1 February
 }
 FOLDER = "pröject $(x) 'y' & z"
 

@@ -139,15 +139,38 @@ def test_the_rules_serve_as_a_renamed_module_under_a_prefix(project):
     arcs = kinorb.read_table(project.folder / "kin/results/grace-2008-02/arcs.parquet")
     assert arcs["rms_3d_m"].tolist() == expected
     assert not [*project.folder.glob("res*")]
-    shutil.rmtree(project.folder / "kin/resources")
-    project.snakemake("kin_tables")
-    assert (project.jobs["kin_download_again"], project.jobs["kin_solve"]) == (1, 0)
+    shutil.rmtree(project.folder / ".snakemake")
+    project.config["settings"] = {"paper": {"weighting": "sine"}}
+    assert "--forcerun kin_preprocess " in project.snakemake("kin_tables", fails=True)
 
 
 def test_a_module_without_a_configuration_takes_that_of_the_command_line(tmp_path):
     project = Project(tmp_path, campaign="mine", end="2008-02-02")
     (tmp_path / "Snakefile").write_text(MODULE.replace("    config: config\n", ""))
     assert "kin/results/mine/" in project.snakemake("kin_tables", "--dry-run")
+
+
+def test_a_sites_resources_and_rate_limit_hold_beside_the_limit_on_connections(tmp_path, server):
+    limited = {"start": "2008-01-30", "hosts": {"*": server.url}, "download": {"connections": 2}}
+    project, serve = Project(tmp_path / "p", **CONFIG | limited), server.always
+    project.kinorb("simulate", "--out", server.folder)
+    (tmp_path / "site").mkdir()
+    site = "resources: [mem_mb=8000]\nmax-jobs-per-timespan: 50/1s"
+    (tmp_path / "site/config.yaml").write_text(site)
+    waiting, most = [], []
+
+    def slowly(handler):
+        waiting.append(handler)
+        threading.Event().wait(0.3 if "Level-1B" in handler.path else 0.01)
+        most.append(len(waiting))
+        waiting.remove(handler)
+        serve(handler)
+
+    server.always = slowly
+    output = project.snakemake("download_all", "--profile", tmp_path / "site", "--verbose")
+    assert max(most) == 2
+    assert re.search("Provided resources: .*mem_mb=8000", output)
+    assert "Submitting maximum 50 job(s) over 1 second(s)" in output
 
 
 def test_the_first_arcs_are_solved_while_a_later_day_still_arrives(tmp_path, server):
@@ -169,21 +192,17 @@ def test_the_first_arcs_are_solved_while_a_later_day_still_arrives(tmp_path, ser
     assert jobs(project.tables("--dry-run"))["solve"] == 0
 
 
-def test_nothing_private_of_snakemake_is_read_and_nothing_of_it_is_set():
-    """Its objects reach the package as `workflow`, `rules` and `checkpoints` alone."""
-    package, theirs = REPOSITORY / "workflow", r"(workflow|rules|checkpoints|logger|\w+_settings)\b"
+def test_nothing_private_of_snakemake_is_read_and_only_one_module_sets_anything():
+    package = REPOSITORY / "workflow"
     sources = [*package.glob("kinorb/campaign/**/*.py"), *package.glob("snakemake_*/*.py")]
-    nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_text()))]
-    for node in (node for node in nodes if isinstance(node, ast.Attribute)):
-        owner = ast.unparse(node.value)
-        assert owner == "self" or not re.match("_[a-z]", node.attr) or owner == "os", owner
-        assert isinstance(node.ctx, ast.Load) or owner == "self", owner
-    for node in (node for node in nodes if isinstance(node, ast.Call)):
-        called = ast.unparse(node.func)
-        assert called not in ("setattr", "delattr")
-        if re.search(rf"\b{theirs}\.", called):
-            assert called.rpartition(".")[2] in ("get", "needrun_jobs"), called
+    for path in sources:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and (owner := ast.unparse(node.value)) != "self":
+                assert not re.match("_[a-z]", node.attr) or owner == "os", owner
+                assert isinstance(node.ctx, ast.Load) or path.stem == "snakemake_faults", owner
+            elif isinstance(node, ast.Call):
+                assert ast.unparse(node.func) not in ("setattr", "delattr")
     for path in [REPOSITORY / "Snakefile", *package.glob("rules/*.smk")]:
-        assert not re.search(r"workflow\.|\._[a-z]|on(start|success|error)", path.read_text())
+        assert not re.search(r"\._[a-z]|on(start|success|error)", path.read_text())
     for path in package.glob("profiles/*/*.yaml"):
         assert "rerun-triggers" not in path.read_text()

@@ -1,6 +1,7 @@
 """Campaigns of several months: as one graph, and on a cluster with each month as one job."""
 
 import inspect
+import re
 import shutil
 
 import pytest
@@ -8,12 +9,16 @@ from snakemake.api import DAGApi
 
 from kinorb.campaign.config import validated
 from kinorb.campaign.layout import Layout
-from kinorb.campaign.recipes import Recipes
+from kinorb.campaign.parameters import settings_of_job
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
-from tests.support.project import Project, jobs, table_bytes, written
+from tests.support.project import REPOSITORY, Project, jobs, table_bytes, written
 
 pytestmark = pytest.mark.xdist_group("months")
+# The oldest releases of Snakemake forget the executor in a dry run.
+DRY_RUNS_KNOW_THE_EXECUTOR = (
+    "pseudo_executor" in inspect.signature(DAGApi.execute_workflow).parameters
+)
 # A scheduler that runs each submission at once, as a process of its own with no home to write to.
 SUBMIT = """#!/bin/sh
 HOME=/dev/null/home sh "$1" >>submitted.log 2>&1 &
@@ -74,9 +79,6 @@ def test_adding_a_month_leaves_the_one_before_as_it_is(tmp_path, server):
     (project.results / "refined/grace-a/2008-02-01T06/orbit.parquet").unlink()
     project.tables()
     assert (project.jobs["summarize_month"], project.jobs["solve"]) == (1, 1)
-    project.tables("--forcerun", "compare")
-    assert (project.jobs["compare"], project.jobs["solve"]) == (5, 0)
-    shutil.rmtree(project.folder / ".snakemake")
     project.config["settings"] = {"slr": {"outlier_sigmas": 3}}
     assert project.planned()["summarize_month"] == 2
 
@@ -111,6 +113,24 @@ def test_on_a_cluster_each_month_is_one_submission_and_gives_the_local_tables(tm
     assert table_bytes(project) == before
 
 
+def test_with_the_unit_arc_each_satellites_arc_is_one_submission(tmp_path):
+    span = {"start": "2008-02-01T06:00", "end": "2008-02-01T12:00", "arc_hours": 3}
+    config = {"satellites": ["grace-a"], "simulate": True, "slr": False, "cluster_unit": "arc"}
+    project = Project(tmp_path, **span, **config)
+    project.snakemake("new_antenna_map", "download_all")
+    marks = [f"results/grace-2008-02/submitted/grace-a/2008-02-01T{hour}" for hour in ("06", "09")]
+    cluster = on_a_cluster(project)
+    plan = project.tables(*cluster, "-n", "--until", "solve", "--set-resources", "solve:mem_mb=77")
+    if DRY_RUNS_KNOW_THE_EXECUTOR:
+        assert plan.count("rule solve:") == len(re.findall("resources: .*mem_mb=77", plan)) == 4
+        assert "rule compare:" not in plan
+    assert project.snakemake(*marks, *cluster).count("Submitted group job") == 2
+    submitted = table_bytes(project)
+    assert len(submitted) == 2 * 2 * 5  # methods, arcs, and the tables of each
+    project.tables("--forcerun", "preprocess")
+    assert submitted.items() <= table_bytes(project).items()
+
+
 def test_an_arc_can_be_asked_for_alone_but_not_beside_its_months_job(tmp_path):
     project = Project(tmp_path, start="2007-01-01", end="2008-02-01")
     orbit = "results/grace-2008-02/paper/grace-a/2007-01-01T00/orbit.parquet"
@@ -121,9 +141,8 @@ def test_an_arc_can_be_asked_for_alone_but_not_beside_its_months_job(tmp_path):
 def test_a_dry_run_for_a_cluster_shows_its_submissions(tmp_path):
     project = Project(tmp_path, start="2008-01-31", end="2008-02-02")
     planned = project.planned(*on_a_cluster(project))
-    # The oldest releases of Snakemake forget the executor in a dry run.
-    knows = "pseudo_executor" in inspect.signature(DAGApi.execute_workflow).parameters
-    assert (planned["run_month"], planned["solve"]) == ((2, 0) if knows else (0, 16))
+    expected = (2, 0) if DRY_RUNS_KNOW_THE_EXECUTOR else (0, 16)
+    assert (planned["run_month"], planned["solve"]) == expected
 
 
 def test_ten_years_are_planned_by_month(tmp_path):
@@ -135,7 +154,7 @@ def test_ten_years_are_planned_by_month(tmp_path):
     "flag",
     [
         "--until solve",
-        "--omit-from solve",
+        "--omit-from download",
         "--set-threads write_month_report=2",
         "--set-resources solve:mem_mb=1",
         "--prioritize compare",
@@ -173,10 +192,12 @@ def test_a_flag_that_cannot_reach_into_the_months_is_refused_in_one_line(tmp_pat
 )
 def test_what_changes_one_of_a_months_jobs_changes_the_month(change, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    rule = (REPOSITORY / "workflow/rules/cluster.smk").read_text()
+    names = tuple(re.findall(r'"(\w+)"', re.search(r"(?s)settings=settings\((.*?)\)", rule)[1]))
     base = {"campaign": "c", "satellites": ["grace-a", "grace-b"], "start": "2008-01-31T18:00"}
 
     def seen(changes):
         layout = Layout(validated(base | {"end": "2008-03-01T18:00"} | changes))
-        return Recipes(layout, "2008-02").run_month()
+        return settings_of_job(layout, names, {"month": "2008-02"})
 
     assert seen(change) != seen({})

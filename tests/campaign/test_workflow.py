@@ -1,5 +1,6 @@
 """The rules, through Snakemake, on a simulated archive served on loopback."""
 
+import re
 import shutil
 
 import georinex
@@ -9,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import kinorb
 from benchmarks.common import KINORB, SNAKEMAKE
+from kinorb.campaign.config_files import read_config
+from kinorb.campaign.layout import Layout
 from tests.support.project import Project, jobs, table_bytes
 
 pytestmark = pytest.mark.xdist_group("workflow")
@@ -30,13 +33,24 @@ def test_every_arc_is_solved_and_a_second_run_does_nothing(campaign):
     assert len(server.requests) == asked
 
 
+def test_a_solves_log_has_its_summary(campaign):
+    log = (campaign[0].results / "logs/solve/refined/grace-b/2008-02-01T18.log").read_text()
+    assert re.search(r"usable epochs +\d+ of 720", log)
+
+
+def test_an_archive_says_that_it_holds_no_downloads(campaign):
+    project, _ = campaign
+    project.run(["git", "init", "--quiet"])
+    assert "Copy resources/grace-2008-02 along" in project.tables("--archive", "a.tar")
+
+
 def test_the_reference_orbit_is_ranged_as_a_control(campaign):
     offsets = campaign[0].frame("slr_offsets").set_index("method")
     assert list(offsets.index) == ["paper", "refined", "reference"]
     assert abs(offsets.loc["reference", "radial_m"]) < 0.01
 
 
-def test_lacking_data_becomes_rows_and_the_run_names_the_next_command(campaign):
+def test_missing_data_becomes_rows_and_the_run_names_the_next_command(campaign):
     project, server = campaign
     for name in ("results", "resources", ".snakemake"):
         shutil.rmtree(project.folder / name)
@@ -52,17 +66,19 @@ def test_lacking_data_becomes_rows_and_the_run_names_the_next_command(campaign):
     assert project.frame("monthly")[["arcs", "arcs_solved"]].to_numpy().tolist() == [[4, 2]] * 2
 
 
-def test_a_dead_host_of_an_optional_file_costs_a_warning_and_is_asked_again(campaign):
+def test_an_optional_file_of_a_dead_host_waits_for_refresh(campaign):
     project, server = campaign
-    shutil.rmtree(project.folder / "resources")
+    for name in ("results", "resources"):
+        shutil.rmtree(project.folder / name)
     serve = server.always
     server.always = lambda h: h.reply(503) if "itrf.ign.fr" in h.path else serve(h)
-    assert "kinorb: warning: itrf.ign.fr" in project.tables()
+    output = project.tables()
+    assert "kinorb: warning: itrf.ign.fr" in output
     assert set(project.frame("arcs")["status"]) == {"ok"}
+    assert not project.planned()
     server.always, server.requests[:] = serve, []
-    project.tables()
-    assert [path.split("/")[1] for path, _ in server.requests] == ["itrf.ign.fr"]
-    assert "solve" not in project.jobs
+    project.follow_advice(output, "kinorb refresh --lacking")
+    assert "itrf.ign.fr" in [path.split("/")[1] for path, _ in server.requests]
 
 
 def test_a_needed_file_that_cannot_be_had_fails_the_run_after_all_else_is_done(campaign):
@@ -76,10 +92,9 @@ def test_a_needed_file_that_cannot_be_had_fails_the_run_after_all_else_is_done(c
     assert "Traceback" not in output
     assert project.frame("arcs")["status"].tolist() == ["no data", "no data", "ok", "ok"] * 2
     assert "HTTP 503" in project.snakemake("results/grace-2008-02/monthly.parquet", fails=True)
-    assert "solve" not in project.jobs
     server.always = serve
     project.tables()
-    assert project.jobs["estimate_antenna_map"] == 1  # it had been made from half the data
+    assert [project.jobs[rule] for rule in ("download", "preprocess")] == [1, 0]
     assert table_bytes(project) == whole
 
 
@@ -96,8 +111,8 @@ def test_a_host_that_is_down_costs_no_results_and_a_users_handler_changes_nothin
     assert table_bytes(project) == whole
     server.always = serve
     output = project.tables()
-    assert (output.count("mail about grace-2008-02"), output.count("Lacking files")) == (1, 1)
-    assert "solve" not in project.jobs  # the same content came again
+    assert (output.count("mail about grace-2008-02"), output.count("Missing files")) == (1, 1)
+    assert table_bytes(project) == whole
 
 
 def test_a_series_without_clocks_stops_the_run_before_level1b(campaign):
@@ -125,8 +140,10 @@ def test_jobs_give_the_same_without_the_job_server(campaign, monkeypatch):
     project, _ = campaign
     before = table_bytes(project)
     monkeypatch.setenv("KINORB_JOB_SERVER", "off")
-    project.tables("--forcerun", "solve")
-    assert (project.jobs["solve"], project.jobs["summarize"]) == (8, 1)
+    project.tables(
+        "--forcerun", "results/grace-2008-02/refined/grace-b/2008-02-01T18/orbit.parquet"
+    )
+    assert (project.jobs["solve"], project.jobs["summarize"]) == (1, 1)
     assert table_bytes(project) == before
 
 
@@ -166,7 +183,7 @@ def test_the_default_campaign_plans_116_arcs_offline(tmp_path):
     planned = jobs(Project(tmp_path).snakemake("--dry-run"))
     assert [planned[rule] for rule in ("preprocess", "solve", "compare")] == [2 * 116] * 3
     assert (planned["slr"], planned["kband"]) == (6, 3)  # two methods and the control
-    assert "simulate_archive" not in planned
+    assert planned["download"] == len(Layout(read_config([], {})).downloads())
 
 
 @pytest.mark.parametrize("name", ["2008_02", "2008.10"])

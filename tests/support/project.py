@@ -12,7 +12,7 @@ from benchmarks.common import KINORB, SNAKEMAKE
 from kinorb.campaign.scaffold import write_project
 
 REPOSITORY = Path(__file__).parents[2]
-NOTES = {"all", "tables", "recipe", "new_antenna_map", "list_receipts", "check_downloads"}
+BOOKKEEPING = {"all", "tables", "check_downloads"}
 
 
 class Project:
@@ -41,7 +41,7 @@ class Project:
         return done.stdout
 
     def snakemake(self, *arguments, fails=False):
-        """Afterwards `jobs` counts what ran, in the months' own Snakemakes too, or would run."""
+        """Run Snakemake. `jobs` then counts what ran or would run, also within the months."""
         before = set(self.folder.glob(".snakemake/log/*"))
         output = self.run(self.command(*arguments), fails)
         logs = set(self.folder.glob(".snakemake/log/*")) - before
@@ -49,12 +49,18 @@ class Project:
         return output
 
     def planned(self, *arguments):
-        self.tables("--dry-run", *arguments)
+        """Return the jobs of a dry run, whose output is then in `plan`."""
+        self.plan = self.tables("--dry-run", *arguments)
         return self.jobs
 
     def tables(self, *arguments, fails=False):
-        """A run without the report, which takes longest."""
+        """Run the campaign without the report, which takes longest."""
         return self.snakemake("tables", *arguments, fails=fails)
+
+    def follow_advice(self, output, marker):
+        """Run the command that the output suggests in the line with this marker."""
+        (command,) = [line for line in output.splitlines() if marker in line]
+        return self.run(["bash", "-c", f"PATH={Path(SNAKEMAKE).parent}:$PATH; {command}"])
 
     def kinorb(self, command, *arguments, fails=False):
         self.command()
@@ -65,16 +71,17 @@ class Project:
 
 
 def jobs(output):
-    """How often each rule ran, or would run, but for those that only leave a note."""
-    names = re.findall(r"^(?:local)?(?:rule|checkpoint) (\w+):$", output, re.MULTILINE)
-    return Counter(name for name in names if name not in NOTES)
+    """Count how often each rule ran or would run, leaving out those that make no result."""
+    names = re.findall(r"^(?:local)?rule (\w+):$", output, re.MULTILINE)
+    return Counter(name for name in names if name not in BOOKKEEPING)
 
 
 def written(project, pattern):
+    """Return the time at which each matching result was written."""
     return {path: path.stat().st_mtime_ns for path in project.results.glob(pattern)}
 
 
 def table_bytes(project):
-    """But for the list of downloads, which holds their times."""
+    """Return the content of each table, except the list of downloads, which holds their times."""
     paths = [path for path in project.results.rglob("*.parquet") if path.stem != "downloads"]
     return {path.relative_to(project.results): path.read_bytes() for path in paths}

@@ -28,7 +28,7 @@ rule run_month:
         mem_mb=lambda wildcards, attempt: 2000 * attempt,
         runtime=lambda wildcards, attempt: 30 * attempt,
     params:
-        settings=settings("campaign_settings", "span", "days", "has_own_page"),
+        settings=settings("campaign_settings", "span", "days", "has_own_page", "earth_orientation"),
         code=source_hash(*ALL_STAGES),
         job=job("nested.run_month"),
     shell:

@@ -19,7 +19,9 @@ settings = inputs.settings  # settings("solver", "span"): those values; see camp
 job = campaign.job  # job("solve.solve"): the call of that function in kinorb/campaign/jobs/
 
 # For `shell`:
-RUN_JOB = "{params.job} threads={threads} code={params.code} settings={params.settings:q} > {log:q} 2>&1"
+RUN_JOB = (
+    "{params.job} threads={threads} code={params.code} settings={params.settings:q} > {log:q} 2>&1"
+)
 
 # For `group`: under `cluster_unit: arc`, the jobs of a satellite's arc are one submission.
 ONE_ARC = "{satellite}_{arc}"

@@ -34,9 +34,9 @@ rule download:
         checksum=update("results/<campaign>/checksums/{file}.txt"),
     log:
         "results/<campaign>/logs/download/{file}.log",
+    priority: priority_if_supported(inputs.download_priority)
     localrule: True
     threads: 1 if layout.config.simulate else 0
-    priority: priority_if_supported(inputs.download_priority)
     resources:
         connections=1,
     params:

@@ -14,7 +14,15 @@ rule estimate_antenna_map:
     log:
         "results/<campaign>/logs/estimate_antenna_map/{month}/{method}/{satellite}.log",
     params:
-        settings=settings("screening", "solver", "satellite", "series", "arc_hours", "map_span"),
+        settings=settings(
+            "screening",
+            "solver",
+            "satellite",
+            "series",
+            "arc_hours",
+            "map_span",
+            "earth_orientation",
+        ),
         code=source_hash(*READING, "preprocess", "solve"),
         job=job("antenna_map.estimate_antenna_map"),
     shell:
@@ -45,7 +53,7 @@ rule solve:
     group:
         ONE_ARC
     params:
-        settings=settings("solver", "satellite", "series", "given_map", "span"),
+        settings=settings("solver", "satellite", "series", "given_map", "span", "earth_orientation"),
         code=source_hash(*READING, "preprocess", "solve"),
         job=job("solve.solve"),
     shell:
@@ -71,7 +79,7 @@ rule fit_dynamics:
     group:
         ONE_ARC
     params:
-        settings=settings("span"),
+        settings=settings("span", "earth_orientation"),
         code=source_hash(*READING, "preprocess", "solve", "dynamics", "validate"),
         job=job("dynamic.fit_dynamics"),
     shell:

@@ -26,7 +26,13 @@ rule prepare_ranges:
     log:
         "results/<campaign>/logs/prepare_ranges/{month}/{satellite}.log",
     params:
-        settings=settings("reflector", "satellite.sp3_id", "laser.max_station_sigma_m", "span"),
+        settings=settings(
+            "reflector",
+            "satellite.sp3_id",
+            "laser.max_station_sigma_m",
+            "span",
+            "earth_orientation",
+        ),
         code=source_hash(*READING, "validate"),
         job=job("laser.prepare_ranges"),
     shell:
@@ -45,7 +51,15 @@ rule slr:
     log:
         "results/<campaign>/logs/slr/{month}/{method}/{satellite}.log",
     params:
-        settings=settings("satellite", "reflector", "laser.min_elevation_deg", "series", "arc_hours", "span"),
+        settings=settings(
+            "satellite",
+            "reflector",
+            "laser.min_elevation_deg",
+            "series",
+            "arc_hours",
+            "span",
+            "earth_orientation",
+        ),
         code=source_hash(*READING, "validate"),
         job=job("laser.slr"),
     shell:

@@ -28,7 +28,9 @@ def print_closing_lines(
     `failed_rules` has the rule's name for each job that failed.
     """
     lines = [(layout.results / "summary.txt").read_text(encoding="utf-8")] if has_report else []
-    lines += _missing_files(layout, only_failures=bool(failed_rules), in_other_folder=in_other_folder)
+    lines += _missing_files(
+        layout, only_failures=bool(failed_rules), in_other_folder=in_other_folder
+    )
     if set_aside:
         lines.append(describe_move(layout, set_aside, "Moved"))
     if has_report:

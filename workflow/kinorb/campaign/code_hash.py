@@ -24,7 +24,7 @@ def source_hash(*folders: str) -> str:
 
 @cache
 def _hash_files(pattern: str) -> str:
-    """Return the hash of the matching files' content, but for an editor's hidden files and backups."""
+    """Return the hash of the matching files, leaving out an editor's hidden files and backups."""
     paths = sorted(_PACKAGE.glob(pattern))
     sources = [path for path in paths if path.name[0] not in ".#" and path.name[-1] != "~"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -74,7 +74,9 @@ class Config(Strict):
     export: Annotated[list[str], BeforeValidator(_split_names)] = Field(
         default=[], description="Further daily files: [`sp3`, `kin`](export.md)"
     )
-    antenna_map_arcs: int = Field(default=14, ge=1, description="How many of a month's first arcs make its antenna map")
+    antenna_map_arcs: int = Field(
+        default=14, ge=1, description="How many of a month's first arcs make its antenna map"
+    )
     antenna_maps: dict[str, str] = Field(default={}, description="By satellite, your own ANTEX")
     satellite_data: dict[str, dict[str, object]] = Field(
         default={}, description="Further satellites"
@@ -86,7 +88,8 @@ class Config(Strict):
     )
     download: Downloading = Field(default=Downloading(), description="See below")
     cluster_unit: Literal["month", "arc"] = Field(
-        default="month", description="What one submission to a [cluster](cluster.md) holds: a `month` or an `arc`"
+        default="month",
+        description="What one submission to a [cluster](cluster.md) holds: a `month` or an `arc`",
     )
     simulate: bool = Field(default=False, description="Fetch from a simulated archive alone")
     user: object = Field(default={}, description="Anything, for rules of your own")
@@ -152,7 +155,7 @@ class Config(Strict):
         return satellite_named(name, self.satellite_data)
 
     def method(self, name: str) -> Method:
-        """Return a method with the configured settings. `reduced-dynamic` has those of `refined`."""
+        """Return a method with its settings. `reduced-dynamic` has those of `refined`."""
         group = "refined" if name.lower() == REDUCED_DYNAMIC else name.lower()
         return method_named(name.lower(), self.settings.get(group))
 

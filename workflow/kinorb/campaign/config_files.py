@@ -30,7 +30,7 @@ def workflow_config(
 ) -> Config:
     """Return the configuration of a Snakemake run, on top of the default file.
 
-    `parsed` is what Snakemake made of `files`, of the KEY=VALUE `pairs` and of the user's Snakefile.
+    `parsed` is what Snakemake made of `files`, the KEY=VALUE `pairs` and the user's Snakefile.
     """
     if not (default.exists() and _read_files([default]).keys() & Config.model_fields):
         default = project_folder() / DEFAULT_FILE  # the folder is another workflow's

@@ -16,7 +16,7 @@ from kinorb.campaign.checksums import read_if_there
 from kinorb.campaign.code_hash import ALL_STAGES, digest, source_hash
 from kinorb.campaign.command_line import same_command
 from kinorb.campaign.layout import Layout
-from kinorb.campaign.parameters import campaign_settings
+from kinorb.campaign.parameters import campaign_settings, earth_orientation_hash
 from kinorb.errors import KinorbError
 from kinorb.pipeline.files import publish
 
@@ -58,7 +58,10 @@ class Guard:
 
     @cached_property
     def _settings(self) -> dict[str, object]:
-        return campaign_settings(self._layout) | {"code": source_hash(*ALL_STAGES)}
+        return campaign_settings(self._layout) | {
+            "earth_orientation": earth_orientation_hash(self._layout, {}),
+            "code": source_hash(*ALL_STAGES),
+        }
 
     def _saved_settings(self) -> dict[str, object]:
         try:

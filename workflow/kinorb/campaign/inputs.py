@@ -100,7 +100,7 @@ class Inputs:
         return paths
 
     def of_campaign(self, *patterns: str) -> InputFunction:
-        """Return those of these outputs that no single month writes, such as a day of two months."""
+        """Return the outputs that no single month writes, such as a day that two months share."""
 
         def paths(_: Wildcards) -> list[str]:
             is_daily = "{day}" in "".join(patterns)
@@ -114,7 +114,7 @@ class Inputs:
         return lambda wildcards: self.each(pattern)(wildcards) if self._run.submits_arcs else []
 
     def all_downloads(self, _: Wildcards) -> list[str]:
-        """Return every checksum file, or the marks of the months' downloads where each is one job."""
+        """Return every checksum file or, where each month is one job, the months' marks."""
         layout = self.layout
         self._open()
         if self._run.is_by_month:
@@ -134,7 +134,7 @@ class Inputs:
         return [mark if self._run.forces("download_series") else ancient(mark)]
 
     def download_priority(self, wildcards: Wildcards) -> int:
-        """Rank a download: the earlier its day, the sooner, so that the first arcs can be solved."""
+        """Rank a download by its day, so that the first arcs can be solved before the last."""
         return max(self.layout.span_ns[1] - self._download(wildcards).time_ns, 0) // DAY_NS
 
     def is_fetch_forced(self, wildcards: Wildcards) -> bool:

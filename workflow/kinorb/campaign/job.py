@@ -61,7 +61,7 @@ class Job:
 def as_arguments(
     values: Mapping[str, object], **sides: Iterable[tuple[str, str | Sequence[str]]]
 ) -> list[str]:
-    """Write a job's files and values as: --input NAME PATH... --output NAME PATH... -- KEY=VALUE..."""
+    """Write a job as the words: --input NAME PATH... --output NAME PATH... -- KEY=VALUE..."""
     words = []
     for side, named in sides.items():
         for name, paths in named:

@@ -21,7 +21,7 @@ def command(config_file: "os.PathLike[str]") -> list[str]:
 
 
 def forget_server() -> None:
-    """Keep this Snakemake's jobs from the server of one that started it, perhaps on another host."""
+    """Drop the address of an outer Snakemake's server, which may be on another machine."""
     os.environ.pop(_SERVER, None)
 
 

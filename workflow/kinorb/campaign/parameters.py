@@ -17,7 +17,9 @@ from kinorb.archives.receipts import file_sha256
 from kinorb.campaign.config import Config
 from kinorb.campaign.layout import Layout, Span, day_span
 from kinorb.errors import KinorbError
+from kinorb.geodesy.earth_orientation import orientation_digest
 from kinorb.geodesy.time import iso
+from kinorb.preprocess.margins import widened
 
 Wildcards = Mapping[str, str]
 Values = dict[str, object]
@@ -64,11 +66,20 @@ def _given_map(layout: Layout, wildcards: Wildcards) -> str | None:
     return f"{path} ({_hash_once(path)})" if path else None
 
 
-_hash_once = cache(file_sha256)
+def earth_orientation_hash(layout: Layout, wildcards: Wildcards) -> str:
+    """Return the hash of the Earth's orientation on a job's days, and on those of its margins."""
+    span_ns = job_span(layout, wildcards)
+    if method := layout.methods.get(wildcards.get("method", "")):
+        span_ns = widened(span_ns, method)
+    return _orientation_digest(*span_ns)
+
+
+_hash_once, _orientation_digest = cache(file_sha256), cache(orientation_digest)
 _FACTS: dict[str, Callable[[Layout, Wildcards], object]] = {
     "span": lambda layout, wildcards: _span_text(*job_span(layout, wildcards)),
     "map_span": _map_span,
     "given_map": _given_map,
+    "earth_orientation": earth_orientation_hash,
     "days": lambda layout, wildcards: " ".join(layout.days_written(wildcards["month"])),
     "has_own_page": lambda layout, _: len(layout.months) > 1,
     "campaign_settings": lambda layout, _: campaign_settings(layout, with_span=False),
@@ -121,5 +132,7 @@ def campaign_settings(layout: Layout, *, with_span: bool = True) -> Values:
         left_out |= {"start", "end"}
     values = layout.config.model_dump(mode="json", exclude=left_out, exclude_defaults=True)
     if layout.given_maps:
-        values["antenna_maps"] = {str(path): _hash_once(path) for path in layout.given_maps.values()}
+        values["antenna_maps"] = {
+            str(path): _hash_once(path) for path in layout.given_maps.values()
+        }
     return values

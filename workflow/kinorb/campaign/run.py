@@ -64,11 +64,13 @@ class Run:
         elif digest(saved) not in os.environ.get(_BEGUN_WITH, digest(saved)):
             raise stop("the configuration has changed since the run began. Run again")
 
-    def job(self, name: str, **options: Callable[[Mapping[str, str]], object]) -> Callable[..., str]:
+    def job(
+        self, name: str, **options: Callable[[Mapping[str, str]], object]
+    ) -> Callable[..., str]:
         """Return the param with the command that calls a function of campaign/jobs/ on its files.
 
         Each of the `options` is a function of the wildcards, and gives the job a further value.
-        Snakemake keeps no record of a param that takes input and output, so this one redoes nothing.
+        Snakemake does not record a param that takes input and output, so this one redoes nothing.
         """
 
         def command(
@@ -109,7 +111,7 @@ class Run:
 
     @cached_property
     def is_by_month(self) -> bool:
-        """Whether each month is one job. Whatever lists, touches or deletes files sees every job."""
+        """Whether each month is one job. It is not for flags that list, touch or delete files."""
         is_long = len(self.layout.months) > _MOST_MONTHS_IN_A_GRAPH
         if not self.plans_jobs:
             return is_long and bool(self.workflow.dag_settings.print_dag_as or has_flag("--unlock"))
@@ -118,7 +120,7 @@ class Run:
         return is_long or self.is_on_cluster
 
     def name_of(self, rule: str) -> str:
-        """Return the name of one of kinorb's rules in this workflow, where a module may rename it."""
+        """Return the name that one of kinorb's rules has here, as a module may rename it."""
         return str(getattr(self.rules, rule).rule.name)
 
     @cached_property
@@ -133,7 +135,8 @@ class Run:
     @cached_property
     def rules_within_months(self) -> set[str]:
         """The rules that download_month and run_month stand for."""
-        names = {rule.name for rule in self.workflow.rules if rule.has_wildcards() and "job" in rule.params.keys()}  # noqa: SIM118
+        rules = (rule for rule in self.workflow.rules if rule.has_wildcards())
+        names = {rule.name for rule in rules if rule.params.get("job")}
         of_campaign = ("download_month", "run_month", "join_antenna_maps")
         return names - set(map(self.name_of, of_campaign))
 

@@ -35,8 +35,8 @@ _EARLIER = {
     "workflow/rules/solve.smk": "9e94436582e8a26e",
     "workflow/rules/summarize.smk": "f934fa0777949408",
     "workflow/rules/validate.smk": "c8735ca728c84255",
-    "workflow/profiles/default/config.yaml": "3e65994f996997a4 344eac734c36b282 DEFAULT3",
-    "workflow/profiles/slurm/config.yaml": "1ad0b7f01201fa17 SLURM3",
+    "workflow/profiles/default/config.yaml": "3e65994f996997a4 344eac734c36b282 7267c8b4dcb29499",
+    "workflow/profiles/slurm/config.yaml": "1ad0b7f01201fa17 2a6c7e43a9bc6cce",
 }
 
 
@@ -66,7 +66,7 @@ def write_project(folder: Path) -> list[str]:
 
 
 def _retire_rules(folder: Path) -> list[str]:
-    """Delete the rule files that kinorb 0.1 copied, and return a note for each edited one, which stays."""
+    """Delete kinorb 0.1's copies of the rules, but keep and return a note on each edited one."""
     edited = []
     for name in map(Path, _EARLIER):
         if name.suffix == ".smk" and _is_unedited(folder, name):

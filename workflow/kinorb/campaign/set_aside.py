@@ -1,4 +1,4 @@
-"""Move the results that a campaign no longer makes to set-aside/, so that none passes for current."""
+"""Move results that a campaign no longer makes to set-aside/, so that none passes for current."""
 
 import re
 import shutil

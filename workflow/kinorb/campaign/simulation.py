@@ -1,4 +1,4 @@
-"""The archive of a campaign with `simulate: true`, which is written file by file as it is fetched."""
+"""The archive of a campaign with `simulate: true`, written file by file as it is fetched."""
 
 from importlib import import_module
 from pathlib import Path

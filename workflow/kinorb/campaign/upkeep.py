@@ -54,7 +54,7 @@ def results_of_month(layout: Layout, month: str) -> list[Path]:
 
 
 def find_damaged_results(layout: Layout, months: Sequence[str], *, of_campaign: bool) -> list[Path]:
-    """Return the cut results of these months and, with `of_campaign`, those that span all months."""
+    """Return the cut results of these months and, with `of_campaign`, of the whole campaign."""
     patterns = [f"work/tracks/*/*/{month}-*" for month in months]
     if of_campaign:
         patterns += ["*.parquet", *(f"*/*/daily/{day}.*" for day in layout.shared_days)]

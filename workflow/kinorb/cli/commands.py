@@ -204,7 +204,8 @@ def refresh(configfile: list[str] | None, config: list[str] | None, lacking: boo
 def simulate(configfile: list[str] | None, config: list[str] | None, out: str) -> None:
     from kinorb.simulate.archive import write_archive
 
-    write_archive(_layout(configfile, config), Path(out))
+    layout = _layout(configfile, config)
+    write_archive(layout, Path(out), layout.downloads())
     print(f"The simulated archive is in {out}")
 
 

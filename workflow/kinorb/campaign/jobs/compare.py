@@ -18,7 +18,7 @@ from kinorb.validate.orbits import one_satellite
 
 
 def compare(job: Job) -> None:
-    """Write an arc's differences. Without an orbit or a reference the table is empty, and says why."""
+    """Write an arc's differences from the reference orbit, or an empty table that says why not."""
     orbit = _read_orbit(*job.input["orbit"])
     reference = read_days(job, REFERENCE, Ephemeris, job["satellite"], job["arc"])
     missing = "; ".join(notes_in_span(reference.notes, job.layout.arcs[job["arc"]]))

@@ -10,7 +10,7 @@ SUFFIXES = {"sp3": ".ep.sp3", "kin": ".kin"}
 
 
 def write_daily_sp3(job: Job) -> None:
-    """Write a day's SP3 and exports, which are empty without positions, and delete other exports."""
+    """Write a day's SP3 and exports, empty if it has no positions, and delete other exports."""
     (path,), span_ns = job.output["plain"], day_span(job["day"])
     # Where months are jobs of their own, they stand for their orbits among the inputs.
     folders = [job.folder.with_name(arc) for arc in job.layout.arcs_of_day(job["day"])]

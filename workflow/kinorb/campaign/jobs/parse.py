@@ -39,7 +39,9 @@ def read_days(
     return Work.merge(parts)
 
 
-def _parse_day(role: Role[Record], wanted: Download, day: str, body: Satellite | None) -> Work[Record]:
+def _parse_day(
+    role: Role[Record], wanted: Download, day: str, body: Satellite | None
+) -> Work[Record]:
     """Parse a day's file. One that is missing, damaged or of another day gives a note instead."""
     rows, notes = read_or_note(role, [wanted], day_span(day), body)
     try:

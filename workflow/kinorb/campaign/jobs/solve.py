@@ -85,7 +85,9 @@ def solve(job: Job) -> None:
     publish(result.files(job.folder))
 
 
-def _try_to_solve(inputs: SolverInputs, receiver: Receiver, method: Method, span_ns: Span) -> _Outcome:
+def _try_to_solve(
+    inputs: SolverInputs, receiver: Receiver, method: Method, span_ns: Span
+) -> _Outcome:
     """Solve an arc, turning an error into a status, and inverted attitude into the nominal one."""
     if not len(inputs.tracks.between(*span_ns)):
         return _Outcome(Solution.empty(), "no data", "no observations")
