@@ -96,11 +96,32 @@ def test_a_series_biases_do_not_join_other_clocks():
     assert file("biases", series="igs-repro3", clocks=other, biases=copy)
 
 
-def test_igs05_has_a_pinned_second_source_and_sopac_speaks_https():
+def test_igs05_has_a_pinned_second_source():
     *_, second = file("antex").candidates
     assert (second.host, second.sha256[:8]) == ("raw.githubusercontent.com", "b6d0f642")
     assert {one.host for one in file("antex", "2015-01-01").candidates} == {"files.igs.org"}
-    assert "https://garner.ucsd.edu/pub/products/1464/igs14645.sp3.Z" in addresses("orbits")
+
+
+def test_sopac_is_asked_over_both_protocols_and_kasi_only_if_it_is_moved():
+    sopac = "garner.ucsd.edu/pub/products/1464/igs14645.sp3.Z"
+    assert addresses("orbits")[2:4] == [f"https://{sopac}", f"http://{sopac}"]
+    assert not any("kasi" in one for one in addresses("clocks", hosts={"nfs.kasi.re.kr": None}))
+    moved = addresses("orbits", hosts={"nfs.kasi.re.kr": "/kasi", "garner.ucsd.edu": "/sopac"})
+    assert moved[-1] == "/kasi/gps/products/1464/igs14645.sp3.Z"
+    assert len(moved) == len(set(moved))
+
+
+@pytest.mark.parametrize("role", ["stations", "eccentricities", "data_handling"])
+def test_every_mirror_has_the_same_edition_of_a_station_file(role):
+    edc, ilrs = file(role).candidates
+    assert (edc.host, ilrs.host, edc.name) == ("edc.dgfi.tum.de", "ilrs.gsfc.nasa.gov", ilrs.name)
+
+
+def test_a_hosts_entry_for_icgems_old_name_holds_for_its_new_one():
+    old = "icgem.gfz-potsdam.de"
+    assert file("gravity").candidates[0].host == "icgem.gfz.de"
+    assert addresses("gravity", hosts={old: "/copy"})[0].startswith("/copy/getmodel/")
+    assert catalogue(hosts={old: None}).passed_over == ["icgem.gfz.de"]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Dead, stalled and passed-over hosts, and what a run says of the files that it lacks."""
+"""Dead, stalled and passed-over hosts, and what a run says of its missing files."""
 
 from dataclasses import replace
 
@@ -20,7 +20,8 @@ PATIENT = replace(NETWORK, timeout_s=0.5, retries=4)
 START = parse_time("2008-02-01")
 
 
-def at(server, host, name):
+def candidate_at(server, host, name):
+    """Return a candidate on the test's server that counts as being on another host."""
     return Candidate(f"{server.url}/{host}/{name}", host=host)
 
 
@@ -34,8 +35,13 @@ def test_a_stalled_mirror_costs_one_time_out_in_the_whole_run(server, content, w
     server.always = for_paths("stalled", stall)
     days = []
     for day in "abcd":  # the last is a day of margin, which the other mirror lacks
-        mirrors = [at(server, "stalled", day), at(server, "stalled", f"other/{day}")]
-        days.append(wanted(*mirrors, at(server, "sound", day), name=day, needed=day != "d"))
+        mirrors = [
+            candidate_at(server, "stalled", day),
+            candidate_at(server, "stalled", f"other/{day}"),
+        ]
+        days.append(
+            wanted(*mirrors, candidate_at(server, "sound", day), name=day, needed=day != "d")
+        )
         if day != "d":
             server.put(f"sound/{day}", content)
     warnings = [text for one in days for text in run(one, network=PATIENT, run_id="one run")]
@@ -51,7 +57,7 @@ def test_a_stalled_mirror_costs_one_time_out_in_the_whole_run(server, content, w
 def test_a_needed_host_is_given_up_and_asked_again_in_the_next_run(
     server, content, wanted, fault, requests
 ):
-    days = [wanted(at(server, "only.example", day), name=day) for day in "abcdef"]
+    days = [wanted(candidate_at(server, "only.example", day), name=day) for day in "abcdef"]
     for day in "abcdef":
         server.put(f"only.example/{day}", content)
     serve, server.always = server.always, fault
@@ -83,11 +89,13 @@ def test_one_bad_file_does_not_cost_its_host(server, content, wanted, fault):
     assert not fetched(good, network=PATIENT, run_id="run").lacking
 
 
-def test_a_passed_over_host_is_asked_as_soon_as_it_is_allowed(server, content, wanted):
-    one = wanted(at(server, "open", NAME), Candidate(f"{server.url}/{NAME}", host="closed.example"))
+def test_a_skipped_host_is_asked_as_soon_as_it_is_allowed(server, content, wanted):
+    one = wanted(
+        candidate_at(server, "open", NAME), Candidate(f"{server.url}/{NAME}", host="closed.example")
+    )
     without = replace(NETWORK, passed_over=["closed.example"])
     (warning,) = run(one, network=without)
-    assert "not found in open. Passed over under `hosts`: closed.example." in warning
+    assert "not found in open. Skipped under `hosts`: closed.example." in warning
     assert settled(one, without).lacking
     assert not shortfall([one], without)[0].fails
     assert (run(one, network=without), len(server.requests)) == ([], 1)
@@ -98,7 +106,7 @@ def test_a_passed_over_host_is_asked_as_soon_as_it_is_allowed(server, content, w
     assert not settled(one, without).lacking
 
 
-def test_passing_over_a_dead_host_lets_the_run_succeed(wanted, dead):
+def test_skipping_a_dead_host_lets_the_run_succeed(wanted, dead):
     one = wanted(f"{dead}/{NAME}")
     assert fetched(one).unreachable
     without = replace(NETWORK, passed_over=["127.0.0.1"])
@@ -107,18 +115,19 @@ def test_passing_over_a_dead_host_lets_the_run_succeed(wanted, dead):
     assert settled(one, NETWORK) is None
 
 
-def test_a_lacking_file_stays_settled_until_there_is_a_new_mirror(server, content, wanted):
+def test_a_missing_file_stays_settled_until_there_is_a_new_mirror(server, content, wanted):
     run(one := wanted(f"{server.url}/lacking"))
     (gap,) = shortfall([one], NETWORK)
     assert (gap.fails, gap.refresh, bool(settled(one, NETWORK))) == (False, True, True)
     assert settled(wanted(f"{server.url}/lacking", f"{server.url}/{NAME}"), NETWORK) is None
 
 
-def test_optional_and_margin_files_lack_without_a_warning(server, wanted):
+def test_optional_and_margin_files_are_missing_without_a_warning(server, wanted):
     assert run(wanted(f"{server.url}/lacking", needed=False)) == []
 
 
 def campaign(server, folder, series="igs-final", **overrides):
+    """Return the downloads of four days and a day of margin, with all hosts on this server."""
     catalogue = Catalogue(series, overrides, {"*": server.url}, "")
     twin = satellite_named("grace-a")
     return [
@@ -129,6 +138,7 @@ def campaign(server, folder, series="igs-final", **overrides):
 
 
 def serve(server, downloads):
+    """Put a sample of each download at its first address that needs no login."""
     contents = {
         "orbits": packed_orbit(),
         "clocks": sample("clock"),
@@ -165,7 +175,7 @@ def test_a_series_whose_host_is_down_is_not_said_to_lack_anything(server, folder
     assert not server.asked("Level-1B")
 
 
-def test_an_antex_of_ones_own_that_lacks_names_its_key(server, folder, tmp_path):
+def test_an_antex_of_ones_own_that_is_missing_names_its_key(server, folder, tmp_path):
     files = campaign(server, folder, antex=Source(mirrors=str(tmp_path), names="mine.atx"))
     serve(server, [one for one in files if one.role != "antex"])
     with pytest.raises(KinorbError, match=r"ANTEX. mine.atx: not found in .*`sources.antex`\.$"):
@@ -183,7 +193,7 @@ def test_check_sources_tells_what_answers_and_what_to_do(
         f"{dead}: connection refused",
         f"{server.url}: answers",
         "A run does without: post_seismic",
-        "LACKING clocks",
+        "MISSING clocks",
         "`series: code-final` or `series: igs-repro3`",
     ):
         assert line in output

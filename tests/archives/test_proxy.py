@@ -8,6 +8,7 @@ import pytest
 
 from kinorb.archives.check import check_sources
 from kinorb.archives.receipts import Receipt
+from kinorb.archives.shortfall import shortfall
 from tests.support.downloads import NAME, NETWORK, fetched, run
 from tests.support.server import FtpArchive, for_paths, silence, status
 
@@ -72,7 +73,7 @@ def test_a_proxy_that_fails_is_named_once_and_without_its_login(
     assert all(Receipt.of(file.path).unreachable for file in files)
     assert not check_sources(files, NETWORK)
     said = capsys.readouterr().out
-    assert "mend the proxy" in said
+    assert "correct the proxy" in said
     assert "secret" not in said + warning
 
 
@@ -94,6 +95,20 @@ def test_a_proxys_refusal_is_no_lack(server, wanted, dead, setenv, scheme, answe
     receipt = fetched(wanted(f"{dead.replace('http', scheme)}/{NAME}"), network=network)
     assert receipt.unreachable
     assert cause in receipt.lacking
+
+
+@pytest.mark.parametrize("scheme", ["http", "https"])
+@pytest.mark.parametrize("code", [502, 503, 504])
+def test_a_gateway_error_names_both_the_archive_and_the_proxy(
+    server, wanted, dead, setenv, scheme, code
+):
+    setenv("all_proxy", server.url)
+    server.always = status(code)
+    one = wanted(f"{dead.replace('http', scheme)}/{NAME}", host="archive.example")
+    (warning,) = run(one)
+    assert warning.startswith(f"archive.example: HTTP {code}")
+    assert f"through the proxy {server.url.removeprefix('http://')}" in warning
+    assert "`hosts: {archive.example: null}`" in shortfall([one], NETWORK)[0].text
 
 
 @pytest.mark.parametrize(("variable", "scheme"), [("https_proxy", "http"), ("all_proxy", "socks5")])

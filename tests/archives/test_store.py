@@ -38,13 +38,13 @@ from tests.support.server import status
 GPS1B, KBR1B = "GPS1B_2008-02-01_A_02.dat", "KBR1B_2008-02-01_X_02.dat"
 
 
-def present_and_lacking(server, folder):
+def present_and_missing(server, folder):
     return [download(folder, f"{server.url}/{name}", name=name) for name in (NAME, "lacking")]
 
 
 def test_a_second_campaign_asks_for_nothing(server, content, folder):
-    run(*(first := present_and_lacking(server, folder)))
-    second = present_and_lacking(server, folder.with_name("second"))
+    run(*(first := present_and_missing(server, folder)))
+    second = present_and_missing(server, folder.with_name("second"))
     assert [settled(one, NETWORK) for one in second] == [None, None]
     run(*second)
     assert len(server.requests) == 2
@@ -202,15 +202,15 @@ def test_refresh_replaces_only_changed_content_and_only_in_its_campaign(
     assert settled(one, NETWORK).identity != settled(other, NETWORK).identity
 
 
-def test_refresh_can_ask_for_the_lacking_files_alone(server, content, folder):
-    run(*(files := present_and_lacking(server, folder)))
+def test_refresh_can_ask_for_the_missing_files_alone(server, content, folder):
+    run(*(files := present_and_missing(server, folder)))
     server.put("lacking", content)
     assert refresh_all(files, NETWORK, 1, lacking=True)
     assert (files[1].path.read_bytes(), len(server.requests)) == (content, 3)
 
 
-def as_released(wanted, kept, served=b"", plain=b"", **values):
-    """The copy in .kept/, its link and its receipt, as version 0.1 wrote them."""
+def write_as_first_release(wanted, kept, served=b"", plain=b"", **values):
+    """Write the copy in .kept/, its link and its receipt, as version 0.1 did."""
     hashes = {"sha256": served, "kept_sha256": kept, "content_sha256": plain}
     receipt = {
         "name": wanted.candidates[0].name,
@@ -229,14 +229,15 @@ def as_released(wanted, kept, served=b"", plain=b"", **values):
 @pytest.mark.parametrize("campaign", ["campaign", "second"])
 @pytest.mark.parametrize("deleted", [False, True])
 def test_the_earlier_releases_files_are_adopted(server, content, folder, campaign, deleted):
-    present, lacking = present_and_lacking(server, folder)
-    as_released(present, content, content, sample("sp3"))
-    as_released(lacking, b"", lacking=f"not found in {server.url[7:]}")
+    present, missing = present_and_missing(server, folder)
+    write_as_first_release(present, content, content, sample("sp3"))
+    write_as_first_release(missing, b"", lacking=f"not found in {server.url[7:]}")
     assert settled(present, NETWORK).identity == hashlib.sha256(sample("sp3")).hexdigest()
-    assert settled(lacking, NETWORK).identity == "lacking"
-    for one in [present, lacking] * deleted:
-        one.path.unlink()
-    run(*(new := present_and_lacking(server, folder.with_name(campaign))))
+    assert settled(missing, NETWORK).identity == "lacking"
+    if deleted:
+        present.path.unlink()
+        missing.path.unlink()
+    run(*(new := present_and_missing(server, folder.with_name(campaign))))
     assert [settled(one, NETWORK).time_utc for one in new] == ["2026-01-01T00:00:00Z"] * 2
     assert (new[0].path.read_bytes(), server.requests) == (content, [])
 
@@ -244,7 +245,7 @@ def test_the_earlier_releases_files_are_adopted(server, content, folder, campaig
 def test_an_earlier_file_outlives_a_move_to_https_and_a_trial_of_other_sources(
     server, content, wanted
 ):
-    as_released(one := wanted(f"{server.url}/gone"), content, content, sample("sp3"))
+    write_as_first_release(one := wanted(f"{server.url}/gone"), content, content, sample("sp3"))
     assert settled(wanted(f"{server.url}/gone".replace("http:", "https:")), NETWORK)
     assert fetched(wanted(f"{server.url}/elsewhere")).lacking
     run(one)
@@ -253,14 +254,14 @@ def test_an_earlier_file_outlives_a_move_to_https_and_a_trial_of_other_sources(
 
 @pytest.mark.parametrize("why", ["every mirror is passed over, or needs a login", "not found in a"])
 def test_an_earlier_mark_does_not_speak_for_a_host_that_was_not_asked(server, content, wanted, why):
-    as_released(one := wanted(f"{server.url}/{NAME}"), b"", lacking=why)
+    write_as_first_release(one := wanted(f"{server.url}/{NAME}"), b"", lacking=why)
     assert not fetched(one).lacking
 
 
 def test_an_earlier_tarball_serves_without_kbr1b_until_it_is_refreshed(server, wanted):
     server.put("day.tgz", served := tarball(GPS1B, KBR1B))
     one = wanted(f"{server.url}/day.tgz", role="level1b")
-    as_released(one, write_tar([(GPS1B, sample("GPS1B"))]), served, sample("GPS1B"))
+    write_as_first_release(one, write_tar([(GPS1B, sample("GPS1B"))]), served, sample("GPS1B"))
     assert (run(one), server.requests) == ([], [])
     assert len(read(one.path, roles.OBSERVATIONS)) == 1
     with pytest.raises(LackingError, match=r"without its KBR1B.*refresh --lacking"):

@@ -153,7 +153,7 @@ def test_a_pinned_file_must_have_its_hash_whether_it_is_fetched_or_stored(server
     assert not fetched(wanted(address, sha256=right)).lacking
 
 
-def test_a_damaged_copy_gives_way_to_the_next_mirror_or_else_is_lacking(server, content, wanted):
+def test_a_damaged_copy_gives_way_to_the_next_mirror_or_else_is_missing(server, content, wanted):
     server.put(f"cut/{NAME}", content[: len(content) // 2])
     server.put(f"empty/{NAME}", b"")
     cut, empty = f"{server.url}/cut/{NAME}", f"{server.url}/empty/{NAME}"
@@ -241,7 +241,7 @@ def test_a_missing_wrong_or_garbled_login_says_what_to_do(server, wanted, earthd
 
 
 @pytest.mark.parametrize("declared", [True, False])
-def test_a_new_login_reopens_a_lacking_file(server, content, wanted, earthdata, declared, tmp_path):
+def test_a_new_login_reopens_a_missing_file(server, content, wanted, earthdata, declared, tmp_path):
     access, netrc = earthdata
     with Archive(tmp_path / "empty") as mirror:
         one = wanted(Candidate(f"{server.url}/{NAME}", login=declared), f"{mirror.url}/{NAME}")

@@ -19,22 +19,27 @@ NAME = "igs14645.sp3.Z"
 
 
 def sample(name):
+    """Return the content of a format's sample file."""
     return samples()[name][1]
 
 
 @cache
 def packed_orbit(agency=b"KORB"):
+    """Return the SP3 sample as a .Z file. Another agency gives other content."""
     return ncompress.compress(sample("sp3").replace(b"KORB", agency))
 
 
 def tarball(*names):
-    """GPS1B, GNV1B and SCA1B members hold their samples, and any other a line of text."""
+    """Return a .tgz with these members: each its product's sample, or else a line of text."""
     members = [(name, samples().get(name[:5], ("", b"other\n"))[1]) for name in names]
     return gzip.compress(write_tar(members), mtime=0)
 
 
 def download(folder, *addresses, role="reference", name="day", needed=True, **options):
-    """`reference` takes an SP3 file, and unlike `orbits` does not stop a run when it lacks."""
+    """Build a download from addresses or candidates. `options` are those of each Candidate.
+
+    The default role takes an SP3 file, and unlike `orbits` does not stop a run when it is missing.
+    """
     candidates = tuple(
         one
         if isinstance(one, Candidate)
@@ -45,7 +50,7 @@ def download(folder, *addresses, role="reference", name="day", needed=True, **op
 
 
 def run(*downloads, network=NETWORK, run_id="", connections=1, **options):
-    """A new run unless it is named. Returns its warnings."""
+    """Obtain the downloads, in a new run unless `run_id` names one, and return the warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         obtain(downloads, network, connections=connections, run_id=run_id, **options)
@@ -53,5 +58,6 @@ def run(*downloads, network=NETWORK, run_id="", connections=1, **options):
 
 
 def fetched(wanted, **options):
+    """Obtain one download, and return its receipt."""
     run(wanted, **options)
     return Receipt.of(wanted.path)

@@ -1,6 +1,7 @@
 """Archives on loopback that serve a folder over HTTP or FTP, and misbehave on request."""
 
 import hashlib
+import ssl
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -17,6 +18,7 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
     def reply(self, status, body=b"", **headers):
+        """Send a response. Header names have `_` for `-`, and None leaves a header out."""
         self.send_response(status)
         for name, value in ({"Content_Length": len(body)} | headers).items():
             if value is not None:
@@ -25,7 +27,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def serve_file(self, share=1.0, **headers):
-        """With ranges. A share under 1 breaks the transfer off."""
+        """Send the requested file, or its requested range. A share under 1 breaks off early."""
         path = self.server.folder / unquote(urlsplit(self.path).path).lstrip("/")
         if not path.is_file():
             return self.reply(404)
@@ -45,24 +47,40 @@ class _Handler(BaseHTTPRequestHandler):
             behaviour(self)
 
     def do_CONNECT(self):
-        """As a proxy. Only a script can answer this."""
+        """Take a request for a proxy's tunnel, which only a scripted behaviour can answer."""
         self.do_GET()
 
 
 class Archive(ThreadingHTTPServer):
-    """`script` lists what to do with the next requests; `always` serves after it."""
+    """An HTTP server of a folder that records its requests.
 
-    def __init__(self, folder):
+    `script` lists the behaviours for the next requests, and `always` is the one after those. Given
+    a `certificate`, a PEM file that also holds its key, the server speaks HTTPS.
+    """
+
+    def __init__(self, folder, certificate=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.folder, self.requests, self.script, self.always = folder, [], [], _Handler.serve_file
         self.url, self.closing = f"http://127.0.0.1:{self.server_port}", threading.Event()
+        self.connections = 0
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certificate)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
+            self.url = self.url.replace("http:", "https:")
+
+    def get_request(self):
+        """Accept a connection, and count it even if its TLS handshake fails."""
+        self.connections += 1
+        return super().get_request()
 
     def put(self, name, content):
+        """Write a file into the served folder."""
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         (self.folder / name).write_bytes(content)
 
     def asked(self, part=""):
-        """The paths of the requests so far that hold this text."""
+        """Return the paths of the requests so far that hold this text."""
         return [path for path, _ in self.requests if part in path]
 
     def __enter__(self):
@@ -76,7 +94,10 @@ class Archive(ThreadingHTTPServer):
 
 
 class FtpArchive:
-    """`replies` holds, by command, a reply to give in its place; None is silence."""
+    """An anonymous FTP server of a folder that records its commands.
+
+    `replies` holds, by command, a reply to give in place of the proper one. None is silence.
+    """
 
     def __init__(self, folder):
         self.replies, self.commands, self._closing = {}, [], threading.Event()
@@ -112,13 +133,15 @@ class FtpArchive:
 
 
 def status(code, body=b"", **headers):
+    """Return a behaviour that answers with this status."""
     return lambda handler: handler.reply(code, body, **headers)
 
 
 def silence(handler):
+    """Leave a request unanswered until the server closes, or for ten seconds."""
     handler.server.closing.wait(10)
 
 
 def for_paths(part, behaviour):
-    """Only for the paths that hold this text."""
+    """Return a behaviour that applies to the paths that hold `part`, and serves all others."""
     return lambda handler: (behaviour if part in handler.path else _Handler.serve_file)(handler)

@@ -1,1 +1,1 @@
-"""The table of sources, downloads from them, and the store that keeps those."""
+"""The table of sources, the transfer of files from them, and the store of downloads."""

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from kinorb.archives.content import judge_page
+from kinorb.archives.content import reject_web_page
 from kinorb.archives.network import (
     PROXY_FAULT,
     AbsentError,
@@ -14,7 +14,7 @@ from kinorb.archives.network import (
     TransferError,
     open_candidates,
 )
-from kinorb.archives.sources import OPTIONAL_ROLES, Candidate, Download, shown
+from kinorb.archives.sources import OPTIONAL_ROLES, Candidate, Download, strip_query
 from kinorb.archives.transfer import Client
 
 ANSWERS = "answers"
@@ -23,30 +23,36 @@ _LASER_ROLES = ("normal_points", "stations", "eccentricities")
 
 
 def check_sources(samples: Sequence[Download], network: Network) -> bool:
-    """True if every product that is not optional has a mirror that answers."""
-    lacking: list[str] = []
+    """Print what each mirror answers for a sample file of each product, with advice.
+
+    Return whether every product that is not optional has a mirror that answers.
+    """
+    missing: list[str] = []
     optional: list[str] = []
-    for wanted, results in probe(samples, network).items():
+    for wanted, results in probe_mirrors(samples, network).items():
         is_served, is_optional = ANSWERS in results.values(), wanted.role in OPTIONAL_ROLES
-        verdict = "ok" if is_served else "lacking" if is_optional else "LACKING"
+        verdict = "ok"
+        if not is_served:
+            verdict = "missing" if is_optional else "MISSING"
         print(f"{verdict:7} {wanted.role} ({wanted.path.name})")
         for folder, answer in results.items():
-            print(f"          {shown(folder)}: {answer}")
+            print(f"          {strip_query(folder)}: {answer}")
         if not is_served:
-            (optional if is_optional else lacking).append(wanted.role)
+            (optional if is_optional else missing).append(wanted.role)
             print(f"        What to do: {_advice(wanted, results.values())}")
-    if lacking:
-        print(f"No source for: {', '.join(lacking)}")
+    if missing:
+        print(f"No source for: {', '.join(missing)}")
     elif optional:
         print(f"Every needed product has a source. A run does without: {', '.join(optional)}")
     else:
         print("Every product has a source.")
-    return not lacking
+    return not missing
 
 
 def _advice(wanted: Download, answers: Iterable[str]) -> str:
+    """Return what the user can do about a product for which no mirror answers."""
     if any(answer.startswith(PROXY_FAULT) for answer in answers):
-        return "mend the proxy's setting, as said above"
+        return "correct the proxy's setting, as said above"
     own_copy = f"name another mirror or a local folder under `sources.{wanted.role}`"
     if wanted.role in OPTIONAL_ROLES:
         return f"nothing, as it is optional; or {own_copy}"
@@ -59,14 +65,14 @@ def _advice(wanted: Download, answers: Iterable[str]) -> str:
     return own_copy
 
 
-def probe(samples: Sequence[Download], network: Network) -> dict[Download, dict[str, str]]:
-    """For each file, what each mirror's folder says."""
+def probe_mirrors(samples: Sequence[Download], network: Network) -> dict[Download, dict[str, str]]:
+    """Ask all mirrors at once, and return for each file the answer of each mirror's folder."""
     network = replace(network, timeout_s=min(network.timeout_s, _TIMEOUT_S))
     answers: queue.Queue[tuple[Download, str, str]] = queue.Queue()
     found: dict[Download, dict[str, str]] = {wanted: {} for wanted in samples}
 
     def ask(wanted: Download, folder: str, names: Sequence[Candidate]) -> None:
-        answers.put((wanted, folder, _answer(names, network)))
+        answers.put((wanted, folder, _ask_mirror(names, network)))
 
     asked = 0
     for wanted, results in found.items():
@@ -87,14 +93,15 @@ def probe(samples: Sequence[Download], network: Network) -> dict[Download, dict[
     return found
 
 
-def _answer(names: Sequence[Candidate], network: Network) -> str:
+def _ask_mirror(names: Sequence[Candidate], network: Network) -> str:
+    """Return ANSWERS if a mirror has the file under one of its names, or else why it has not."""
     client, answer = Client(network), ""
     for candidate in names:
         try:
-            judge_page(candidate, client.start_of(candidate.address), client.redirected_to)
+            reject_web_page(candidate, client.read_start(candidate.address), client.redirected_to)
             return ANSWERS
         except AbsentError as error:
-            answer = answer or f"lacks {candidate.name} ({error})"
+            answer = answer or f"does not have {candidate.name} ({error})"
         except TransferError as error:
             return str(error)
     return answer

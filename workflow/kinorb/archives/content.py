@@ -15,7 +15,7 @@ from kinorb.archives.network import (
     TransferError,
 )
 from kinorb.archives.receipts import Receipt
-from kinorb.archives.sources import IN_LEVEL1B, Candidate, shown
+from kinorb.archives.sources import IN_LEVEL1B, Candidate, strip_query
 from kinorb.errors import InputError
 from kinorb.formats.kinds import Kind, described, kind_of
 from kinorb.formats.level1b_members import Member, each_once
@@ -26,13 +26,14 @@ _LEVEL1B_PRODUCTS = ("GPS1B", "GNV1B", "SCA1B", "KBR1B")
 _LARGE_TEXT_BYTES = 2**20
 _LARGE_FILE_BYTES = 32 * 2**20
 # Threads take turns at unpacking large files, for the memory's sake, and at silencing warnings.
-_TURN = threading.RLock()
+_PARSE_LOCK = threading.RLock()
 
 
-def judge_page(candidate: Candidate, start: bytes, redirected_to: str) -> None:
-    """Archives answer with a web page and status 200, for a missing file and for much else.
+def reject_web_page(candidate: Candidate, start: bytes, redirected_to: str) -> None:
+    """Raise the fitting TransferError if the start of what a server sent is a web page.
 
-    Most home pages have a link to a login, and NASA's name Earthdata, so such words tell nothing.
+    Archives answer with a web page and status 200 for a missing file, and for much else. Most home
+    pages link to a login, and NASA's name Earthdata, so such words alone do not mark a login page.
     """
     if kind_of(Source("", start)) is not Kind.HTML:
         return
@@ -42,7 +43,7 @@ def judge_page(candidate: Candidate, start: bytes, redirected_to: str) -> None:
     if asks_password or re.search(rb"(?i)<title>\s*earthdata login", start):
         raise TransferError(f"a login page came in place of the file: {LOGIN_ADVICE}")
     if redirected_to:
-        page = re.sub(r"(?<=//)[^/]*@|[#;].*", "", shown(redirected_to))
+        page = re.sub(r"(?<=//)[^/]*@|[#;].*", "", strip_query(redirected_to))
         raise PassingError(
             f"it redirects to the web page {page}; if the archive has moved, give its new "
             "address under `hosts`"
@@ -50,41 +51,48 @@ def judge_page(candidate: Candidate, start: bytes, redirected_to: str) -> None:
     raise PassingError("a web page came in place of the file; open the address in a browser")
 
 
-def check_listed_sum(candidate: Candidate, content: bytes, listing: bytes) -> None:
-    """Against the folder's list of checksums, if it names the file."""
+def check_listed_checksum(candidate: Candidate, content: bytes, listing: bytes) -> None:
+    """Raise PassingError if the folder's list of checksums gives another one for the file."""
     line = rf"(?m)^([0-9a-fA-F]+)[ \t]+\*?{re.escape(candidate.name)}\s*$"
-    stated = "".join(re.findall(line, listing.decode("latin-1"))[:1]).lower()
+    entry = re.search(line, listing.decode("latin-1"))
+    stated = entry[1].lower() if entry else ""
     algorithm = {32: "md5", 64: "sha256", 128: "sha512"}.get(len(stated))
     if algorithm and hashlib.new(algorithm, content).hexdigest() != stated:
         raise PassingError(f"the file does not match its checksum in {candidate.checksums}")
 
 
-def accepted(
+def accept_file(
     candidate: Candidate, role: str, content: bytes, *, known_whole: bool
 ) -> tuple[bytes, Receipt]:
-    """What to keep of a file, and its receipt."""
+    """Check a fetched file, and return the content to keep with its receipt.
+
+    A file that fails raises TransferError. `known_whole` says that it has the length that the
+    server announced; otherwise it is parsed to its end.
+    """
     sha256 = hashlib.sha256(content).hexdigest()
     if candidate.sha256 not in ("", sha256):
         raise (DamagedError if known_whole else PassingError)(
             f"its SHA-256 is {sha256}, not the pinned {candidate.sha256}"
         )
     try:
-        with _TURN if len(content) > _LARGE_FILE_BYTES else nullcontext():
+        with _PARSE_LOCK if len(content) > _LARGE_FILE_BYTES else nullcontext():
             if role == "level1b":
                 sources = _level1b_members(candidate.name, content)
             else:
-                sources = _fitting(candidate.name, content, role, thoroughly=not known_whole)
+                sources = _unpack_and_check(
+                    candidate.name, content, role, thoroughly=not known_whole
+                )
     except InputError as error:
         # Content of another kind is more likely the server's trouble than the archive's file.
         damaged = not candidate.is_remote or (known_whole and "but this is" not in error.cause)
         raise (DamagedError if damaged else PassingError)(error.cause) from None
-    kept = write_tar(map(_as_kept, sources)) if role == "level1b" else content
+    kept = write_tar(map(_pack_member, sources)) if role == "level1b" else content
     unpacked = hashlib.sha256()
     for one in sources:
         unpacked.update(one.data)
     return kept, Receipt(
         name=candidate.name,
-        address=shown(candidate.address),
+        address=strip_query(candidate.address),
         sha256=sha256,
         bytes=len(content),
         kept_sha256=hashlib.sha256(kept).hexdigest() if role == "level1b" else sha256,
@@ -98,7 +106,7 @@ def accepted(
 def parses_as(role: str, name: str, content: bytes) -> bool:
     """Return whether a file's content can be read to its end as the product of a role."""
     try:
-        with _TURN, warnings.catch_warnings(action="ignore"):
+        with _PARSE_LOCK, warnings.catch_warnings(action="ignore"):
             if role != "level1b":
                 ROLES[role].parse(name, unpack(name, content))
                 return True
@@ -112,17 +120,22 @@ def parses_as(role: str, name: str, content: bytes) -> bool:
     return True
 
 
-def _fitting(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[Source]:
-    """The content unpacks and is of the right kind. A cut .Z file shows only when it is parsed."""
+def _unpack_and_check(name: str, content: bytes, role: str, *, thoroughly: bool) -> list[Source]:
+    """Unpack a file, and raise InputError unless it is of a kind that the role reads.
+
+    With `thoroughly` it is also parsed, as is a .Z file that may be cut, which unpacks unnoticed.
+    """
     sources = unpack(name, content)
-    thoroughly |= content.startswith(b"\x1f\x9d") and not sources[0].data.endswith(b"\n")
-    if thoroughly or not any(ROLES[role].fits(one) for one in sources):
-        with _TURN, warnings.catch_warnings(action="ignore"):
+    may_be_cut = content.startswith(b"\x1f\x9d") and not sources[0].data.endswith(b"\n")
+    if thoroughly or may_be_cut or not any(ROLES[role].fits(one) for one in sources):
+        with _PARSE_LOCK, warnings.catch_warnings(action="ignore"):
             ROLES[role].parse(name, sources)
     return sources
 
 
 def _level1b_members(name: str, content: bytes) -> list[Source]:
+    """Unpack the members of a Level-1B tarball that kinorb reads, each product once, by name."""
+
     def is_read(base_name: str) -> bool:
         member = Member.named(base_name)
         return member is not None and member.serves(_LEVEL1B_PRODUCTS)
@@ -136,8 +149,11 @@ def _level1b_members(name: str, content: bytes) -> list[Source]:
     return [by_name[name] for name in sorted(each_once(by_name))]
 
 
-def _as_kept(source: Source) -> tuple[str, bytes]:
-    """Text shrinks to about a third. Binary members would gain little, and be slower to read."""
+def _pack_member(source: Source) -> tuple[str, bytes]:
+    """Return the name and content under which a tarball's member is kept.
+
+    Large text is compressed, to about a third. Binary members would gain little and read slower.
+    """
     name = source.name.rpartition(":")[2]
     member = Member.named(name)
     if member and member.form != "DAT" and len(source.data) > _LARGE_TEXT_BYTES:

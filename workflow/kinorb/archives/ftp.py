@@ -27,7 +27,10 @@ _REPLIES = {
 
 
 class _Control(ftplib.FTP):
-    """ftplib has one time-out, which is left to connecting. Replies get `silence_s`."""
+    """An FTP control connection that remembers its last command, and has two time-outs.
+
+    ftplib's one time-out is left to connecting. Replies get `silence_s`.
+    """
 
     def __init__(self, network: Network) -> None:
         # Greetings come in any code page, and Latin-1 decodes them all.
@@ -44,13 +47,14 @@ class _Control(ftplib.FTP):
         super().putcmd(line)
 
     def retrieve(self, path: str, start: int) -> tuple[socket.socket, int]:
-        """The data connection, and where it starts: at 0 if the server cannot resume."""
+        """Open a file's data connection, and return it with its start: 0 if it cannot resume."""
         if start:
             with suppress(ftplib.error_perm):
                 return self.transfercmd(f"RETR {path}", start), start
         return self.transfercmd(f"RETR {path}"), 0
 
-    def failure(self, error: BaseException) -> TransferError:
+    def translate_error(self, error: BaseException) -> TransferError:
+        """Translate an error of ftplib. Only a 550 to RETR means that the file is absent."""
         code = str(error)[:3]
         if not (isinstance(error, ftplib.Error) and code.isdecimal()):
             return connection_error(error, connected=self.sock is not None)
@@ -62,6 +66,10 @@ class _Control(ftplib.FTP):
 def open_ftp(
     address: str, start: int, version: str, network: Network
 ) -> Generator[Body, None, None]:
+    """Open an FTP address and yield its one Body, which stays readable until this is closed.
+
+    The body begins at byte `start` if the server can resume and the file's date is still `version`.
+    """
     parts = urlsplit(address)
     path = unquote(parts.path).encode().decode("latin-1")
     with closing(_Control(network)) as ftp:
@@ -69,15 +77,15 @@ def open_ftp(
             ftp.connect(parts.hostname or "", parts.port or 21)
             ftp.login()
             ftp.voidcmd("TYPE I")
-            size, now = None, ""
+            size, modified = None, ""
             with suppress(ftplib.error_perm):  # RETR tells whether the file or a command is unknown
                 size = ftp.size(path)
-                now = ftp.voidcmd(f"MDTM {path}")
-            can_resume = now == version and start < (size or 0)
+                modified = ftp.voidcmd(f"MDTM {path}")
+            can_resume = modified == version and start < (size or 0)
             connection, start = ftp.retrieve(path, start if can_resume else 0)
             connection.settimeout(network.timeout_s)
         except (ftplib.Error, OSError, EOFError, ValueError) as error:
-            raise ftp.failure(error) from None
+            raise ftp.translate_error(error) from None
 
         def chunks() -> Iterator[bytes]:
             try:
@@ -86,7 +94,7 @@ def open_ftp(
                 ftp.command = "transferring"
                 ftp.voidresp()
             except ftplib.all_errors as error:
-                raise ftp.failure(error) from None
+                raise ftp.translate_error(error) from None
 
         with connection:
-            yield Body(size, start, now, chunks())
+            yield Body(size, start, modified, chunks())

@@ -2,6 +2,7 @@
 
 import netrc
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,7 @@ PROXY_FAULT = "the proxy "  # starts each cause for which the archive is not to 
 
 
 class TransferError(Exception):
-    """No file came. Only asking the user helps, unless it is one of the kinds below."""
+    """An attempt gave no file. Another attempt is of no use, unless this is a PassingError."""
 
 
 class AbsentError(TransferError):
@@ -27,11 +28,15 @@ class AbsentError(TransferError):
 
 
 class PassedOverError(TransferError):
+    """The configuration sets the mirror's host to null under `hosts`."""
+
     def __init__(self) -> None:
-        super().__init__("passed over by the configuration")
+        super().__init__("skipped, as it is null under `hosts`")
 
 
 class NoLoginError(TransferError):
+    """The mirror needs an Earthdata login, and the user has none."""
+
     def __init__(self) -> None:
         super().__init__(f"it needs an Earthdata login: {LOGIN_ADVICE}")
 
@@ -40,12 +45,16 @@ class LoginError(TransferError):
     """The login host refused the credentials."""
 
 
+class CertificateError(TransferError):
+    """The server's TLS certificate could not be verified."""
+
+
 class PassingError(TransferError):
-    """Another attempt may succeed."""
+    """The fault may pass, so that another attempt may succeed."""
 
     def __init__(self, message: str, wait_s: float = 0.0) -> None:
         super().__init__(message)
-        self.wait_s = wait_s
+        self.wait_s = wait_s  # as the server asks for in Retry-After
         self.bytes_held = 0  # of the file, when a transfer broke off
 
 
@@ -54,20 +63,32 @@ class DownError(PassingError):
 
 
 class SilenceError(PassingError):
-    """A whole time-out went by."""
+    """The server sent nothing for a whole time-out."""
 
 
 class DamagedError(PassingError):
     """The file came whole but is damaged. If it does so every time, the archive's copy is."""
 
 
-def connection_error(error: BaseException, *, connected: bool) -> PassingError:
-    """In our own words, as the libraries' messages hold addresses with their login codes."""
+def connection_error(error: BaseException, *, connected: bool) -> TransferError:
+    """Translate a library's error into a TransferError in our own words.
+
+    The libraries' messages hold addresses with their login codes, so they are never shown.
+    """
     text = f"{type(error).__name__} {error}".lower()
+    if refusal := re.search(r"certificate verify failed(?:: ([\w -]*\w))?", text):
+        return CertificateError(
+            f"its TLS certificate could not be verified ({refusal[1] or 'no reason given'}; if you "
+            "trust its issuer, set REQUESTS_CA_BUNDLE to a file that has the issuer's certificate)"
+        )
+    if "ca certificate bundle" in text or "[x509" in text:
+        return CertificateError(
+            "its TLS certificate could not be verified (REQUESTS_CA_BUNDLE, or else "
+            "CURL_CA_BUNDLE, must name a file of certificates in PEM format)"
+        )
     if "timed out" in text or "timeout" in type(error).__name__.lower():
         return SilenceError("no answer in time")
     causes = {
-        "certificate": "its TLS certificate is not trusted",
         "refused": "connection refused",
         "resol": "its name is not known",
         "gaierror": "its name is not known",
@@ -82,6 +103,8 @@ def connection_error(error: BaseException, *, connected: bool) -> PassingError:
 
 @dataclass(frozen=True)
 class Body:
+    """The content that a server is sending, which may be the rest of a file."""
+
     size: int | None  # of the whole file, if the server tells
     start: int  # where these chunks begin in it
     version: str  # its ETag or date, by which a later request resumes
@@ -90,6 +113,8 @@ class Body:
 
 @dataclass(frozen=True)
 class Network:
+    """The settings by which archives are asked: login host, patience, and hosts to skip."""
+
     login_url: str
     timeout_s: float
     retries: int
@@ -101,7 +126,10 @@ class Network:
         return min(_CONNECT_TIMEOUT_S, self.timeout_s)
 
     def credentials(self) -> tuple[str, str] | None:
-        """Only the login host's own entry counts, never a `default` one."""
+        """Return the user name and password that .netrc has for the login host, or None.
+
+        A `default` entry does not count. An unreadable .netrc raises TransferError.
+        """
         try:
             hosts = netrc.netrc(os.environ.get("NETRC") or str(Path.home() / ".netrc")).hosts
         except FileNotFoundError:
@@ -113,6 +141,7 @@ class Network:
         return (entry[0], entry[2]) if entry else None
 
     def has_login(self) -> bool:
+        """Return whether .netrc can be read and has an entry for the login host."""
         try:
             return bool(self.credentials())
         except TransferError:
@@ -122,7 +151,7 @@ class Network:
 def open_candidates(
     wanted: Download, network: Network
 ) -> tuple[list[Candidate], dict[Candidate, TransferError]]:
-    """Those worth asking, and why not the others."""
+    """Return the candidates that may be asked, and for each of the others the reason why not."""
     closed: dict[Candidate, TransferError] = {}
     behind_login = [one for one in wanted.candidates if one.login]
     try:

@@ -22,7 +22,10 @@ class LackingError(InputError):
 
 
 def read(path: Path, role: Role[Content], satellite: Satellite | None = None) -> list[Content]:
-    """A file without a receipt is read as it is."""
+    """Parse a download in a role, after checking it against its receipt if it has one.
+
+    A missing file raises LackingError, and one that was changed on this disk KinorbError.
+    """
     receipt = Receipt.of(path)
     if receipt is None:
         return read_parts(role, str(path), read_bytes(path), satellite)
@@ -32,15 +35,18 @@ def read(path: Path, role: Role[Content], satellite: Satellite | None = None) ->
         raise LackingError(
             receipt.name, "it was kept without its KBR1B; `kinorb refresh --lacking` fetches that"
         )
-    content = _verified(path, receipt)
+    content = _read_verified(path, receipt)
     if not receipt.is_reduced:
         return read_parts(role, receipt.name, content, satellite)
     sources = unpacked(receipt.name, content, satellite, role)
     return role.parse(receipt.name, [replace(one, sha256=receipt.sha256) for one in sources])
 
 
-def _verified(path: Path, receipt: Receipt) -> bytes:
-    """No InputError, which would pass for a fault of the archive's file and end up in a result."""
+def _read_verified(path: Path, receipt: Receipt) -> bytes:
+    """Return a download's content, or raise KinorbError if it is not what its receipt says.
+
+    An InputError would pass for a fault of the archive's file, and end up in a result.
+    """
     again = f"Run again, and {receipt.name} is fetched anew"
     try:
         content = path.read_bytes()

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from kinorb.archives.network import Network, PassedOverError, open_candidates
 from kinorb.archives.receipts import Receipt, file_sha256
-from kinorb.archives.sources import Candidate, Download
+from kinorb.archives.sources import RENAMED_HOSTS, Candidate, Download
 
 _NO_ANSWER = "its host did not answer"
 _LOCAL_SOURCE_CHANGED = "its local source has changed"
@@ -57,7 +57,7 @@ def why_ask_again(receipt: Receipt, wanted: Download, network: Network) -> str:
     if receipt.absent is None:
         were_asked = _were_asked_by_first_release(receipt, wanted, remote)
     else:
-        were_asked = _were_asked(receipt, remote, network)
+        were_asked = _were_asked(receipt, wanted, remote, network)
     return "" if were_asked else _SOURCES_CHANGED
 
 
@@ -82,9 +82,11 @@ def local_stamps(candidates: Iterable[Candidate]) -> dict[str, str]:
 def _why_outdated(receipt: Receipt, wanted: Download, network: Network) -> str:
     """Return why a file that is in place no longer answers to its sources, or "" if it does.
 
-    It does if its address is among the candidates, and no local file before that is new or changed.
+    It does if its address is among the candidates or the retired ones, and no local file before
+    that address is new or changed.
     """
-    for one in wanted.candidates:
+    sources = wanted.candidates + wanted.retired
+    for one in sources:
         stamp = local_stamps([one]).get(one.address)
         unchanged = stamp is not None and stamp == receipt.local.get(one.address)
         if receipt.is_from(one):
@@ -92,19 +94,24 @@ def _why_outdated(receipt: Receipt, wanted: Download, network: Network) -> str:
                 return ""
             return _LOCAL_SOURCE_CHANGED
         if stamp and not unchanged and one.host not in network.passed_over:
-            is_listed = any(map(receipt.is_from, wanted.candidates))
+            is_listed = any(map(receipt.is_from, sources))
             return _LOCAL_SOURCE_CHANGED if is_listed else _SOURCES_CHANGED
     return _SOURCES_CHANGED
 
 
-def _were_asked(receipt: Receipt, remote: list[Candidate], network: Network) -> bool:
+def _were_asked(
+    receipt: Receipt, wanted: Download, remote: list[Candidate], network: Network
+) -> bool:
     """Return whether a missing file's receipt records a question for each of these candidates."""
     asked = {*(receipt.absent or ()), *(receipt.unanswered or ())}
     if receipt.unanswered is None:  # earlier releases recorded only the hosts that failed
         asked.update(question(one) for one in remote if one.place in receipt.faults)
     if receipt.behind_login and not network.has_login():
         asked.update(receipt.behind_login)
-    return all(question(one) in asked for one in remote)
+    # A host's answer for a retired address stands for the address that has taken its place.
+    retired_hosts = [one.host for one in wanted.retired if question(one) in asked]
+    answered_hosts = {RENAMED_HOSTS.get(host, host) for host in retired_hosts}
+    return all(question(one) in asked or one.host in answered_hosts for one in remote)
 
 
 def _were_asked_by_first_release(
@@ -116,5 +123,5 @@ def _were_asked_by_first_release(
     """
     sentence = re.match(r"(?:not found|no sound copy) in (.*?)(?:: |$)", receipt.lacking)
     servers = sentence[1].split(", ") if sentence else []
-    is_named = any(one.name == receipt.name for one in wanted.candidates)
+    is_named = any(one.name == receipt.name for one in wanted.candidates + wanted.retired)
     return is_named and all(urlsplit(one.address).netloc in servers for one in remote)

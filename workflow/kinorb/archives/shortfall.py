@@ -1,4 +1,4 @@
-"""A campaign's lacking files in a few lines, each with what mends it."""
+"""Describe a campaign's missing files in a few lines, each with its remedy."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,7 +21,7 @@ _DAYS_NAMED = 3
 
 @dataclass(frozen=True)
 class Gap:
-    """Files of one product that lack for one reason."""
+    """A group of files of one product that are missing for one reason."""
 
     text: str  # whole sentences, without the command
     downloads: tuple[Download, ...]
@@ -33,9 +33,10 @@ class Gap:
 def shortfall(
     downloads: Iterable[Download], network: Network, *, twin_ranges: bool = True
 ) -> list[Gap]:
-    """Those that fail the run come first. A file that was never asked for is not among them.
+    """Group the missing files into gaps, and return those that fail the run first.
 
-    With `twin_ranges`, so are tarballs that were kept without their KBR1B.
+    A file that was never asked for is not counted. With `twin_ranges`, the tarballs that were kept
+    without their KBR1B make a gap too.
     """
     groups: dict[tuple[str, bool, bool], dict[Download, Receipt]] = defaultdict(dict)
     without_ranges = []
@@ -45,25 +46,29 @@ def shortfall(
             groups[one.role, one.needed, receipt.unreachable][one] = receipt
         elif receipt and receipt.dropped_twin_ranges and one.needed and twin_ranges:
             without_ranges.append(one)
-    gaps = [_gap(receipts, network) for receipts in groups.values()]
+    gaps = [_build_gap(receipts, network) for receipts in groups.values()]
     if without_ranges:
-        text = f"{_subject(without_ranges)}: kept without KBR1B, so there is no K-band check."
+        text = (
+            f"{_describe_files(without_ranges)}: kept without KBR1B, so there is no K-band check."
+        )
         gaps.append(Gap(text, tuple(without_ranges), needed=True, fails=False, refresh=True))
     return sorted(gaps, key=lambda gap: (not gap.fails, not gap.needed))
 
 
-def _gap(receipts: Mapping[Download, Receipt], network: Network) -> Gap:
+def _build_gap(receipts: Mapping[Download, Receipt], network: Network) -> Gap:
+    """Return the gap of files of one product that are all unreachable, or all not found."""
     files = tuple(receipts)
-    first, subject = files[0], _subject(files)
+    first, subject = files[0], _describe_files(files)
     faults = {host: cause for one in receipts.values() for host, cause in one.faults.items()}
     if faults:
-        text = f"{subject}: could not be fetched. {faults_text(faults, files)}"
+        text = f"{subject}: could not be fetched. {describe_faults(faults, files)}"
         return Gap(text, files, first.needed, fails=first.needed, refresh=not first.needed)
     causes = list(dict.fromkeys(one.lacking for one in receipts.values()))
-    text = f"{subject}: {causes[0]}{', among other causes' if causes[1:] else ''}."
+    cause = causes[0] if len(causes) == 1 else f"{causes[0]}, among other causes"
+    text = f"{subject}: {cause}."
     candidates, closed = open_candidates(first, network)
     for kind, why in (
-        (PassedOverError, "Passed over under `hosts`"),
+        (PassedOverError, "Skipped under `hosts`"),
         (NoLoginError, "Not asked without an Earthdata login"),
     ):
         hosts = dict.fromkeys(one.host for one, error in closed.items() if isinstance(error, kind))
@@ -74,7 +79,8 @@ def _gap(receipts: Mapping[Download, Receipt], network: Network) -> Gap:
     return Gap(text, files, first.needed, fails=False, refresh=refresh)
 
 
-def faults_text(faults: Mapping[str, str], files: Sequence[Download]) -> str:
+def describe_faults(faults: Mapping[str, str], files: Sequence[Download]) -> str:
+    """Return sentences that give each failing host with its cause, and what to do about it."""
     causes: dict[str, list[str]] = defaultdict(list)
     for host, cause in faults.items():
         causes[cause].append(host)
@@ -88,18 +94,20 @@ def faults_text(faults: Mapping[str, str], files: Sequence[Download]) -> str:
     return text
 
 
-def days_text(files: Sequence[Download]) -> str:
+def describe_days(files: Sequence[Download]) -> str:
+    """Return the files' days or months as a list, or as a range if they are many."""
     width = len("2008-02" if files[0].role == "normal_points" else "2008-02-01")
     days = sorted({iso(one.time_ns)[:width] for one in files})
     return ", ".join(days) if len(days) <= _DAYS_NAMED else f"between {days[0]} and {days[-1]}"
 
 
-def _subject(files: Sequence[Download]) -> str:
+def _describe_files(files: Sequence[Download]) -> str:
+    """Return a label such as "clocks, 2 files (2008-02-03, 2008-02-04)"."""
     first = files[0]
-    notes = [] if first.role in (*UNDATED_ROLES, "antex") else [days_text(files)]
+    notes = [] if first.role in (*UNDATED_ROLES, "antex") else [describe_days(files)]
     if first.role in OPTIONAL_ROLES:
         notes.append("optional")
     elif not first.needed:
         notes.append("outside the span")
-    count = f", {len(files)} files" if files[1:] else ""
-    return f"{first.role}{count}" + (f" ({'; '.join(notes)})" if notes else "")
+    label = first.role if len(files) == 1 else f"{first.role}, {len(files)} files"
+    return f"{label} ({'; '.join(notes)})" if notes else label

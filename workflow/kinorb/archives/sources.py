@@ -14,15 +14,18 @@ OF_NETWORK = ("stations", "eccentricities", "post_seismic", "ocean_loading", "da
 UNDATED_ROLES = (*OF_NETWORK, "gravity")  # one file serves a whole campaign
 SERIES_ROLES = ("antex", "orbits", "clocks")  # no arc can be solved without them
 LOGIN_URL = "https://urs.earthdata.nasa.gov"
+RENAMED_HOSTS = {"icgem.gfz-potsdam.de": "icgem.gfz.de"}  # `hosts` takes either name
 _REMOTE = re.compile(r"(?:https?|ftp)://(\[.*?\]|[^/:?#]*)[^/?#]*([^?#]*)")
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """One address at which a file may be: a mirror's folder with one of the file's names."""
+
     address: str  # after `hosts`
-    login: bool = False
-    checksums: str = ""
+    login: bool = False  # whether it needs an Earthdata login
+    checksums: str = ""  # the name of the list of checksums in its folder
     host: str = ""  # as the table of sources names it, and as `hosts` takes it
     listed: str = ""  # the address before `hosts`
     sha256: str = ""  # of the file as it is served, if it is pinned
@@ -42,62 +45,76 @@ class Candidate:
 
     @property
     def place(self) -> str:
-        """What messages call the mirror: its host, or its local folder."""
+        """The name that messages give the mirror: its host, or its local folder."""
         return (self.host or urlsplit(self.address).netloc) if self.is_remote else self.folder
 
     @property
     def server(self) -> str:
-        """What fails as one. Hosts that `hosts` moves to one address are still told apart."""
+        """A name that is equal for the candidates that fail together when a server is down.
+
+        Hosts that `hosts` moves to one address are still told apart, and so are HTTP and HTTPS.
+        """
         return " ".join([self.host, *urlsplit(self.address)[:2]])
 
     @property
     def key(self) -> str:
+        """The hash of the address, under which the store keeps its file."""
         return address_key(self.address)
 
 
 @dataclass(frozen=True)
 class Download:
-    role: str
+    """One file that a campaign wants: its place, and the addresses to try, in order."""
+
+    role: str  # the product's key under `sources`
     path: Path
     candidates: tuple[Candidate, ...]
     folder: Path  # the campaign's, which holds `path`
     time_ns: int = field(default=0, compare=False)  # the start of its day, or of its month
     satellite: str = ""
-    needed: bool = True
+    needed: bool = True  # False if it is optional, or of a day next to the span
     # For each other series that covers the date, its ANTEX, orbits and clocks.
     other_series: Callable[[], Mapping[str, list["Download"]]] = field(
         default=dict, compare=False, repr=False
     )
+    # The addresses that earlier releases asked. What came from them stays, but none is asked.
+    retired: tuple[Candidate, ...] = field(default=(), compare=False, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.path)
 
 
 def is_remote(address: str) -> bool:
+    """Return whether an address is on a server, as opposed to a local path."""
     return address.startswith(("http://", "https://", "ftp://"))
 
 
-def shown(address: str) -> str:
-    """Without its query, which may be a secret."""
+def strip_query(address: str) -> str:
+    """Return an address without its query, which may hold a secret and must not be shown."""
     return address.partition("?")[0] if is_remote(address) else address
 
 
 def address_key(address: str) -> str:
-    """A server that moves from HTTP to HTTPS serves the same files."""
+    """Return a hash of an address that is equal for HTTP and HTTPS, which serve the same files."""
     return short_hash(re.sub(r"^https:", "http:", address))
 
 
 def short_hash(text: str) -> str:
+    """Return the first 16 hexadecimal digits of a text's SHA-256."""
     return hashlib.sha256(os.fsencode(text)).hexdigest()[:16]
 
 
-def filled(pattern: str, values: Mapping[str, str]) -> str:
-    """Braces around anything but a placeholder are part of the name."""
+def fill_placeholders(pattern: str, values: Mapping[str, str]) -> str:
+    """Replace each {placeholder} that has a value, and leave all other braces as they are."""
     return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), pattern)
 
 
 def rehosted(address: str, hosts: Mapping[str, str]) -> str:
-    """An address with its host replaced."""
+    """Return an address with its host replaced by the base that `hosts` gives for it, if any.
+
+    The base under "*" serves all other hosts, each in a folder of its name. A local address is
+    returned as a plain path.
+    """
     if not is_remote(address):
         return str(Path(address.removeprefix("file://")).expanduser())
     if not hosts:
@@ -111,13 +128,16 @@ def rehosted(address: str, hosts: Mapping[str, str]) -> str:
 
 
 def host_and_path(address: str) -> tuple[str, str]:
-    """As urlsplit has them, which would take half of a long plan's time. No host if local."""
+    """Return an address's host and path. The host of a local path is "".
+
+    urlsplit gives the same, but would take half of a long plan's time.
+    """
     match = _REMOTE.match(address)
     return (match[1].strip("[]").lower(), match[2]) if match else ("", address)
 
 
 def distinct(downloads: Iterable[Download]) -> list[Download]:
-    """One for each path. A day that one arc needs and another has as a margin is needed."""
+    """Return one download for each path, which is needed if any of those for that path is."""
     by_path: dict[Path, Download] = {}
     for one in downloads:
         if one.path not in by_path or one.needed:

@@ -1,6 +1,10 @@
 # Where each product comes from. docs/downloads.md explains the keys and how to override them.
 # Mirrors are tried in order, each with every name. Those with `login` need an Earthdata account
-# and are passed over without one.
+# and are skipped without one. All mirrors of a product hold one edition of it, or results would
+# depend on which host answers.
+#
+# `retired` lists the mirrors that earlier releases asked. They are not asked now, unless `hosts`
+# gives their host another address, but a campaign keeps the files that it has from them.
 
 # By the satellite's mission.
 level1b:
@@ -30,8 +34,8 @@ series:
           - https://igs.bkg.bund.de/root_ftp/IGS/products/orbits/{week}
           - https://igs.bkg.bund.de/root_ftp/IGS/products/{week}
           - https://garner.ucsd.edu/pub/products/{week}
+          - http://garner.ucsd.edu/pub/products/{week}  # not every system trusts its certificate
           - ftp://igs.gnsswhu.cn/pub/gps/products/{week}
-          - ftp://nfs.kasi.re.kr/gps/products/{week}
           - ftp://igs.ign.fr/pub/igs/products/{week}
       clocks:
         names: ["igs{week}{dow}.clk_30s.Z"]
@@ -47,6 +51,9 @@ series:
           - url: https://raw.githubusercontent.com/tomojitakasu/RTKLIB/71db0ffa0d9735697c6adfd06fdf766d0e5ce807/data
             names: ["{model}.atx"]
             sha256: {igs05.atx: b6d0f642d0732da90254ab843c2a21d78c7f4bb11f76a3f23a69b888aba94e9c}
+    retired:
+      orbits: &kasi ["ftp://nfs.kasi.re.kr/gps/products/{week}"]
+      clocks: *kasi
 
   code-final:
     since: 2006-11-05
@@ -146,22 +153,18 @@ products:
       - {url: *edc_crd_2, names: *crd_2}
 
   stations:
-    names: ["SLRF2020_POS+VEL_2025.02.05.snx"]
+    # For a mirror of the user's own, which may hold the edition that earlier releases looked for.
+    names: ["SLRF2020_POS+VEL_2025.02.05.snx", "SLRF2020_POS+VEL_2026.02.05.snx"]
     mirrors:
-      - url: https://edc.dgfi.tum.de/media/docs
-        names: ["SLRF2020_POS+VEL_2026.02.05.snx"]
-      - https://ilrs.cddis.eosdis.nasa.gov/docs/2025
-      - https://ilrs.gsfc.nasa.gov/docs/2025
+      - url: &edc_docs https://edc.dgfi.tum.de/media/docs
+        names: &slrf ["SLRF2020_POS+VEL_2026.02.05.snx"]
+      - url: &ilrs_docs https://ilrs.gsfc.nasa.gov/docs/2026
+        names: *slrf
 
   eccentricities:
     mirrors:
-      - url: https://edc.dgfi.tum.de/media/docs
-        names: ["slrecc.260527.ILRS.une.snx"]
-      - url: https://ilrs.gsfc.nasa.gov/docs/2026
-        names: ["slrecc.260527.ILRS.xyz.snx"]
-      - url: https://cddis.nasa.gov/archive/slr/slrocc
-        names: ["ecc_xyz.snx"]
-        login: true
+      - {url: *edc_docs, names: &eccentricities ["slrecc.260527.ILRS.une.snx"]}
+      - {url: *ilrs_docs, names: *eccentricities}
 
   post_seismic:
     names: ["ITRF2020-psd-slr.dat"]
@@ -169,10 +172,8 @@ products:
 
   data_handling:
     mirrors:
-      - url: https://edc.dgfi.tum.de/media/docs
-        names: ["ILRS_Data_Handling_File_20260527.snx"]
-      - url: https://ilrs.gsfc.nasa.gov/docs/2025
-        names: ["ILRS_Data_Handling_File_20250513.snx"]
+      - {url: *edc_docs, names: &data_handling ["ILRS_Data_Handling_File_20260527.snx"]}
+      - {url: *ilrs_docs, names: *data_handling}
 
   # Loading coefficients are computed on request and have no fixed address: name your own file.
   ocean_loading: {}
@@ -181,7 +182,19 @@ products:
   gravity:
     names: ["GGM05S.gfc"]
     mirrors:
-      - https://icgem.gfz-potsdam.de/getmodel/gfc/06a6faa24892df587d29c8a345e09e7031428cf97d4fcc9435b31ae8e4ccc021
+      - https://icgem.gfz.de/getmodel/gfc/06a6faa24892df587d29c8a345e09e7031428cf97d4fcc9435b31ae8e4ccc021
       # The copy of the package brahe.
       - url: https://raw.githubusercontent.com/duncaneddy/brahe/68b02560fc316bdf3389713cba3d10d7cabb6d4f/data/gravity_models
         sha256: {GGM05S.gfc: f8aa32421c1f3af48eb3ee5eff0bc414b3bc107be98aada2ed1b9518e52610af}
+
+retired:
+  stations:
+    - https://ilrs.cddis.eosdis.nasa.gov/docs/2025
+    - https://ilrs.gsfc.nasa.gov/docs/2025
+  eccentricities:
+    - {url: *ilrs_docs, names: ["slrecc.260527.ILRS.xyz.snx"]}
+    - {url: "https://cddis.nasa.gov/archive/slr/slrocc", names: ["ecc_xyz.snx"], login: true}
+  data_handling:
+    - {url: "https://ilrs.gsfc.nasa.gov/docs/2025", names: ["ILRS_Data_Handling_File_20250513.snx"]}
+  gravity:
+    - https://icgem.gfz-potsdam.de/getmodel/gfc/06a6faa24892df587d29c8a345e09e7031428cf97d4fcc9435b31ae8e4ccc021

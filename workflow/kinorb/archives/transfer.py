@@ -31,17 +31,20 @@ from kinorb.archives.network import (
     connection_error,
 )
 from kinorb.archives.proxy import Proxy, direct_ftp_hint
-from kinorb.archives.sources import is_remote, short_hash, shown
+from kinorb.archives.sources import is_remote, short_hash, strip_query
 from kinorb.formats.source import MAX_UNPACKED_BYTES
 
 _MAX_REDIRECTS = 10
-_MAX_LISTING_CHUNKS = 2**13
+_MAX_SMALL_FILE_CHUNKS = 2**13
 _PROGRESS_EVERY_S = 5.0
-_REQUEST_ERRORS = (requests.RequestException, urllib3.exceptions.HTTPError, ValueError)
+# The errors of requests are OSErrors, and it raises a plain one for a missing CA bundle.
+_REQUEST_ERRORS = (OSError, urllib3.exceptions.HTTPError, ValueError)
 Auth = Callable[[requests.PreparedRequest], requests.PreparedRequest]
 
 
 class Client:
+    """A session that reads addresses, one attempt a call, and raises TransferError on failure."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self._session = requests.Session()
@@ -50,22 +53,23 @@ class Client:
         self._session.mount("ftp://", HTTPAdapter())  # a proxy is asked for such a file in HTTP
         self.redirected_to = ""  # where the last request ended, if not at its own address
 
-    def start_of(self, address: str) -> bytes:
+    def read_start(self, address: str) -> bytes:
+        """Return the first chunk of a file, without fetching the rest."""
         with closing(self._open(address, 0, "")) as opened:
             return next(next(opened).chunks, b"")
 
-    def listing(self, address: str) -> bytes:
-        """A small file, such as a list of checksums."""
+    def read_small_file(self, address: str) -> bytes:
+        """Return the content of a small file, such as a list of checksums, without resuming."""
         with closing(self._open(address, 0, "")) as opened:
-            return b"".join(islice(next(opened).chunks, _MAX_LISTING_CHUNKS))
+            return b"".join(islice(next(opened).chunks, _MAX_SMALL_FILE_CHUNKS))
 
     def get(self, address: str, folder: Path) -> tuple[bytes, bool]:
-        """The content, and whether its length is known to be right.
+        """Return a file's content, and whether its length is known to be right.
 
         What arrives is written to a partial file in `folder`, which the next attempt resumes.
         """
         if not is_remote(address):
-            return _local_content(address), True
+            return _read_local_file(address), True
         part = folder / f"{short_hash(address)}.part"
         version_file = part.with_suffix(".version")
         version = version_file.read_text() if part.exists() and version_file.exists() else ""
@@ -76,7 +80,7 @@ class Client:
                 part.write_bytes(b"")
             version_file.write_text(body.version)
             try:
-                _append(body, part, shown(address))
+                _append_body(body, part, strip_query(address))
             except PassingError as error:
                 error.bytes_held = part.stat().st_size
                 raise
@@ -86,10 +90,13 @@ class Client:
         return content, body.size is not None
 
     def _open(self, address: str, start: int, version: str) -> Generator[Body, None, None]:
-        """Yields once. Errors while its chunks are read are translated like those of opening."""
+        """Open an address and yield its one Body, which stays readable until this is closed.
+
+        The body begins at byte `start` if the server can resume and still has that `version`.
+        """
         self.redirected_to = ""
         if not is_remote(address):
-            content = _local_content(address)
+            content = _read_local_file(address)
             yield Body(len(content), 0, "", iter([content]))
             return
         proxy = Proxy.of(address)
@@ -100,15 +107,16 @@ class Client:
                 raise type(error)(f"{error}{direct_ftp_hint(address)}") from None
             return
         try:
-            yield from self._http(address, start, version)
+            yield from self._open_http(address, start, version)
         except TransferError as error:
             # A refusal, a gateway's error or silence may be the proxy's as well as the archive's.
-            is_open = not isinstance(error, AbsentError | LoginError | NoLoginError)
-            if proxy and is_open and not str(error).startswith(PROXY_FAULT):
+            may_be_proxy = not isinstance(error, AbsentError | LoginError | NoLoginError)
+            if proxy and may_be_proxy and not str(error).startswith(PROXY_FAULT):
                 error.args = (f"{error}, through the proxy {proxy}",)
             raise
 
-    def _answer(self, address: str, headers: dict[str, str], auth: Auth) -> requests.Response:
+    def _send(self, address: str, headers: dict[str, str], auth: Auth) -> requests.Response:
+        """Send one GET request, and return the response without following a redirect."""
         proxy, timeout = Proxy.of(address), (self.network.connect_timeout_s, self.network.timeout_s)
         try:
             response = self._session.get(
@@ -121,15 +129,15 @@ class Client:
             )
         except _REQUEST_ERRORS as error:
             if proxy:
-                raise proxy.failure(error) from None
+                raise proxy.translate_error(error) from None
             raise
         if proxy and response.status_code == 407:
             response.close()
-            raise proxy.wants_login()
+            raise proxy.login_error()
         return response
 
     def _request(self, address: str, headers: dict[str, str]) -> requests.Response:
-        """Redirects are followed here, so that credentials go to the login host alone."""
+        """Request an address and follow its redirects, with credentials for the login host only."""
         login = self.network.login_url.rstrip("/") + "/"
         for _ in range(_MAX_REDIRECTS):
             is_login = address.startswith(login)
@@ -138,7 +146,7 @@ class Client:
                 raise NoLoginError
             # Given any `auth`, requests does not send .netrc's default entry to every host.
             auth = HTTPBasicAuth(*(word.encode() for word in credentials)) if credentials else None
-            response = self._answer(address, headers, auth or _unchanged)
+            response = self._send(address, headers, auth or _no_auth)
             if not response.is_redirect and not is_login:
                 return response
             response.close()
@@ -150,7 +158,8 @@ class Client:
             self.redirected_to = address = urljoin(address, response.headers["Location"])
         raise TransferError(f"more than {_MAX_REDIRECTS} redirects")
 
-    def _http(self, address: str, start: int, version: str) -> Generator[Body, None, None]:
+    def _open_http(self, address: str, start: int, version: str) -> Generator[Body, None, None]:
+        """Open an address over HTTP and yield its one Body, as `_open` describes."""
         resume = {"Range": f"bytes={start}-", "If-Range": version} if start else {}
         try:
             response = self._request(address, resume)
@@ -172,7 +181,8 @@ class Client:
             _require_success(
                 response, refusal=TransferError(f"HTTP {response.status_code}: no access")
             )
-            start *= response.status_code == 206
+            if response.status_code != 206:  # the server sends the whole file
+                start = 0
             length = response.headers.get("Content-Length", "")
             version = response.headers.get("ETag") or response.headers.get("Last-Modified", "")
             yield Body(
@@ -180,7 +190,7 @@ class Client:
             )
 
 
-def _local_content(address: str) -> bytes:
+def _read_local_file(address: str) -> bytes:
     try:
         return Path(address).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
@@ -189,8 +199,10 @@ def _local_content(address: str) -> bytes:
         raise TransferError(f"cannot be read: {error.strerror}") from None
 
 
-def _append(body: Body, part: Path, label: str) -> None:
-    total, reported_s = f" of {body.size / 1e6:.1f}" if body.size else "", time.monotonic()
+def _append_body(body: Body, part: Path, label: str) -> None:
+    """Append a body to a partial file, print progress under `label`, and check the length."""
+    total = f" of {body.size / 1e6:.1f}" if body.size else ""
+    reported_s = time.monotonic()
     with part.open("ab") as file:
         for chunk in body.chunks:
             file.write(chunk)
@@ -204,11 +216,12 @@ def _append(body: Body, part: Path, label: str) -> None:
             raise PassingError(f"the transfer broke off at {file.tell()} of {body.size} bytes")
 
 
-def _unchanged(request: requests.PreparedRequest) -> requests.PreparedRequest:
+def _no_auth(request: requests.PreparedRequest) -> requests.PreparedRequest:
     return request
 
 
 def _require_success(response: requests.Response, refusal: TransferError) -> None:
+    """Raise the TransferError that a response's status calls for: `refusal` for 401 and 403."""
     status = response.status_code
     if status in (404, 410):
         raise AbsentError(f"HTTP {status}: no such file")
