@@ -1,4 +1,5 @@
 import hashlib
+import re
 import subprocess
 import sys
 
@@ -7,9 +8,12 @@ import pytest
 
 import kinorb
 from benchmarks.common import KINORB
+from kinorb.cli.arguments import build_parser
 from kinorb.cli.main import main
 from kinorb.formats.cstg import write_cstg
 from kinorb.geodesy.time import DAY_NS
+from kinorb.pipeline.dynamic import dynamic_arc
+from kinorb.pipeline.summary_text import solution_summary
 from kinorb.simulate import laser
 from tests.support.scene import DAY, ORBIT, SPAN, TWIN, clock_text, level1b, orbit_text
 
@@ -211,3 +215,46 @@ def test_a_reference_is_read_once_and_so_may_come_through_a_pipe(scene):
     subprocess.run(command, input=truth, check=True, capture_output=True)
     from_file = kinorb.compare_orbit(out, scene.write("truth", truth)).metadata["summary"]
     assert kinorb.read_table(out / "differences.parquet").metadata["summary"] == from_file
+
+
+def summary_lines(orbit):
+    return dict(re.split("  +", line.strip()) for line in solution_summary(orbit).splitlines()[1:])
+
+
+def test_a_summary_needs_only_the_stored_orbit(scene, capsys):
+    out = scene.folder / "öut $(dir)"
+    assert main(solve_arguments(scene)) == 0
+    orbit = kinorb.read_table(out / "orbit.parquet")
+    *printed, last = capsys.readouterr().out.splitlines()
+    assert printed == solution_summary(orbit).splitlines()
+    assert re.split("  +", last.strip()) == ["written to", str(out)]
+    assert summary_lines(orbit)["attitude"] == "measured at 240 of 240 (100.0 %) epochs"
+    orbit.metadata["summary"]["epochs_attitude_measured"] = 0
+    assert summary_lines(orbit)["attitude"] == "nominal"
+
+    assert summary_lines(dynamic_arc(out, None).orbit) == {
+        "kind of orbit": "reduced-dynamic",
+        "status": "no data",
+        "reason": "no gravity field",
+    }
+
+
+def test_refresh_takes_products_and_days_and_writes_out_spans():
+    words = "--product clocks level1b --days 2008-02-28..2008-03-01 2008-02-03 --days 2008-02-29"
+    options = build_parser().parse_args(["refresh", *words.split()])
+    assert options.products == ["clocks", "level1b"]
+    assert options.days == ["2008-02-03", "2008-02-28", "2008-02-29", "2008-03-01"]
+
+
+@pytest.mark.parametrize(
+    ("word", "cause"),
+    [
+        ("2008-02-30", "is neither a day"),
+        ("2008-02-01..", "is neither a day"),
+        ("2008-02-02..2008-02-01", "ends before it starts"),
+    ],
+)
+def test_refresh_refuses_what_is_no_day(capsys, word, cause):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args(["refresh", "--days", word])
+    assert f"--days: {word!r} {cause}" in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""How a command or a job starts, reports and ends. It imports nothing heavy."""
+"""How a command or a job starts, reports its errors and ends. This imports nothing heavy."""
 
 import gc
 import os
@@ -17,18 +17,19 @@ _interrupted = threading.Event()
 
 
 def tune() -> None:
-    """To be called before NumPy is imported."""
+    """Set up threads and memory for a short numerical job. Call this before importing NumPy."""
     # The matrices are small: BLAS threads only cost time, and fight with parallel jobs.
     for name in _THREAD_VARIABLES:
         os.environ[name] = "1"
     # Arrow then reuses what NumPy has freed. Its own pool adds 20 MB.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    gc.disable()  # it would only walk over the modules again and again, for 6 % of a day's time
+    # The garbage collector would only walk over the modules, for 6 % of the time to solve a day.
+    gc.disable()
     if sys.platform == "linux":
         import ctypes
 
         # glibc hands freed arrays back to the kernel, and faulting them in again costs 6 % of
-        # a day's time.
+        # the time to solve a day.
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
             mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
@@ -39,7 +40,7 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
 
 
 def reporting(action: Callable[[], int | None]) -> int:
-    """The exit status of an action, whose own errors and warnings are printed as plain lines."""
+    """Run an action, print its errors and warnings as plain lines, and return its exit status."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", KinorbWarning)
         warnings.showwarning = _show_warning
@@ -50,7 +51,7 @@ def reporting(action: Callable[[], int | None]) -> int:
         except BrokenPipeError:
             raise
         except OSError as error:  # such as a full disk or a read-only folder
-            place = f"{error.filename}: " * bool(error.filename)
+            place = f"{error.filename}: " if error.filename else ""
             print(f"kinorb: error: {place}{error.strerror or error}", file=sys.stderr)
         except MemoryError:
             print(
@@ -62,24 +63,25 @@ def reporting(action: Callable[[], int | None]) -> int:
 
 
 def end_quietly_on_interrupt() -> None:
-    """For a Snakemake run, where Ctrl-C would show a traceback while it plans."""
+    """Make Ctrl-C end a Snakemake run with one line, and not with a traceback while it plans."""
 
     def end(*_: object) -> None:
         _interrupted.set()
         os.write(2, b"\nInterrupted. The same command goes on from here.\n")
         raise SystemExit(130)
 
-    is_main = threading.current_thread() is threading.main_thread()
-    if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if is_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, end)
 
 
 def was_interrupted() -> bool:
+    """Tell whether Ctrl-C has reached the handler of `end_quietly_on_interrupt`."""
     return _interrupted.is_set()
 
 
 def leave(status: int) -> NoReturn:
-    """Exit without unloading the libraries, which takes a tenth of a day's time."""
+    """Exit without unloading the libraries, which takes a tenth of the time to solve a day."""
     try:
         sys.stdout.flush()
         sys.stderr.flush()

@@ -4,11 +4,28 @@ from pathlib import Path
 
 
 def project_folder() -> Path:
-    """Where the Snakefile and config/ are: inside an installed package, or around a checkout's."""
+    """Return the folder with the Snakefile and config/.
+
+    It lies inside an installed package. In a checkout it is the repository's root.
+    """
     installed = Path(__file__).parent / "campaign" / "project"
     return installed if installed.is_dir() else Path(__file__).parents[2]
 
 
 def workflow_rules() -> str:
-    """The file with a campaign's rules, for a Snakefile to include."""
+    """Return the path of the file with a campaign's rules, for a Snakefile to include.
+
+    Returns
+    -------
+    str
+        The path of the package's own Snakefile. It also serves as a `module`'s `snakefile`.
+
+    Examples
+    --------
+    In a Snakefile::
+
+        import kinorb
+
+        include: kinorb.workflow_rules()
+    """
     return str(project_folder() / "Snakefile")
