@@ -140,7 +140,8 @@ def submitted_job(folder, number, rule, log_text):
     """Return a job's start, and the fields of Snakemake's record of its failure."""
     (folder / f"{rule}.log").write_text(log_text)
     fields = {"jobid": number, "rule_name": rule, "rule_msg": None, "shellcmd": rule}
-    return StartedJob({"arc": "1"}, [f"{rule}.log"], folder), fields | {"log": [f"{rule}.log"]}
+    fields |= {"indent": False, "log": [f"{rule}.log"]}
+    return StartedJob({"arc": "1"}, [f"{rule}.log"], folder), fields
 
 
 def test_a_failed_submission_shows_an_early_error_and_what_the_cluster_says(tmp_path):

@@ -77,7 +77,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
         # The jobs that an interrupt ends have not failed.
         if not self.writes_to_stream or process.was_interrupted():
             return
-        if event in _ROUTINE_EVENTS or text.startswith(_ROUTINE_LINES) or text == "None":
+        if event in _ROUTINE_EVENTS or text.startswith(_ROUTINE_LINES):
             return
         fields = vars(record)
         match event:
@@ -94,8 +94,8 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             case "group_error":
                 _show(self._failures.describe_group(fields))
             case _:
-                if not self._failures.keep_if_failed_command(text):
-                    _show(text)
+                if text != "None":  # a record without a message
+                    _show(self._failures.filter_message(text))
 
     def close(self) -> None:
         self._stop_bar()
@@ -129,6 +129,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
     def _start_job(self, fields: dict[str, Any]) -> None:
         job = StartedJob(dict(fields["wildcards"]), fields["log"], Path.cwd())
         self._jobs[fields["jobid"]] = job
+        self._failures.note_start(fields["jobid"])
         _show(fields["rule_msg"])
 
     def _finish_job(self, job_id: int) -> None:

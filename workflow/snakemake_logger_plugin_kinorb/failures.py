@@ -37,17 +37,31 @@ class Failures:
         self._jobs = jobs
         self._endings: dict[str, str] = {}  # how each failed command ended
         self._described: set[str] = set()
-        self._group_members: set[int] = set()
+        self._reported_jobs: set[int] = set()  # whose present attempt is known to have failed
 
-    def keep_if_failed_command(self, message: str) -> bool:
-        """Keep a message about a rule's failed command for later, and tell whether it is one."""
+    def note_start(self, job_id: int) -> None:
+        """Note that a job starts, so that a retry can fail anew."""
+        self._reported_jobs.discard(job_id)
+
+    def filter_message(self, message: str) -> str:
+        """Return a message of Snakemake's, or "" if a failure's description takes its place."""
         if found := re.match(_FAILED_COMMAND, message):
             self._endings[found[1]] = found[2]
-        return bool(found)
+            return ""
+        # Snakemake 9.14 follows the error of a `run:` with a traceback of its own, and tells of a
+        # failed group only in words.
+        if message.rstrip().endswith("SpawnedJobError"):
+            return ""
+        if message.startswith("Error in group"):
+            return self._once([message])
+        return message
 
     def describe_job(self, error: Fields) -> str:
         """Describe a failed job, or return "" if the same has been said already."""
-        if error["jobid"] in self._group_members:  # Snakemake repeats each after their group
+        if error["jobid"] in self._reported_jobs:
+            return ""
+        self._reported_jobs.add(error["jobid"])
+        if error["indent"] and not self._has_failed(error):  # another job of its group has
             return ""
         own_logs = self._started(error).logs
         cluster_logs = [log for log in error["log"] if log not in own_logs]
@@ -56,8 +70,8 @@ class Failures:
     def describe_group(self, error: Fields) -> str:
         """Describe a failed group by the jobs that failed in it, or return "" if said already."""
         members = error["job_error_info"]
-        self._group_members.update(member["jobid"] for member in members)
-        failed = [one for one in members if self._ending(one) or self._has_logged_error(one)]
+        self._reported_jobs.update(member["jobid"] for member in members)
+        failed = [one for one in members if self._has_failed(one)]
         lines = [line for member in failed for line in self._job_lines(member, [])]
         cluster_lines = _cluster_lines(error["aux_logs"], lines)
         if failed:
@@ -104,13 +118,17 @@ class Failures:
                     return ending
         return ""
 
+    def _has_failed(self, member: Fields) -> bool:
+        """Tell whether a job of a failed group is known to have failed itself."""
+        return bool(self._ending(member)) or self._has_logged_error(member)
+
     def _has_logged_error(self, error: Fields) -> bool:
         lines = (line for log in self._logs(error) for line in read_log(log))
         return any(line.startswith((_KINORB_ERROR, "Traceback (most")) for line in lines)
 
     def _once(self, lines: list[str]) -> str:
         text = "\n".join(lines)
-        if text in self._described:  # a retry has failed in the same way
+        if text in self._described:  # as when a retry has failed in the same way
             return ""
         self._described.add(text)
         return text
