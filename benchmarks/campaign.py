@@ -115,12 +115,12 @@ def summaries(project: Path) -> None:
     months = [str(layout.results / f"months/{one}/monthly.parquet") for one in layout.months]
     tables = str(layout.results / "monthly.parquet")
     files = as_arguments(
-        {"threads": 1},
-        input=[("months", months), ("tables", tables), ("recipe", "none")],
+        {"threads": 1, "settings": "", "code": ""},
+        input=[("months", months), ("tables", tables)],
         output=[("monthly", tables)],
     )
     for rule in ("gather.summarize", "report.write_report"):
-        command = launcher.command(Path("ten-years.json"), with_server=False)
+        command = launcher.command(Path("ten-years.json"))
         cost = measured([*command, rule, *files], project)
         print(f"{rule} of ten years: {cost}", flush=True)
 

@@ -104,7 +104,8 @@ def test_only_changed_params_are_listed(campaign):
     assert "results/" not in project.tables("--list-changes", "params")
     project.config["settings"] = {"paper": {"weighting": "sine"}}
     listed = [line for line in project.tables("--list-changes", "params").split() if "/" in line]
-    assert len([path for path in listed if path.startswith("results/")]) == 4
+    folders = {Path(path).parent for path in listed if path.startswith("results/")}
+    assert [folder.parts[2] for folder in folders] == ["paper"] * 4
 
 
 def test_another_series_leaves_the_tracks(campaign):

@@ -24,7 +24,7 @@ RUN_JOB = (
 )
 
 # For `group`: under `cluster_unit: arc`, the jobs of a satellite's arc are one submission.
-ONE_ARC = "{satellite}_{arc}"
+ONE_ARC = "{satellite}_{arc}" if config["cluster_unit"] == "arc" else None
 
 
 pathvars:

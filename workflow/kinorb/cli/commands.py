@@ -72,7 +72,8 @@ def init(folder: str) -> None:
     print("  snakemake --cores 8 --configfile config/demo.yaml")
 
 
-def _layout(configfile: list[str] | None, config: list[str] | None) -> "Layout":
+def _read_layout(configfile: list[str] | None, config: list[str] | None) -> "Layout":
+    """Return the layout of the campaign that these files and KEY=VALUE pairs configure."""
     from kinorb.campaign.config_files import read_config
     from kinorb.campaign.layout import Layout
 
@@ -82,7 +83,7 @@ def _layout(configfile: list[str] | None, config: list[str] | None) -> "Layout":
 def check_sources(configfile: list[str] | None, config: list[str] | None) -> int:
     from kinorb.archives.check import check_sources
 
-    layout = _layout(configfile, config)
+    layout = _read_layout(configfile, config)
     return 0 if check_sources(layout.sample_downloads(), layout.network) else 1
 
 
@@ -93,17 +94,16 @@ def refresh(
     products: list[str] | None,
     days: list[str] | None,
 ) -> int:
-    from kinorb.archives.obtain import refresh_all
+    from kinorb.campaign.refresh import refresh_campaign
 
-    layout = _layout(configfile, config)
-    connections = layout.config.download.connections
-    return 0 if refresh_all(layout.downloads(), layout.network, connections, lacking=lacking) else 1
+    layout = _read_layout(configfile, config)
+    return 0 if refresh_campaign(layout, products or [], days or [], only_missing=lacking) else 1
 
 
 def simulate(configfile: list[str] | None, config: list[str] | None, out: str) -> None:
     from kinorb.simulate.archive import write_archive
 
-    layout = _layout(configfile, config)
+    layout = _read_layout(configfile, config)
     write_archive(layout, Path(out), layout.downloads())
     print(f"The simulated archive is in {out}")
 

@@ -2,6 +2,7 @@
 
 from kinorb.campaign.job import Job
 from kinorb.campaign.jobs.parse import read_or_note
+from kinorb.campaign.jobs.solve import print_summary
 from kinorb.pipeline.dynamic import dynamic_arc
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.roles import GRAVITY
@@ -14,3 +15,4 @@ def fit_dynamics(job: Job) -> None:
     why = {"reason": "; ".join(note.text for note in notes)} if gravity is None else {}
     result = dynamic_arc(job.input["orbit"][0].parent, gravity, made_with=job.made_with, **why)
     publish(result.files(job.folder))
+    print_summary(result)

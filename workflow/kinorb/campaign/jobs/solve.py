@@ -22,8 +22,9 @@ from kinorb.pipeline.checks import noted_warnings
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.loading import load_optional, merged
 from kinorb.pipeline.roles import Role
-from kinorb.pipeline.solution_tables import result_of
+from kinorb.pipeline.solution_tables import Result, result_of
 from kinorb.pipeline.solve import solve_tracks
+from kinorb.pipeline.summary_text import solution_summary
 from kinorb.pipeline.tables import for_json
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
@@ -63,7 +64,6 @@ def solve(job: Job) -> None:
         outcome = _try_to_solve(inputs, receiver, method, span_ns)
     if outcome.status != "ok" and inputs.missing:
         outcome = replace(outcome, status="no data", reason="; ".join(inputs.missing))
-    print(f"{outcome.status}: {outcome.reason}".removesuffix(": "))
     positions, misfit_deg = outcome.solution.positions, None
     if inputs.attitude and len(positions):
         misfit_deg = attitude_misfit_deg(
@@ -83,6 +83,14 @@ def solve(job: Job) -> None:
         outcome.solution, inputs.tracks, origins, body, method, span_ns, **for_json(about)
     )
     publish(result.files(job.folder))
+    print_summary(result)
+
+
+def print_summary(result: Result) -> None:
+    """Print what `kinorb solve` would, for the job's log: the warnings, and then the summary."""
+    for warning in result.orbit.metadata["warnings"]:
+        print(f"kinorb: warning: {warning}")
+    print(solution_summary(result.orbit))
 
 
 def _try_to_solve(
