@@ -1,11 +1,13 @@
 PYTHON ?= python3
 CORES ?= 8
 BIN := .venv/bin
-# pip's output goes to a log, which is shown if it fails.
-install = $(BIN)/python -m pip install --constraint envs/requirements.txt --editable $(1) \
+# pip's output goes to a log, which is shown if it fails. Python compiles a module when it is first
+# used, which saves a minute as most never are.
+install = $(BIN)/python -m pip install --no-compile --constraint envs/requirements.txt --editable $(1) \
 	>.venv/pip.log 2>&1 || { cat .venv/pip.log; exit 1; }
+pytest = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: setup demo real-day test test-workflow lint benchmark accuracy
+.PHONY: setup demo real-day test test-quick test-workflow lint benchmark accuracy
 
 setup: .venv/with-tools
 
@@ -17,14 +19,17 @@ real-day: .venv/with-kinorb
 	$(BIN)/snakemake --cores $(CORES) --configfile config/examples/grace-a-2007-03-21.yaml $(OPTIONS)
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(pytest)
+
+test-quick: setup
+	$(pytest) -m 'not snakemake'
 
 # The workflow's tests under another Snakemake, in an environment of its own.
 SNAKEMAKE ?= 9.14.0
 test-workflow:
 	$(PYTHON) -m venv .venv/snakemake-$(SNAKEMAKE)
 	.venv/snakemake-$(SNAKEMAKE)/bin/python -m pip install --quiet --editable '.[dev]' snakemake==$(SNAKEMAKE)
-	.venv/snakemake-$(SNAKEMAKE)/bin/pytest --numprocesses 2 --dist loadgroup tests/campaign
+	.venv/snakemake-$(SNAKEMAKE)/bin/pytest --numprocesses 2 --dist loadgroup -m snakemake
 
 lint: setup
 	$(BIN)/ruff check

@@ -1,12 +1,13 @@
 """A simulated February 2008, and how cost grows with size: python -m benchmarks.campaign DIR
 
-DIR needs 5 GB. Its `month` holds the campaign afterwards, report included.
+DIR needs 8 GB. Its `month` holds the campaign afterwards, report included.
 """
 
 import argparse
 import compileall
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -34,6 +35,7 @@ from kinorb.report.names import TABLE_NAMES
 from kinorb.simulate import products, receiver, truth
 
 _TEN_YEARS = {"start": "2007-01-01", "end": "2017-01-01"}
+_PAIRS = 3
 
 
 class _Quiet(SimpleHTTPRequestHandler):
@@ -41,13 +43,13 @@ class _Quiet(SimpleHTTPRequestHandler):
         pass
 
 
-def _ratio(label: str, small: Cost, large: Cost) -> None:
+def _print_ratio(label: str, small: Cost, large: Cost) -> None:
     time, memory = large.wall_s / small.wall_s, large.peak_mb / small.peak_mb
-    print(f"{label}: {small} against {large}: time x {time:.1f}, memory x {memory:.1f}", flush=True)
+    print(f"{label}: {small} against {large}: time x {time:.2f}, memory x {memory:.1f}", flush=True)
 
 
-def downloaded(archive: Path, projects: list[Path], *config: str) -> list[str]:
-    """Set folders up and fetch a simulated archive into them. Gives the command that runs them.
+def prepare_projects(archive: Path, projects: list[Path], *config: str) -> list[str]:
+    """Set folders up, fetch a simulated archive into them, and return the command that runs them.
 
     It is the default configuration, with only its hosts changed to a server on loopback.
     """
@@ -68,48 +70,63 @@ def downloaded(archive: Path, projects: list[Path], *config: str) -> list[str]:
     return run
 
 
-def month(folder: Path) -> None:
-    project, rtklib = folder / "month", rtklib_command(folder)
-    run = [*downloaded(folder / "archive", [project]), "--cores", "2"]
-    baseline_s = middle([measured(rtklib, folder) for _ in range(5)]).wall_s
-    cost = measured(run, project)
-    print(f"The month: {cost}, or {cost.wall_s / baseline_s:.1f} x RTKLIB's {baseline_s:.2f} s")
-    print((project / "results/grace-2008-02/summary.txt").read_text())
+def time_month(folder: Path, commit: str) -> None:
+    """Print the month's time, in turns with that of a release from the repository's history."""
+    release = _unpack_release(folder / commit, commit)
+    ours, theirs = folder / "month", folder / commit / "month"
+    run = [*prepare_projects(folder / "archive", [ours]), "--cores", "2"]
+    with patch.dict(os.environ, release):
+        prepare_projects(folder / "archive", [theirs])
+    for project in (ours, theirs):
+        subprocess.run(["cp", "-a", project, f"{project}.downloaded"], check=True)
+
+    def time_from_downloads(project: Path) -> Cost:
+        shutil.rmtree(project)
+        subprocess.run(["cp", "-a", f"{project}.downloaded", project], check=True)
+        return measured(run, project)
+
+    for _ in range(_PAIRS):
+        with patch.dict(os.environ, release):
+            released = time_from_downloads(theirs)
+        _print_ratio(f"The month by {commit}, and now", released, cost := time_from_downloads(ours))
+    rtklib = rtklib_command(folder)
+    rtklib_s = middle([measured(rtklib, folder) for _ in range(5)]).wall_s
+    print(f"The month takes {cost.wall_s / rtklib_s:.1f} x RTKLIB's day of {rtklib_s:.2f} s")
+    print((ours / "results/grace-2008-02/summary.txt").read_text())
 
     (folder / "Snakefile").touch()
     rounds = [
-        (measured([SNAKEMAKE, "--cores", "2"], folder), measured(run, project)) for _ in range(5)
+        (measured([SNAKEMAKE, "--cores", "2"], folder), measured(run, ours)) for _ in range(5)
     ]
-    _ratio("An empty Snakefile, and nothing to do", *map(middle, zip(*rounds, strict=True)))
+    _print_ratio("An empty Snakefile, and nothing to do", *map(middle, zip(*rounds, strict=True)))
 
 
-def released_month(folder: Path, commit: str) -> None:
-    """The same month by a release, from the repository's history."""
-    (code := folder / commit).mkdir(exist_ok=True)
+def _unpack_release(folder: Path, commit: str) -> dict[str, str]:
+    """Unpack a commit into a folder, and return the environment under which its code runs."""
+    folder.mkdir(exist_ok=True)
     packed = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "-xf", "-"], input=packed, cwd=code, check=True)
-    compileall.compile_dir(code / "workflow", quiet=1)
-    with patch.dict(os.environ, PYTHONPATH=str(code / "workflow")):
-        run = downloaded(folder / "archive", [code / "month"])
-        print(f"The month by {commit}: {measured([*run, '--cores', '2'], code / 'month')}")
+    subprocess.run(["tar", "-xf", "-"], input=packed, cwd=folder, check=True)
+    compileall.compile_dir(folder / "workflow", quiet=1)
+    return {"PYTHONPATH": str(folder / "workflow")}
 
 
-def planning(project: Path) -> None:
+def time_planning(project: Path) -> None:
+    """Print the cost of a dry run of one month, and of ten years."""
     dry_run = [SNAKEMAKE, "--dry-run", "--cores", "2", "--config", "campaign=dry"]
     commands = dry_run, [*dry_run, *map("=".join, _TEN_YEARS.items())]
     costs = (middle([measured(command, project) for _ in range(3)]) for command in commands)
-    _ratio("Dry run of one month and of ten years", *costs)
+    _print_ratio("Dry run of one month and of ten years", *costs)
 
 
-def summaries(project: Path) -> None:
-    """The campaign's own two jobs, over the one month's tables shifted into each of ten years."""
+def time_summaries(project: Path) -> None:
+    """Print the cost of summarize and write_report for ten years of copies of the one month."""
     changes = _TEN_YEARS | {"campaign": "ten-years"}
     layout = Layout(read_config([project / "loopback.json"], changes))
     for name in TABLE_NAMES:
         table = kinorb.read_table(project / f"results/grace-2008-02/months/2008-02/{name}.parquet")
         for other in layout.months:
             path = project / layout.results / "months" / other / f"{name}.parquet"
-            publish({path: write_parquet(_shifted(table, other, layout.span_of(other)))})
+            publish({path: write_parquet(_shift_table(table, other, layout.span_of(other)))})
     saved = {"config": layout.config.as_json(), "results": str(layout.results)}
     (project / "ten-years.json").write_text(json.dumps(saved))
     months = [str(layout.results / f"months/{one}/monthly.parquet") for one in layout.months]
@@ -125,7 +142,8 @@ def summaries(project: Path) -> None:
         print(f"{rule} of ten years: {cost}", flush=True)
 
 
-def _shifted(table: kinorb.Table, month: str, span_ns: tuple[int, int]) -> kinorb.Table:
+def _shift_table(table: kinorb.Table, month: str, span_ns: tuple[int, int]) -> kinorb.Table:
+    """Return a table of February 2008 with its times and labels moved to another month."""
     shift = np.timedelta64(span_ns[0] - parse_time("2008-02-01"), "ns")
     columns = {k: v + shift if v.dtype.kind == "M" else v for k, v in table.columns.items()}
     columns |= {"month": np.full(len(table), month)} if "month" in columns else {}
@@ -133,8 +151,8 @@ def _shifted(table: kinorb.Table, month: str, span_ns: tuple[int, int]) -> kinor
     return kinorb.Table(columns, table.metadata | labels)
 
 
-def sampling(folder: Path) -> None:
-    """Twelve simulated hours, solved at every epoch of 10 s data and of 1 s data."""
+def time_sampling(folder: Path) -> None:
+    """Print the cost of solving twelve simulated hours at every epoch, of 10 s and of 1 s data."""
     day_ns, twin = parse_time("2008-02-01"), satellite_named("grace-a")
     files = {"sp3": products.orbit_file, "clk": products.clock_file}
     publish({folder / f"day.{suffix}": write(day_ns, "igs05") for suffix, write in files.items()})
@@ -167,23 +185,22 @@ def sampling(folder: Path) -> None:
         costs.append(
             middle([measured([*solve, "--out", f"every-{step_s}"], folder) for _ in range(3)])
         )
-    _ratio("kinorb solve at 10 s and at 1 s", *costs)
+    _print_ratio("kinorb solve at 10 s and at 1 s", *costs)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", metavar="DIR", type=Path)
-    parser.add_argument("--against", metavar="COMMIT", default="b7e7e51", help="a release")
+    parser.add_argument("--against", metavar="COMMIT", default="0503a9f", help="a release")
     options = parser.parse_args()
     folder = options.folder.resolve()
     if (folder / "month" / "results").exists():
         sys.exit(f"{folder / 'month'} holds results already; the month must be timed from nothing.")
     folder.mkdir(parents=True, exist_ok=True)
-    month(folder)
-    released_month(folder, options.against)
-    sampling(folder)
-    planning(folder / "month")
-    summaries(folder / "month")
+    time_month(folder, options.against)
+    time_sampling(folder)
+    time_planning(folder / "month")
+    time_summaries(folder / "month")
 
 
 if __name__ == "__main__":

@@ -14,13 +14,14 @@ KINORB, SNAKEMAKE = (str(Path(sys.executable).with_name(name)) for name in ("kin
 
 
 def data_folder() -> Path:
+    """Return the folder of real data that KINORB_TEST_DATA names, or exit if it is not set."""
     if not os.environ.get("KINORB_TEST_DATA"):
         sys.exit("Set KINORB_TEST_DATA to the folder of real data (see docs/development.md).")
     return Path(os.environ["KINORB_TEST_DATA"]).resolve()
 
 
 def real_cases(data: Path) -> dict[str, tuple[Metadata, Path]]:
-    """For each satellite, the arguments of `solve_orbit` and the reference orbit."""
+    """Return, for each satellite, the arguments of `solve_orbit` and the reference orbit."""
     a, b = data / "grace-a-2007-03-21", data / "grace-b-2010-07-27"
     first = {
         "obs": a / "graa0800.07o.gz",
@@ -42,6 +43,8 @@ def real_cases(data: Path) -> dict[str, tuple[Metadata, Path]]:
 
 @dataclass(frozen=True, order=True)
 class Cost:
+    """The time and memory that a command took."""
+
     wall_s: float
     peak_mb: float  # of the largest process
 
@@ -60,6 +63,7 @@ sys.exit(status != 0)
 
 
 def measured(command: Sequence[object], folder: Path) -> Cost:
+    """Run a command in a folder and return its cost. Exit with its output if it fails."""
     with tempfile.NamedTemporaryFile("r") as figures, tempfile.TemporaryFile() as output:
         words = [sys.executable, "-S", "-c", _MEASURE, figures.name, *map(str, command)]
         if subprocess.run(words, cwd=folder, stdout=output, stderr=output).returncode:
@@ -69,4 +73,5 @@ def measured(command: Sequence[object], folder: Path) -> Cost:
 
 
 def middle(costs: Sequence[Cost]) -> Cost:
+    """Return the cost with the median time."""
     return sorted(costs)[len(costs) // 2]

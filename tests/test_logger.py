@@ -8,6 +8,7 @@ import pytest
 
 from snakemake_logger_plugin_kinorb.failures import Failures, StartedJob
 
+pytestmark = pytest.mark.snakemake
 FAILING = r"""
 rule all:
     input: "fetched", "greeted", "grace-a.orbit", "bare", "piped", "computed"

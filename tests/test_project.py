@@ -143,6 +143,7 @@ def test_the_yaml_examples_are_valid(tmp_path):
     )
 
 
+@pytest.mark.snakemake
 def test_the_examples_run_as_written_on_the_real_files(data, tmp_path):
     write_project(tmp_path)
     for name, path in {path.name: path for path in data.glob("*/*")}.items():

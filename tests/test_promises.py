@@ -20,7 +20,7 @@ from kinorb.pipeline.loading import load
 from tests.support.project import REPOSITORY
 from tests.support.server import Archive
 
-pytestmark = pytest.mark.xdist_group("promises")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("promises")]
 RELEASES = ["0be840a", "b7e7e51", "0503a9f"]
 MAP_NODES = {"0be840a": (2, 37, 10), "b7e7e51": (2, 73, 19), "0503a9f": (2, 73, 19)}
 TABLES = "results/kept/monthly.parquet"

@@ -13,7 +13,7 @@ from kinorb.formats.parquet import write_parquet
 from tests.support.project import REPOSITORY, Project, jobs
 from tests.support.server import Archive
 
-pytestmark = pytest.mark.xdist_group("as snakemake")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("as snakemake")]
 CONFIG = {
     "satellites": ["grace-a"],
     "methods": ["paper"],
@@ -169,7 +169,7 @@ def test_a_sites_resources_and_rate_limit_hold_beside_the_limit_on_connections(t
     server.always = slowly
     output = project.snakemake("download_all", "--profile", tmp_path / "site", "--verbose")
     assert max(most) == 2
-    assert re.search("Provided resources: .*mem_mb=8000", output)
+    assert re.search("Resources before job selection: .*'mem_mb': 8000", output)
     assert "Submitting maximum 50 job(s) over 1 second(s)" in output
 
 

@@ -11,7 +11,7 @@ import kinorb
 from tests.support.browser import cells, opened
 from tests.support.project import REPOSITORY
 
-pytestmark = pytest.mark.xdist_group("installed")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("installed")]
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,7 @@ def installed(tmp_path_factory):
     run(
         root / "env/bin/pip",
         "install",
+        "--no-compile",
         "--constraint",
         REPOSITORY / "envs/requirements.txt",
         *root.glob("*.whl"),

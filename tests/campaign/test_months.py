@@ -14,7 +14,7 @@ from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
 from tests.support.project import REPOSITORY, Project, jobs, table_bytes, written
 
-pytestmark = pytest.mark.xdist_group("months")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("months")]
 # The oldest releases of Snakemake forget the executor in a dry run.
 DRY_RUNS_KNOW_THE_EXECUTOR = (
     "pseudo_executor" in inspect.signature(DAGApi.execute_workflow).parameters

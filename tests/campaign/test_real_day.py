@@ -21,7 +21,7 @@ from kinorb.pipeline.loading import load
 from tests.support.browser import opened
 from tests.support.project import REPOSITORY, Project, written
 
-pytestmark = pytest.mark.xdist_group("real day")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("real day")]
 DAY = "grace-a-2007-03-21"
 
 

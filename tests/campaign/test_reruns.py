@@ -1,6 +1,7 @@
 """What is redone after a change, damage or an interrupt, and what is not."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -14,7 +15,7 @@ import pytest
 import kinorb
 from tests.support.project import table_bytes, written
 
-pytestmark = pytest.mark.xdist_group("workflow")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("workflow")]
 SUMMARIES = {"summarize_month": 1, "summarize": 1}
 ONE_METHOD = {"solve": 4, "compare": 4, "slr": 1, "write_daily_sp3": 2} | SUMMARIES
 ARC = "refined/grace-b/2008-02-01T18"
@@ -289,7 +290,7 @@ def test_a_flipped_bit_in_an_orbit_is_refused_and_the_arc_solved_again(campaign)
         kinorb.read_table(orbit)
     output = project.tables("--forcerun", "compare", fails=True)
     assert max(map(len, output.splitlines())) < 300
-    assert "Failed jobs: compare (1)" in output
+    assert re.search(r"Failed jobs: .*compare \(1\)", output)
     assert "Missing files" not in output
     assert "orbit.parquet: the Parquet data is cut or damaged" in output
     assert "Run again" in output

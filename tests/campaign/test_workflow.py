@@ -14,7 +14,7 @@ from kinorb.campaign.config_files import read_config
 from kinorb.campaign.layout import Layout
 from tests.support.project import Project, jobs, table_bytes
 
-pytestmark = pytest.mark.xdist_group("workflow")
+pytestmark = [pytest.mark.snakemake, pytest.mark.xdist_group("workflow")]
 
 
 def test_every_arc_is_solved_and_a_second_run_does_nothing(campaign):
@@ -207,10 +207,7 @@ def test_an_unknown_key_stops_snakemake(tmp_path):
 def test_each_lint_remark_is_one_that_the_docs_answer(tmp_path):
     output = Project(tmp_path, simulate=True).snakemake("--lint", fails=True)
     remarks = {line.strip() for line in output.split("\n") if line.startswith("    * ")}
-    assert remarks == {
-        "* Specify a conda environment or container for each rule.:",
-        "* No log directive defined:",
-    }
+    assert remarks == {"* Specify a conda environment or container for each rule.:"}
 
 
 def test_a_simulated_grace_fo_day_ends_in_a_report_with_all_three_checks(tmp_path, server):

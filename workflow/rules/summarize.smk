@@ -23,7 +23,7 @@ rule write_daily_sp3:
     localrule: True
     params:
         settings=settings("export", "span"),
-        code=source_hash(*READING),
+        code=source_hash(*READING, "validate"),
         job=job("daily.write_daily_sp3"),
     shell:
         RUN_JOB
@@ -70,7 +70,7 @@ rule summarize_month:
     log:
         "results/<campaign>/logs/summarize_month/{month}.log",
     params:
-        settings=settings("laser", "slr", "span"),
+        settings=settings("laser", "slr", "span", "earth_orientation"),
         code=source_hash(*READING, "validate", "report"),
         job=job("month.summarize_month"),
     shell:

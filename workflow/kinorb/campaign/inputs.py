@@ -135,7 +135,10 @@ class Inputs:
 
     def download_priority(self, wildcards: Wildcards) -> int:
         """Rank a download by its day, so that the first arcs can be solved before the last."""
-        return max(self.layout.span_ns[1] - self._download(wildcards).time_ns, 0) // DAY_NS
+        wanted, (start_ns, end_ns) = self._download(wildcards), self.layout.span_ns
+        if wanted.role in SERIES_ROLES:  # download_series has fetched it, so it takes no time
+            return (end_ns - start_ns) // DAY_NS + 2
+        return max(end_ns - wanted.time_ns, 0) // DAY_NS
 
     def is_fetch_forced(self, wildcards: Wildcards) -> bool:
         """Return whether --forcerun names the rule `download`, or this job's checksum file."""

@@ -6,9 +6,9 @@ from kinorb.archives.obtain import refresh_all
 from kinorb.archives.receipts import Receipt
 from kinorb.archives.sources import UNDATED_ROLES, Download
 from kinorb.campaign.checksums import write_checksums
-from kinorb.campaign.layout import Layout, Span, month_span
+from kinorb.campaign.layout import Layout
 from kinorb.errors import KinorbError
-from kinorb.geodesy.time import DAY_NS, iso, parse_time
+from kinorb.geodesy.time import iso
 from kinorb.settings import unknown
 
 
@@ -42,25 +42,16 @@ def _choose_downloads(
     if products:
         downloads = [one for one in downloads if one.role in products]
     if days:
-        spans = list(map(_parse_days, days))
-        downloads = [one for one in downloads if any(_holds_part_of(one, span) for span in spans)]
+        downloads = [one for one in downloads if _has_data_of(one, days)]
     if not downloads:
-        raise KinorbError(f"--days {' '.join(days)}: the campaign reads no such file of those days")
+        raise KinorbError("--days: the campaign reads no such file of those days")
     return downloads
 
 
-def _parse_days(text: str) -> Span:
-    """Return the span of one ISO day, or of the days FIRST..LAST."""
-    first, _, last = text.partition("..")
-    first_ns, last_ns = parse_time(first), parse_time(last or first)
-    return first_ns - first_ns % DAY_NS, last_ns - last_ns % DAY_NS + DAY_NS
-
-
-def _holds_part_of(wanted: Download, span_ns: Span) -> bool:
-    """Return whether a file has data of a span. Files without a date, such as ANTEX, have none."""
+def _has_data_of(wanted: Download, days: Sequence[str]) -> bool:
+    """Return whether a file is of one of these days. An undated file, such as ANTEX, is not."""
     if wanted.role in (*UNDATED_ROLES, "antex"):
         return False
-    start_ns, end_ns = wanted.time_ns, wanted.time_ns + DAY_NS
-    if wanted.role == "normal_points":
-        start_ns, end_ns = month_span(iso(start_ns)[:7])
-    return start_ns < span_ns[1] and end_ns > span_ns[0]
+    date = iso(wanted.time_ns)[:10]
+    period = date[:7] if wanted.role == "normal_points" else date  # which come by the month
+    return any(day.startswith(period) for day in days)

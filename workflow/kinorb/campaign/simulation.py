@@ -6,6 +6,7 @@ from pathlib import Path
 from kinorb.archives.sources import Download
 from kinorb.campaign.code_hash import READING, digest, source_hash
 from kinorb.campaign.layout import Layout, Span, month_span
+from kinorb.geodesy.earth_orientation import orientation_digest
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, iso
 from kinorb.pipeline.files import publish
 
@@ -45,6 +46,7 @@ def _simulation_hash(layout: Layout, wanted: Download) -> str:
     if wanted.role in ("level1b", "normal_points"):
         satellite_data = repr(layout.config.satellite_data)
         values += [simulated_span(layout, wanted), layout.span_ns[0], satellite_data]
+        values.append(orientation_digest(*simulated_span(layout, wanted)))
     return digest(values)
 
 
