@@ -1,5 +1,6 @@
 """The forces, against Orekit's at 21 places of an orbit 300 km high: see make_orekit.py."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from benchmarks.dynamics import OREKIT, START_NS
 from kinorb import InputError, KinorbWarning
 from kinorb.dynamics import forces
-from kinorb.dynamics.field import Field, choose_degree
+from kinorb.dynamics.field import Field, check_zero_coefficients, choose_degree
 from kinorb.geodesy.arrays import into_frame, length, out_of_frame
 from kinorb.geodesy.frames import earth_axes, moon_m, sun_m
 from kinorb.geodesy.time import MINUTE_NS
@@ -92,3 +93,18 @@ def test_a_field_is_used_as_far_as_the_orbit_feels_it_and_must_reach_far_enough(
         assert choose_degree(replace(ggm, degree=60), 6848e3) == 60
     with pytest.raises(InputError, match=r"GGM05S.*degree 20, which is too coarse"):
         choose_degree(replace(ggm, degree=20), 6848e3)
+
+
+def test_zeros_in_the_field_are_judged_by_what_the_orbit_would_feel(ggm):
+    def check_without(degrees, orders):
+        field = Field.of(ggm, START_NS, 120)
+        field.coefficients[:, degrees, orders] = 0
+        check_zero_coefficients(field, 6.85e6, "holes.gfc")
+
+    with warnings.catch_warnings(action="error"):
+        check_without(2, 1)
+        check_without(slice(100, None), slice(90, None))
+    with pytest.warns(KinorbWarning, match="holes.gfc: .* 1 coefficient, from degree 10 on"):
+        check_without(10, 5)
+    with pytest.raises(InputError, match=r"holes\.gfc: .* from degree 21 on"):
+        check_without(slice(21, None), slice(None))

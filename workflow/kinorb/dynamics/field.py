@@ -109,15 +109,40 @@ def _gradient_coefficients(coefficients: Scalars) -> Scalars:
     return np.ascontiguousarray(np.concatenate([series.real, series.imag]).transpose(2, 0, 1))
 
 
-def omitted_m_s2(radius_m: float) -> Scalars:
-    """Return, for each degree, the RMS acceleration at this radius of all higher degrees.
+def _degree_variances(radius_m: float) -> Scalars:
+    """Return the mean square acceleration at this radius of each degree from 1 on, in m²/s⁴.
 
     The coefficients' size is taken from Kaula's rule of 1e-5 / n².
     """
     n = np.arange(1, 3 * HIGHEST_DEGREE)
     size_m_s2 = EARTH_GM_M3_S2 / radius_m**2 * (EARTH_RADIUS_M / radius_m) ** n * 1e-5 / n**2
-    squares = size_m_s2**2 * (2 * n + 1) ** 2 * (n + 1)
-    return np.sqrt(np.cumsum(squares[::-1])[::-1])
+    return size_m_s2**2 * (2 * n + 1) ** 2 * (n + 1)
+
+
+def omitted_m_s2(radius_m: float) -> Scalars:
+    """Return, for each degree, the RMS acceleration at this radius of all higher degrees."""
+    return np.sqrt(np.cumsum(_degree_variances(radius_m)[::-1])[::-1])
+
+
+def check_zero_coefficients(field: Field, radius_m: float, file: str) -> None:
+    """Warn if coefficients that an orbit of this lowest radius would feel are zero or left out.
+
+    A single one may really be near zero. So only degrees that are mostly empty raise InputError.
+    """
+    is_zero = np.tril(~field.coefficients.any(axis=0))[3:]  # C21 and S21 are zero in many models
+    degree = 3 + np.arange(len(is_zero))
+    share = is_zero.sum(axis=1) / (degree + 1)
+    variances = share * _degree_variances(radius_m)[degree - 1]
+    if (missing_m_s2 := np.sqrt(variances.sum())) <= _COARSE_M_S2:
+        return
+    count = "1 coefficient" if is_zero.sum() == 1 else f"{is_zero.sum()} coefficients"
+    finding = (
+        f"the gravity field has no value but zero for {count}, from degree {degree[share > 0][0]} "
+        f"on. By Kaula's rule that leaves out about {missing_m_s2:.0e} m/s². Give a complete field"
+    )
+    if np.sqrt(variances[share > 0.5].sum()) > _TOO_COARSE_M_S2:
+        raise InputError(file, finding)
+    warn(f"{file}: {finding}")
 
 
 def choose_degree(model: GravityModel, radius_m: float) -> int:
