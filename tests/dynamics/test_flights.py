@@ -15,6 +15,8 @@ from kinorb.pipeline import roles
 from kinorb.pipeline.dynamic import reduced_dynamic
 from kinorb.pipeline.loading import load
 from kinorb.simulate import laser, twins
+from tests.support.eccentric import eccentric_flight
+from tests.support.orientation import older_table
 from tests.support.scene import TWIN
 
 
@@ -27,8 +29,8 @@ def fly(data, tmp_path_factory):
     """
     gravity = load(roles.GRAVITY, data / "gravity/GGM05S.gfc.gz")
 
-    def flown(name, hours=4, gap=(0, 0), **more):
-        flight = Flight.named(name)
+    def flown(name, hours=4, gap=(0, 0), eccentric=None, **more):
+        flight = eccentric_flight(gravity, hours, **eccentric) if eccentric else Flight.named(name)
         with warnings.catch_warnings(action="ignore"):
             kinematic = kinorb.solve_orbit(
                 **flight.files(tmp_path_factory.mktemp(name), hours, gap), **more
@@ -94,6 +96,14 @@ def test_laser_and_k_band_ranges_take_the_orbit(fly, tmp_path):
         assert table.metadata["summary"]["used"] > 5
         assert table.metadata["summary"]["rms_m"] < 0.04
 
+    with older_table("2007-06-01"), pytest.warns(kinorb.KinorbWarning, match="pole tide.* 8 mm"):
+        stale = kinorb.slr_residuals(orbit, satellite="grace-a", **paths)
+    assert np.nanmax(np.abs(stale["residual_m"] - slr["residual_m"])) < 0.008
+    with older_table("2008-01-29"):
+        held = kinorb.slr_residuals(orbit, satellite="grace-a", **paths)
+    assert held.metadata["warnings"] == slr.metadata["warnings"]
+    assert np.nanmax(np.abs(held["residual_m"] - slr["residual_m"])) < 0.001
+
 
 def test_a_manoeuvre_in_a_gap_is_marked_and_costs_the_gap_alone(fly):
     orbit, error_m, _, _, _ = fly("burn", hours=3, gap=(100, 130))
@@ -120,3 +130,28 @@ def test_a_gap_in_high_drag_has_an_honest_error_on_a_grid_of_any_interval(fly):
     assert 2 * formal_m(orbit, ~gap) < formal_m(orbit, gap) < 0.1
     assert rms(error_m[gap]) < 1.5 * formal_m(orbit, gap)
     assert not said
+
+
+def test_drag_at_perigee_is_no_manoeuvre_also_where_a_gap_hides_one_perigee(fly):
+    orbit, error_m, _, _, said = fly("drag", 3, gap=(142, 162), eccentric={"drag_m_s2": 4e-6})
+    forces, gap = orbit.metadata["forces"], orbit["bridged"]
+    assert not orbit["manoeuvre"].any()
+    assert not said
+    assert forces["perigee_m_s2"][1] == pytest.approx(4e-6, rel=0.6)
+    assert forces["varying_m_s2"][1] < 2e-7
+    assert rms(error_m[~gap]) < 0.012
+    assert rms(error_m[gap]) < 1.5 * formal_m(orbit, gap)
+
+
+def test_burns_on_an_eccentric_orbit_are_found_at_apogee_and_across_perigee(fly):
+    burns = [(6200, 20, 0.002), (8900, 600, -0.05)]
+    orbit, error_m, _, _, _ = fly("burns", 3.2, eccentric={"burns": burns})
+    found = [one["change_m_s"][1] for one in orbit.metadata["forces"]["manoeuvres"]]
+    assert found == pytest.approx([0.002, -0.05], rel=0.1)
+    assert rms(error_m) < 0.015
+
+
+def test_gentle_thrust_across_the_only_perigee_is_not_taken_for_drag(fly):
+    orbit = fly("thrust", 1.7, eccentric={"burns": [(2750, 600, 0.03)]})[0]
+    found = [one["change_m_s"][1] for one in orbit.metadata["forces"]["manoeuvres"]]
+    assert sum(found) == pytest.approx(0.03, rel=0.15)

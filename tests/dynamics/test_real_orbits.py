@@ -29,8 +29,9 @@ from kinorb.models.combinations import ionosphere_free
 from kinorb.models.gps_yaw import nominal_yaw_axes
 from kinorb.models.transmitters import gps_only
 from kinorb.pipeline import roles
-from kinorb.pipeline.dynamic import FILES, dynamic_arc, usable_phases
+from kinorb.pipeline.dynamic import FILES, dynamic_arc, reduced_dynamic, usable_phases
 from kinorb.pipeline.loading import load
+from tests.support.orientation import older_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::kinorb.KinorbWarning")
 HOURS = {"start": "2007-03-21T03:00", "end": "2007-03-21T06:00"}
@@ -167,6 +168,40 @@ def test_a_stored_arc_gives_the_same_orbit_or_the_same_files_with_a_reason(real,
         assert reason in result.orbit.metadata["reason"]
         assert list(result.orbit.columns) == list(stored.orbit.columns)
         assert {path.name for path in result.files(tmp_path)} == set(FILES)
+
+
+def test_an_old_table_of_earth_orientation_is_named_and_the_antenna_is_not_blamed(real):
+    arguments, reference = real["grace-a"]
+    gravity = load(roles.GRAVITY, gravity_file())
+    with older_table("2006-09-22"):
+        kinematic = kinorb.solve_orbit(**arguments | HOURS)
+    assert "Earth orientation" not in str(kinematic.orbit.metadata["warnings"])
+    assert kinematic.orbit.metadata["earth_orientation"].endswith("measured to 2006-09-22")
+    clean = reduced_dynamic(kinematic, gravity, "arc").orbit
+
+    for measured, predicted, is_harmless in [
+        ("2007-03-20", None, True),
+        ("2007-03-07", "2008-03-07", True),
+        ("2007-03-10", None, False),
+        ("2006-09-22", None, False),
+        ("2006-09-22", "2007-09-22", False),
+    ]:
+        with older_table(measured, predicted):
+            orbit = reduced_dynamic(kinematic, gravity, "arc").orbit
+        summary, said = orbit.metadata["summary"], force_warnings(orbit)
+        moved_m = summary["height_offset_m"] - clean.metadata["summary"]["height_offset_m"]
+        assert abs(moved_m) < 2 * summary["height_offset_sigma_m"]
+        worse = rms(errors_m(orbit, reference)) / rms(errors_m(clean, reference))
+        assert worse < (1.02 if is_harmless else 1.3)
+        assert f"measured to {measured}" in orbit.metadata["earth_orientation"]
+        if is_harmless:
+            assert abs(moved_m) < 0.005
+            assert not said
+        else:
+            (warning,) = said
+            assert "height offset is skipped" in warning
+            assert "--upgrade astropy-iers-data" in warning
+            assert summary["height_offset_limit_m"] is None
 
 
 def test_a_station_at_rest_obeys_no_orbit(data, tmp_path):

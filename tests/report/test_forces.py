@@ -1,5 +1,6 @@
 """The reduced-dynamic orbit and its check, in the report and in `kinorb plot`."""
 
+import shutil
 from dataclasses import replace
 
 import pandas as pd
@@ -21,6 +22,7 @@ from kinorb.report.page import _read_figure_data, report_files
 from kinorb.report.single import plot_folder
 from kinorb.report.tables import table_files
 from tests.support.months import Month
+from tests.support.orientation import older_table
 
 SPAN = {"start": "2007-03-21T03:00:00", "end": "2007-03-21T09:00:00"}
 
@@ -72,6 +74,23 @@ def test_without_a_reference_the_check_stands_where_the_comparison_would(arcs, t
     drawn = figures.FIGURES["fig07_residual_rms"]
     figure = drawn.function(_read_figure_data(tmp_path), *drawn.curves)
     assert [one.get_text() for one in figure.texts] == ["Kinematic and reduced-dynamic"]
+
+
+def test_with_an_old_table_of_earth_orientation_the_height_is_not_judged(arcs, tmp_path):
+    folder = tmp_path / "reduced-dynamic"
+    with older_table("2006-09-22"), pytest.warns(kinorb.KinorbWarning, match="Earth orientation"):
+        result = dynamic_arc(arcs["refined"], load(roles.GRAVITY, gravity_file()))
+    publish(result.files(folder))
+    shutil.copy(arcs["refined"] / "differences.parquet", folder)
+    inputs = Month("2007-03-21", methods=(), offsets_m={}, kband_m={}).inputs(tmp_path)
+    tables = summarize_month(
+        replace(inputs, arcs={("reduced-dynamic", "grace-a"): [folder]}, **SPAN)
+    )
+    check = tables["checks"].to_pandas().set_index("check").loc["height offset"]
+    assert check["status"] == "not made"
+    assert "astropy-iers-data" in check["cause"]
+    assert tables["monthly"].to_pandas()["height_offset_m"].isna().all()
+    assert tables["monthly"].metadata["earth_orientation"].endswith("measured to 2006-09-22")
 
 
 def test_the_true_over_the_formal_error_shows_though_there_is_no_white_part():

@@ -29,7 +29,7 @@ from kinorb.report.tables import (
     require_same_settings,
 )
 from kinorb.settings import Laser
-from kinorb.validate.laser import LaserResiduals, edited, frame_notes
+from kinorb.validate.laser import LaserResiduals, edited, frame_notes, pole_tide_notes
 
 Series = tuple[str, str]  # a method and a satellite
 _TIME = "datetime64[ns]"
@@ -130,7 +130,11 @@ def _month_metadata(inputs: MonthInputs, arcs: Mapping[Series, Sequence[_Arc]]) 
     kband = [table.metadata for table in inputs.kband.values()]
     sources = [arc.orbit for arc in all_arcs] + [arc.differences for arc in all_arcs] + kband
     sources += [provenance(points.origins) for points in inputs.laser.values()]
-    frame_texts = [text for points in inputs.laser.values() for text in frame_notes(points)]
+    model_notes = [
+        text
+        for points in inputs.laser.values()
+        for text in (*frame_notes(points), *pole_tide_notes(points))
+    ]
     return {
         "campaign": inputs.campaign,
         "start": inputs.start,
@@ -139,11 +143,14 @@ def _month_metadata(inputs: MonthInputs, arcs: Mapping[Series, Sequence[_Arc]]) 
             name: ", ".join(sorted({arc.orbit[name] for arc in all_arcs} - {""}))
             for name in ("series", "frame")
         },
+        "earth_orientation": "; ".join(
+            sorted({arc.orbit.get("earth_orientation", "") for arc in all_arcs} - {""})
+        ),
         "simulated": any(source["simulated"] for source in sources),
         "settings": settings
         | {"slr": asdict(inputs.laser_rules)}
         | ({"kband": kband[0]["settings"]} if kband else {}),
-        "slr_notes": list(dict.fromkeys([*inputs.laser_notes, *frame_texts])),
+        "slr_notes": list(dict.fromkeys([*inputs.laser_notes, *model_notes])),
         "kband_twins": sorted(map(list, {twins for _, twins in inputs.kband})),
         "kband_notes": _kband_notes(inputs),
         "inputs": distinct_inputs(file for source in sources for file in source["inputs"]),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kinorb.dynamics.accelerations import CONSTANT, CORE, POSITION, Accelerations, Steps
-from kinorb.dynamics.field import Field, choose_degree
+from kinorb.dynamics.field import Field, check_zero_coefficients, choose_degree
 from kinorb.dynamics.manoeuvres import (
     ImpulseTest,
     Manoeuvre,
@@ -34,6 +34,10 @@ _THINNED_S = 180.0  # the spacing of the epochs from which the accelerations' si
 _SIZE_TOLERANCE = 1.1  # those sigmas have converged when they change by less than this factor
 
 
+class _NoConvergenceError(Exception):
+    """The error raised when the fit's rounds run out before the path stands still."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class States(Rows):
     """A reduced-dynamic orbit's Earth-fixed positions and velocities, at evenly spaced epochs."""
@@ -53,6 +57,7 @@ class DynamicOrbit:
     degree: int  # of the field, as far as it was used
     # Radial, along-track and cross-track.
     size_m_s2: Scalars  # the sigma of the varying accelerations
+    drag_m_s2: Scalars  # its further part at the lowest height; zero unless the orbit is eccentric
     constant_m_s2: Scalars
     constant_sigma_m_s2: Scalars
     manoeuvres: list[Manoeuvre]
@@ -70,8 +75,10 @@ def fit_orbit(phases: Phases, gravity: GravityModel, interval_ns: int) -> Dynami
     # A first orbit through the kinematic positions, and the field that it feels.
     grid_ns, steps_per_interval = _lay_out_nodes(epoch_ns, interval_ns)
     path = first_path(grid_ns, epoch_ns, phases.position_m[row])
-    degree = choose_degree(gravity, float(length(phases.position_m[row]).min()))
+    lowest_m = float(length(phases.position_m[row]).min())
+    degree = choose_degree(gravity, lowest_m)
     field = Field.of(gravity, int(epoch_ns[0] + epoch_ns[-1]) // 2, degree)
+    check_zero_coefficients(field, lowest_m, gravity.origin.file)
 
     # The phases as measurements, of one epoch for each node.
     first_at_node = changes(nearest_nodes(grid_ns, epoch_ns)[0])
@@ -80,13 +87,14 @@ def fit_orbit(phases: Phases, gravity: GravityModel, interval_ns: int) -> Dynami
 
     try:
         path, accelerations, smoothed = _iterate_to_convergence(path, field, channels, observed)
-    except np.linalg.LinAlgError:
+    except (_NoConvergenceError, np.linalg.LinAlgError):  # a diverging filter loses its digits
         raise NoOrbitError(_describe_non_convergence(epoch_ns)) from None
     states = _earth_fixed_states(path, smoothed, observed, accelerations)
     return DynamicOrbit(
         states=states.take(np.arange(0, len(grid_ns), steps_per_interval)),
         degree=degree,
-        size_m_s2=accelerations.size_m_s2,
+        size_m_s2=accelerations.size_m_s2[0],
+        drag_m_s2=accelerations.size_m_s2[1:].sum(axis=0),
         constant_m_s2=smoothed.state[-1, CONSTANT],
         constant_sigma_m_s2=np.sqrt(np.diag(smoothed.covariance[-1])[CONSTANT]),
         manoeuvres=list_manoeuvres(accelerations, smoothed, path),
@@ -110,11 +118,13 @@ def _iterate_to_convergence(
 ) -> tuple[Path, Accelerations, Smoothed]:
     """Run Gauss-Newton rounds until the path stands still and no manoeuvre is left to find.
 
-    Returns the path, the accelerations' model and the last smoother run. Raises LinAlgError if the
-    rounds do not converge.
+    Returns the path, the accelerations' model and the last smoother run. Raises _NoConvergenceError
+    if the rounds do not converge.
     """
     accelerations = Accelerations.first_guess(path)
     stride = _thinning_stride(np.flatnonzero(observed), path.step_s)
+    if accelerations.follows_height:  # drag at perigee changes too fast for thinned steps
+        stride = sampling_ns(np.flatnonzero(observed))
     for iteration in range(_MOST_ROUNDS):
         path = path.under(field)
         steps = Steps.from_path(path)
@@ -130,7 +140,7 @@ def _iterate_to_convergence(
         if not test.fails:
             return path, accelerations, smoothed
         accelerations = free_velocity_at_peaks(accelerations, test, observed, path.step_s)
-    raise np.linalg.LinAlgError("no convergence")
+    raise _NoConvergenceError
 
 
 def _describe_non_convergence(epoch_ns: Times) -> str:
@@ -161,7 +171,7 @@ def _estimate_acceleration_sigmas(
         if ImpulseTest.from_smoothed(smoothed).fails:
             break  # a manoeuvre must be found first, as it would swell the size
         before_m_s2 = accelerations.size_m_s2
-        accelerations = accelerations.update_sigmas(smoothed, steps.step_s)
+        accelerations = accelerations.update_sigmas(smoothed, steps.step_s, stride)
         if np.abs(np.log(accelerations.size_m_s2 / before_m_s2)).max() < np.log(_SIZE_TOLERANCE):
             break
     return accelerations
@@ -179,7 +189,7 @@ def _start_sigmas_from_first_day(
     if len(steps.forcing) <= 2 * day_steps:
         return accelerations
     first_day = _estimate_acceleration_sigmas(
-        replace(accelerations, kick_m_s=accelerations.kick_m_s[:day_steps]),
+        accelerations.first_steps(day_steps),
         Steps(steps.transition[:day_steps], steps.forcing[:day_steps], steps.step_s),
         Measurements(**{name: values[: day_steps + 1] for name, values in vars(measured).items()}),
         stride,
@@ -190,7 +200,7 @@ def _start_sigmas_from_first_day(
     # After a quiet first day, a rougher one must not be taken for a manoeuvre.
     if ImpulseTest.from_smoothed(smoothed).fails:
         return accelerations
-    return start.update_sigmas(smoothed, steps.step_s)
+    return start.update_sigmas(smoothed, steps.step_s, stride)
 
 
 def _thinning_stride(node: Integers, step_s: float) -> int:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Years = TypeVar("Years", float, "Scalars")
 
+REMEDY = "Update the table with `pip install --upgrade astropy-iers-data`, and run again"
+
 _DAY_NS = 86_400 * 10**9
 _MARGIN_NS = 300 * 10**9  # a job's nodes and light times reach this little beyond its span
 
@@ -90,6 +92,13 @@ class OrientationTable:
         outside_days = max(day - self.last_day, self.first_day - day, 0)
         predicted_arcsec = 0.00068 * predicted_days**0.8  # as IERS Bulletin A states its accuracy
         return min(predicted_arcsec + _POLE_RATE_ARCSEC_PER_DAY * outside_days, _WOBBLE_ARCSEC)
+
+    def describe_shortfall(self, time_ns: int) -> str:
+        """Return the start of a warning that the table does not give the pole at this time."""
+        return (
+            f"the installed table of Earth orientation ({self.edition}) leaves the pole of "
+            f'{_date(time_ns // _DAY_NS)} uncertain by {self.pole_error_arcsec(time_ns):.2g}"'
+        )
 
     @property
     def edition(self) -> str:

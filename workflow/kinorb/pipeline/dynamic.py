@@ -14,6 +14,7 @@ from kinorb.formats.icgem import GravityModel
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.formats.records import Column, Origin
 from kinorb.geodesy.arrays import rms
+from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import SECOND_NS, iso
 from kinorb.pipeline.checks import noted_warnings
 from kinorb.pipeline.compare import DIRECTIONS, compare_with, not_compared
@@ -35,11 +36,14 @@ FILES = ("orbit.parquet", "residuals.parquet", "dropped.parquet", "check.parquet
 _PRNS = 100  # more than any PRN, so that epoch * _PRNS + prn is a unique key
 
 
-def reduced_dynamic(kinematic: Result, gravity: GravityModel, name: str) -> Result:
+def reduced_dynamic(
+    kinematic: Result, gravity: GravityModel, name: str, **more_metadata: object
+) -> Result:
     """Fit a kinematic solution's phases under a force model, and return the new orbit's tables.
 
     The residuals and the dropped observations stay those of the kinematic solution. `name` is what
-    an InputError calls the input if no orbit fits it.
+    an InputError calls the input if no orbit fits it. `more_metadata` is added to the metadata of
+    the orbit and the check.
     """
     metadata = kinematic.orbit.metadata
     settings = metadata["settings"]
@@ -63,11 +67,12 @@ def reduced_dynamic(kinematic: Result, gravity: GravityModel, name: str) -> Resu
     }
     added = {
         "inputs": metadata["inputs"] + provenance([gravity.origin])["inputs"],
+        "earth_orientation": installed_table().edition,
         "warnings": metadata["warnings"] + warnings,
         "forces": _forces_metadata(fitted, gravity),
         "summary": orbit.metadata["summary"] | for_json(figures),
     }
-    return _assemble_result(kinematic, orbit, check, added)
+    return _assemble_result(kinematic, orbit, check, added | more_metadata)
 
 
 def dynamic_arc(folder: Path, gravity: GravityModel | None, **more_metadata: object) -> Result:
@@ -85,13 +90,9 @@ def dynamic_arc(folder: Path, gravity: GravityModel | None, **more_metadata: obj
     elif status == "ok" and gravity is not None:
         kinematic = replace(kinematic, covariance=read_table(folder / "covariance.parquet"))
         try:
-            result = reduced_dynamic(kinematic, gravity, "the refined arc")
+            return reduced_dynamic(kinematic, gravity, "the refined arc", **more_metadata)
         except KinorbError as error:
             status, reason = "failed", str(error)
-        else:
-            return _assemble_result(
-                kinematic, result.orbit, result.check or Table({}), more_metadata
-            )
     no_states = States.empty(position_m=(3,), velocity_m_s=(3,), covariance_m2=(3, 3))
     orbit = _orbit_table(no_states, kinematic.orbit)
     check = not_compared(Orbit.from_table(orbit, Origin("orbit")), reason)
@@ -211,6 +212,7 @@ def _forces_metadata(fitted: DynamicOrbit, gravity: GravityModel) -> Metadata:
         "field": gravity.name,
         "degree": fitted.degree,
         "varying_m_s2": fitted.size_m_s2.tolist(),
+        "perigee_m_s2": fitted.drag_m_s2.tolist(),
         "constant_m_s2": fitted.constant_m_s2.tolist(),
         "manoeuvres": [
             {

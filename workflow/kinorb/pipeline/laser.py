@@ -103,7 +103,7 @@ def slr_residuals(
     Warns
     -----
     KinorbWarning
-        If no normal point can be used.
+        If no normal point can be used, or the installed table of Earth orientation is too old.
 
     Examples
     --------
@@ -147,6 +147,8 @@ def slr_residuals(
         residuals = laser.edited(residuals, rules)
         if not (residuals.reason == "").any():
             warn(f"no normal point can be used; {_explain_no_points(residuals, ephemeris.time_ns)}")
+        for note in laser.pole_tide_notes(residuals):
+            warn(note)
     metadata = provenance(
         [*residuals.origins, *origins],
         frame=frame or ephemeris.origins[0].frame,

@@ -14,6 +14,7 @@ from kinorb.formats.records import SIMULATED, Column, Ephemeris, Origin
 from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import Axes, Flags, Integers, Times, changes
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.settings import REDUCED_DYNAMIC, kind_of_method
 
@@ -28,13 +29,17 @@ COVARIANCES = {
 
 
 def provenance(origins: Iterable[Origin], **more: object) -> Metadata:
-    """Return a table's metadata: time scale, input files with hashes, `simulated`, and `more`."""
+    """Return a table's metadata: time scale, input files with hashes, `simulated`, and `more`.
+
+    It also names the edition of the installed table of Earth orientation.
+    """
     origins = list(origins)
     inputs = dict.fromkeys((origin.file, origin.sha256) for origin in origins if origin.sha256)
     return {
         "time_scale": "GPS",
         "inputs": [{"file": file, "sha256": sha256} for file, sha256 in inputs],
         "simulated": any(origin.simulated for origin in origins),
+        "earth_orientation": installed_table().edition,
         **more,
     }
 

@@ -56,6 +56,9 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
     compared = differences.get("summary", {})
     lengths = [*RMS_COLUMNS, "mean_radial_m", "mean_along_m", "mean_cross_m", "max_3d_m"]
     remarks = differences.get("warnings", []) + differences.get("notes", [])
+    checked = {name: nan_if_none(summary.get(name)) for name in CHECK_COLUMNS}
+    if np.isnan(checked["height_offset_limit_m"]):  # a skipped check stays out of the means
+        checked |= {"height_offset_m": np.nan, "height_offset_sigma_m": np.nan}
     return {
         "method": orbit["method"],
         "satellite": orbit["satellite"],
@@ -85,7 +88,7 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
         **UNMEASURED,  # a campaign fills in the jump from the previous arc
         "kind": kind_of_method(orbit["method"]),
         **{name: summary.get(name, 0) for name in ("epochs_bridged", "manoeuvres")},
-        **{name: nan_if_none(summary.get(name)) for name in CHECK_COLUMNS},
+        **checked,
     }
 
 

@@ -146,10 +146,16 @@ def _merge_metadata(months: Sequence[tuple[Path, Metadata]]) -> Metadata:
             ],
         )
     frames = {frame for month in all_metadata for frame in month["frame"].split(", ") if frame}
+    editions = {
+        edition
+        for month in all_metadata
+        for edition in month.get("earth_orientation", "").split("; ")
+    }
     return {
         **{name: all_metadata[0][name] for name in ("campaign", "start", "series")},
         "end": all_metadata[-1]["end"],
         "frame": ", ".join(sorted(frames)),
+        "earth_orientation": "; ".join(sorted(editions - {""})),
         "simulated": any(month["simulated"] for month in all_metadata),
         "settings": settings,
         "kband_twins": max((month["kband_twins"] for month in all_metadata), key=len),

@@ -8,6 +8,7 @@ from math import isnan
 
 import pandas as pd
 
+from kinorb.geodesy.earth_orientation import REMEDY
 from kinorb.report.findings import (
     FAILED,
     NO_ARC_SOLVED,
@@ -84,7 +85,11 @@ def check_height_offset(month: Row, arcs: Sequence[Row]) -> Finding:
     solved = [arc for arc in arcs if subject_of(arc) == subject_of(month) and arc["status"] == "ok"]
     if not solved:
         return not_made_finding(month, "not estimated", NO_ARC_SOLVED)
-    worst = max(solved, key=lambda arc: abs(arc["height_offset_m"]) / arc["height_offset_limit_m"])
+    judged = [arc for arc in solved if not isnan(arc["height_offset_limit_m"])]
+    if not judged:
+        reason = f"the installed table of Earth orientation does not reach these days. {REMEDY}"
+        return not_made_finding(month, "skipped", reason)
+    worst = max(judged, key=lambda arc: abs(arc["height_offset_m"]) / arc["height_offset_limit_m"])
     offset_m = worst["height_offset_m"]
     limit_m = worst["height_offset_limit_m"]
     return judge(

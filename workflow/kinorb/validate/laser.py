@@ -22,6 +22,7 @@ from kinorb.geodesy.arrays import (
     unit,
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.earth_orientation import REMEDY, installed_table
 from kinorb.geodesy.frames import geodetic, local_axes, orbit_axes
 from kinorb.geodesy.helmert import itrf_of, transformed_m
 from kinorb.geodesy.motion import corotation_m_s
@@ -47,7 +48,11 @@ __all__ = [
     "frame_notes",
     "laser_residuals",
     "misfit_cause",
+    "pole_tide_notes",
 ]
+
+_POLE_TIDE_M_PER_ARCSEC = 0.033  # at most; IERS 2010, equation 7.26
+_HARMLESS_M = 0.001  # the precision of a normal point
 # Reasons for which a point is not used.
 OUTSIDE = "outside the orbit"
 _OUTLYING_PASS = "outlying pass"
@@ -109,6 +114,21 @@ def _transform_stations(ranges: Ranges, frame: str) -> Ranges:
         rows = ranges.frame == source
         station_m[rows] = transformed_m(station_m[rows], ranges.time_ns[rows], source, frame)
     return replace(ranges, station_m=station_m)
+
+
+def pole_tide_notes(residuals: LaserResiduals) -> list[str]:
+    """Return a note if the table of Earth orientation is too old for the used points' pole tide."""
+    used_ns = residuals.time_ns[residuals.reason == ""]
+    if not len(used_ns):
+        return []
+    table, last_ns = installed_table(), int(used_ns.max())
+    error_m = _POLE_TIDE_M_PER_ARCSEC * table.pole_error_arcsec(last_ns)
+    if error_m <= _HARMLESS_M:
+        return []
+    return [
+        f"{table.describe_shortfall(last_ns)}. So the stations' pole tide may be wrong by "
+        f"{1e3 * error_m:.0f} mm. {REMEDY}"
+    ]
 
 
 def frame_notes(residuals: LaserResiduals) -> list[str]:
