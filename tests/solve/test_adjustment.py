@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 from kinorb.geodesy.arrays import changes, number_runs, unit
 from kinorb.solve.adjustment import Adjustment
-from kinorb.solve.epochs import Grid, choose_epochs
+from kinorb.solve.epochs import Grid
+from kinorb.solve.sampling import choose_epochs
 from kinorb.solve.snooping import snoop
 
 

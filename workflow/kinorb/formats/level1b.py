@@ -20,6 +20,7 @@ from kinorb.formats.records import (
     Rows,
     signal_pair,
 )
+from kinorb.formats.signal_choice import Passes, is_steadier
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Flags, Scalars, Times, length
 from kinorb.geodesy.time import parse_time, sampling_ns
@@ -81,8 +82,14 @@ def read_gps1b(source: Source) -> Observations:
         value[name] = np.where(values == 0, np.nan, values)
     snr = np.minimum(records["snr1"], records["snr2"])
     has_snr = (records["products"] >> 7) & 3 == 3  # bits 7 and 8: the SNRs of L1 and L2
-    civil_code, civil_phase = np.isnan(value["p1"]), np.isnan(value["phase1"])
     time_ns = record_times(records) + records["microsecond"].astype(np.int64) * 1000
+    lost_lock = records["flags"] & 0x0F != 0
+    passes = Passes(records["prn"].astype(np.int64), time_ns)
+    of_p1, of_ca = (passes.code_steadiness(value[name]) for name in ("p1", "ca"))
+    civil_code = np.isnan(value["p1"]) | (is_steadier(of_ca, of_p1) & np.isfinite(value["ca"]))
+    of_p1, of_ca = (passes.phase_steadiness(value[n], lost_lock) for n in ("phase1", "phase_ca"))
+    civil_phase = is_steadier(of_ca, of_p1) & np.isfinite(value["phase_ca"])
+    civil_phase |= np.isnan(value["phase1"])
     return Observations(
         time_ns=time_ns,
         prn=records["prn"].astype(np.int64),
@@ -90,9 +97,9 @@ def read_gps1b(source: Source) -> Observations:
         code2_m=value["p2"],
         phase1_m=np.where(civil_phase, value["phase_ca"], value["phase1"]),
         phase2_m=value["phase2"],
-        phase_ca_m=np.where(civil_phase, np.nan, value["phase_ca"]),
+        phase_ca_m=np.where(civil_phase | is_steadier(of_p1, of_ca), np.nan, value["phase_ca"]),
         strength=((np.searchsorted(_SNR_STEPS, snr) + 1) * has_snr).astype(np.uint8),
-        lost_lock=records["flags"] & 0x0F != 0,
+        lost_lock=lost_lock,
         civil_code=civil_code & np.isfinite(value["ca"]),
         signals=signal_pair(civil_phase * CA_MODE, 0),
         code_signals=signal_pair(civil_code * CA_MODE, 0),

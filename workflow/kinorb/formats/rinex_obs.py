@@ -4,6 +4,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from kinorb.formats.encoding import normalise_text, strip_leading_blank_lines
 from kinorb.formats.number_fields import BLANK
 from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
 from kinorb.formats.rinex_obs_header import Block, apply_header
+from kinorb.formats.signal_choice import Passes, is_steadier
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
@@ -27,14 +29,45 @@ _FIELD = 16  # a value of 14 columns, the loss-of-lock digit and the strength di
 
 @dataclass
 class _Signal:
-    """One observable, such as the L1 phase, in the best tracking mode that each record has."""
+    """One observable, such as the L1 phase, in the tracking mode chosen for each record."""
 
-    value: Scalars
+    value: Scalars  # in the file's units, metres or cycles; NaN where it was not observed
     mode: Integers  # index into _MODES
     lost_lock: Flags
     strength: Integers
+    skipped: Flags  # a phase was left out for its half-cycle flag
+    steadiness: Scalars  # of the mode that the record's pass keeps to: see signal_choice
     half_cycles: bool = False  # some of these phases have half-cycle ambiguities throughout
-    skipped: int = 0  # phases left out for their half-cycle flag
+
+    @classmethod
+    def unobserved(cls, size: int) -> Self:
+        """Return a signal that none of `size` records has."""
+        return cls(
+            value=np.full(size, np.nan),
+            mode=np.zeros(size, np.int64),
+            lost_lock=np.zeros(size, bool),
+            strength=np.zeros(size, np.int64),
+            skipped=np.zeros(size, bool),
+            steadiness=np.zeros(size),
+        )
+
+    def combine(self, other: Self) -> Self:
+        """Return this signal, but `other` in its gaps and in the passes where that is steadier."""
+        steadier = is_steadier(other.steadiness, self.steadiness)
+        missing = np.isnan(self.value)
+        taken = np.isfinite(other.value) & (steadier | missing)
+        # The loss-of-lock flag of a phase that is skipped still breaks its track.
+        own_flags, other_flags = ~(steadier & taken), steadier | missing
+        return replace(
+            self,
+            value=np.where(taken, other.value, self.value),
+            mode=np.where(taken, other.mode, self.mode),
+            lost_lock=(self.lost_lock & own_flags) | (other.lost_lock & other_flags),
+            strength=np.where(taken, other.strength, self.strength),
+            skipped=(self.skipped | other.skipped) & missing & ~taken,
+            steadiness=np.where(steadier, other.steadiness, self.steadiness),
+            half_cycles=self.half_cycles or (other.half_cycles and bool(taken.any())),
+        )
 
 
 def read_observations(source: Source) -> Observations:
@@ -177,15 +210,12 @@ def _read_block(
     blank_is_gps = text.line(0)[40:41] in " GM"
     gps = (letter == ord("G")) | ((letter == BLANK) & blank_is_gps)
     row, epoch, prn = row[gps], epoch[gps], (10 * tens + units)[gps]
-
-    def read(observable: str, modes: str) -> _Signal:
-        """Read an observable such as "L1", in the first of `modes` that each GPS record has."""
-        return _read_best_signal(text, block, version, row, prn, observable, modes)
-
-    code1, code2 = read("C1", _MODES["1"]), read("C2", _MODES["2"])
-    phase1, phase2 = read("L1", _MODES["1"]), read("L2", _MODES["2"])
-    phase_ca = read("L1", "C")
+    records = _Records(text, block, version, row, prn, Passes(prn, time_ns[epoch]))
+    code1, code2, phase1, phase2 = map(records.read_steadiest, ("C1", "C2", "L1", "L2"))
+    phase_ca = records.read("L1C", np.ones(len(row), bool))
     civil1, civil2 = (np.array([m in _CIVIL_MODES for m in _MODES[band]]) for band in "12")
+    has_ca = ~civil1[phase1.mode] & ~is_steadier(phase1.steadiness, phase_ca.steadiness)
+    lost_lock = phase1.lost_lock | phase2.lost_lock | (phase_ca.lost_lock & has_ca)
     lower = np.minimum(phase1.strength, phase2.strength)
     higher = np.maximum(phase1.strength, phase2.strength)
     observations = Observations(
@@ -195,9 +225,9 @@ def _read_block(
         code2_m=code2.value,
         phase1_m=phase1.value * L1_WAVELENGTH_M,
         phase2_m=phase2.value * L2_WAVELENGTH_M,
-        phase_ca_m=np.where(civil1[phase1.mode], np.nan, phase_ca.value * L1_WAVELENGTH_M),
+        phase_ca_m=np.where(has_ca, phase_ca.value * L1_WAVELENGTH_M, np.nan),
         strength=np.where(lower > 0, lower, higher).astype(np.uint8),
-        lost_lock=phase1.lost_lock | phase2.lost_lock | phase_ca.lost_lock | (flag[epoch] == 1),
+        lost_lock=lost_lock | (flag[epoch] == 1),
         civil_code=civil1[code1.mode] | civil2[code2.mode],
         signals=signal_pair(phase1.mode, phase2.mode),
         code_signals=signal_pair(code1.mode, code2.mode),
@@ -227,48 +257,62 @@ def _field_position(version: int, index: int) -> tuple[int, int]:
     return (index // 5, index % 5 * _FIELD) if version == 2 else (0, 3 + index * _FIELD)
 
 
-def _read_best_signal(
-    text: Text,
-    block: Block,
-    version: int,
-    record_row: Integers,
-    prn: Integers,
-    observable: str,
-    modes: str,
-) -> _Signal:
-    """Read an observable such as "L1", in the first of the tracking `modes` that each record has.
+@dataclass(frozen=True)
+class _Records:
+    """A block's GPS records, from which the signals are read."""
 
-    Values are in the file's units, metres or cycles, and NaN where no mode was observed.
-    """
-    size = len(record_row)
-    best = _Signal(
-        np.full(size, np.nan), np.zeros(size, int), np.zeros(size, bool), np.zeros(size, int)
-    )
-    for mode, letter in enumerate(modes):
-        if (name := observable + letter) not in block.types:
-            continue
-        line, start = _field_position(version, block.types.index(name))
-        wanted = np.flatnonzero(np.isnan(best.value) & (record_row + line < len(text)))
-        rows = record_row[wanted] + line
+    text: Text
+    block: Block
+    version: int
+    row: Integers  # of each record's first line
+    prn: Integers
+    passes: Passes
+
+    def read_steadiest(self, observable: str) -> _Signal:
+        """Read an observable such as "L1", in the steadiest tracking mode of each pass.
+
+        Of modes that are about as steady, the first in TRACKING_MODES is taken.
+        """
+        names = [observable + mode for mode in _MODES[observable[1]]]
+        first, *others = [name for name in names if name in self.block.types] or names[:1]
+        best = self.read(first, np.ones(len(self.row), bool))
+        for name in others:
+            wanted = np.isnan(best.value) | is_steadier(1.0, best.steadiness)
+            if wanted.any():
+                best = best.combine(self.read(name, wanted))
+        return best
+
+    def read(self, name: str, wanted: Flags) -> _Signal:
+        """Read one observation type, such as "L1C", from the `wanted` records."""
+        text, block = self.text, self.block
+        signal = _Signal.unobserved(len(self.row))
+        if name not in block.types:
+            return signal
+        line, start = _field_position(self.version, block.types.index(name))
+        at = np.flatnonzero(wanted & (self.row + line < len(text)))
+        rows = self.row[at] + line
         value = text.numbers(rows, start, start + 14, optional=True)
         ends_inside = (text.lengths[rows] < start + 14) & np.isfinite(value)
         text.require(rows, ~ends_inside, "the line ends inside a value")
         seen = np.abs(value) > 0  # zero, like blank, means not observed
-        if observable.startswith("L"):
+        is_phase = name.startswith("L")
+        if is_phase:
             digits = text.columns(rows, start + 14, start + 16) - np.uint8(ord("0"))
             digits[digits > 9] = 0
             lock, strength = digits.T * seen
-            best.lost_lock[wanted] |= lock & _SLIP > 0
-            doubtful, permanent = _find_half_cycles(
-                lock, seen, block.has_half_cycles(name[1], prn[wanted])
-            )
-            best.half_cycles |= permanent
-            best.skipped += int(doubtful.sum())
+            declared = block.has_half_cycles(name[1], self.prn[at])
+            doubtful, signal.half_cycles = _find_half_cycles(lock, seen, declared)
             seen &= ~doubtful
-            best.strength[wanted[seen]] = strength[seen]
-        best.value[wanted[seen]] = value[seen] / block.scales.get(name, 1)
-        best.mode[wanted[seen]] = mode
-    return best
+            signal.lost_lock[at] = lock & _SLIP > 0
+            signal.skipped[at] = doubtful
+            signal.strength[at] = strength * seen
+        signal.value[at[seen]] = value[seen] / block.scales.get(name, 1)
+        signal.mode[at[seen]] = _MODES[name[1]].index(name[2])
+        if is_phase:
+            signal.steadiness = self.passes.phase_steadiness(signal.value, signal.lost_lock)
+        else:
+            signal.steadiness = self.passes.code_steadiness(signal.value)
+        return signal
 
 
 def _find_half_cycles(lock: Integers, seen: Flags, declared: Flags) -> tuple[Flags, bool]:
@@ -286,7 +330,7 @@ def _find_half_cycles(lock: Integers, seen: Flags, declared: Flags) -> tuple[Fla
 
 def _warn_of_half_cycle_flags(source: Source, phases: list[_Signal]) -> None:
     """Warn if over a tenth of the phases were left out for their half-cycle flags."""
-    skipped = sum(phase.skipped for phase in phases)
+    skipped = sum(phase.skipped.sum() for phase in phases)
     share = skipped / max(skipped + sum(np.isfinite(phase.value).sum() for phase in phases), 1)
     if share > 0.1:
         warn(

@@ -25,7 +25,7 @@ from kinorb.preprocess.margins import widened
 from kinorb.preprocess.tracks import Tracks, screen_span
 from kinorb.settings import REDUCED_DYNAMIC, Method, method_named
 from kinorb.solve.arc import UnsolvableError
-from kinorb.solve.epochs import choose_epochs
+from kinorb.solve.sampling import choose_epochs
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.orbit import Solution
 

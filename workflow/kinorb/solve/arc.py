@@ -15,7 +15,7 @@ from kinorb.preprocess.divergence import divergence
 from kinorb.preprocess.reasons import Reason, Reasons, advice, counts, drop
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
-from kinorb.solve.epochs import Cells, Grid, choose_epochs, design_matrix
+from kinorb.solve.epochs import Cells, Grid, design_matrix
 from kinorb.solve.linearise import (
     ComputedObservations,
     Receiver,
@@ -24,6 +24,7 @@ from kinorb.solve.linearise import (
     warn_of_unknown_attitude,
 )
 from kinorb.solve.point import gross_time_offset_s, solve_point_positions
+from kinorb.solve.sampling import choose_epochs
 
 # If more point positions than this fail or have outliers, the time tags are tested.
 _TROUBLED_SHARE = 0.5  # of the epochs; bad codes touch a fifth of a real day's epochs

@@ -1,46 +1,14 @@
-"""The choice of the epochs that get a position, and least squares at many epochs at once."""
+"""Least squares at many epochs at once."""
 
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kinorb.geodesy.arrays import (
-    Flags,
-    Integers,
-    Scalars,
-    Times,
-    Vectors,
-    changes,
-    distinct,
-    run_maxima,
-)
-from kinorb.geodesy.time import SECOND_NS, sampling_ns
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Vectors
 
 Cells = NDArray[np.float64]  # (slot, epoch), or (parameter, slot, epoch)
 Element = TypeVar("Element", bound=np.generic)
-_ON_GRID_NS = SECOND_NS // 20  # a time tag this near to a multiple of the interval counts as on it
-
-
-def choose_epochs(time_ns: Times, interval_s: float) -> tuple[Times, Times]:
-    """Choose the time tag nearest to each multiple of the interval.
-
-    Returns those tags, and the time of each one's position. A tag within 0.05 s of the multiple
-    gives a position at the multiple itself. Data that is sampled off the grid gives positions at
-    its own tags.
-    """
-    tag_ns = distinct(time_ns)
-    if not len(tag_ns):
-        return tag_ns, tag_ns
-    step_ns = round(interval_s * SECOND_NS)
-    grid_ns = (tag_ns + step_ns // 2) // step_ns * step_ns
-    # Of two tags equally near, the later one; rounded, so that a drifting clock does not waver.
-    distance = np.rint(np.abs(tag_ns - grid_ns) / (2 * _ON_GRID_NS)) - 0.5 * (tag_ns > grid_ns)
-    chosen = run_maxima(changes(grid_ns), -distance)
-    chosen &= np.abs(tag_ns - grid_ns) <= (sampling_ns(tag_ns) or step_ns) // 2 + _ON_GRID_NS
-    tag_ns = tag_ns[chosen]
-    grid_ns = grid_ns[chosen]
-    return tag_ns, np.where(np.abs(tag_ns - grid_ns) <= _ON_GRID_NS, grid_ns, tag_ns)
 
 
 class Grid:
