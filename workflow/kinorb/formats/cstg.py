@@ -9,6 +9,7 @@ import numpy as np
 from kinorb.errors import warn
 from kinorb.formats.normal_points import TRANSMIT, NormalPoints, pass_times
 from kinorb.formats.number_fields import parse_numbers
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
@@ -62,9 +63,14 @@ def read_cstg(source: Source) -> NormalPoints:
         text.require(rows, is_valid, fault)
         raise source.error("there are no normal points")
     if not is_valid.all():
+        lost = count_in_words(
+            np.sum(~is_header) - len(kept),
+            "normal point of this file is",
+            "normal points of this file are",
+        )
         warn(
             f"{source.name}, line {text.line_number(rows[~is_valid][0])}: {fault} here; "
-            f"{np.sum(~is_header) - len(kept)} normal points of this file are left out for that"
+            f"{lost} left out for that"
         )
 
     parts = []

@@ -8,6 +8,7 @@ import numpy as np
 from kinorb.errors import KinorbError, warn
 from kinorb.formats.encoding import decode, normalise_text
 from kinorb.formats.number_fields import to_floats
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import Ephemeris, Origin
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Scalars, Times
@@ -30,7 +31,9 @@ def read_eof_orbit(source: Source) -> Ephemeris:
     degraded = np.strings.startswith(quality, "DEGRADED")
     if degraded.any():
         marks = ", ".join(np.unique(quality[degraded]))
-        warn(f"{degraded.sum()} positions of {source.name} are marked {marks}, and are left out")
+        positions = count_in_words(degraded.sum(), "position", "positions")
+        verb = "is" if degraded.sum() == 1 else "are"
+        warn(f"{positions} of {source.name} {verb} marked {marks}, and {verb} left out")
         values[degraded] = np.nan
     mission = root.findtext(".//{*}Mission", "").strip()
     return Ephemeris(

@@ -16,6 +16,7 @@ from kinorb.formats.level1b_layouts import (
     field_names,
     gps_layout,
 )
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import SIMULATED, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
@@ -59,7 +60,7 @@ def _check_count(source: Source, header: Header, records: Records) -> None:
     The header of a whole GRACE-FO file may count too many records. So such a file gives only a
     warning, and only if it also ends early.
     """
-    counted = f"{len(records)} of {header.records} records"
+    counted = f"{len(records)} of {count_in_words(header.records, 'record', 'records')}"
     if len(records) < header.records and not header.yaml:
         raise source.error(f"the file is cut short: {counted}")
     if not len(records):

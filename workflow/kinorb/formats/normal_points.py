@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from kinorb.errors import warn
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import Rows
 from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, changes
 from kinorb.geodesy.time import SECOND_NS, span_text, utc_to_gps
@@ -83,10 +84,12 @@ class NormalPoints(Rows):
         if len(at):
             both_rows = order[np.append(at, at - 1)]
             named = ", ".join(files[index] for index in np.unique(part_index[both_rows]))
+            points = count_in_words(len(at), "normal point", "normal points")
+            appear = "appears" if len(at) == 1 else "appear"
             warn(
-                f"{named}: conflicting duplicates: {len(at)} normal points of station "
+                f"{named}: conflicting duplicates: {points} of station "
                 f"{', '.join(np.unique(self.station[order[at]]))} "
-                f"({span_text(self.time_ns[order[at]])}) appear twice in one release with "
+                f"({span_text(self.time_ns[order[at]])}) {appear} twice in one release with "
                 "different ranges, and one of each is used. Remove the wrong passes"
             )
 

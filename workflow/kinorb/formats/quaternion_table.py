@@ -309,8 +309,8 @@ def _read_quaternions(table: _Table, columns: list[int]) -> Scalars:
     numbers = numbers.reshape(-1, 4)
     odd = ~is_rotation(numbers) & np.isfinite(numbers).all(axis=1) & numbers.any(axis=1)
     if odd.any() and not odd.all():
-        warn(
-            f"{text.source.name}, line {text.line_number(rows[odd][0])}: this quaternion and "
-            f"{odd.sum() - 1} more do not have the length 1, and are left out"
-        )
+        fault = f"and {odd.sum() - 1} more do not have the length 1, and are left out"
+        if odd.sum() == 1:
+            fault = "does not have the length 1, and is left out"
+        warn(f"{text.source.name}, line {text.line_number(rows[odd][0])}: this quaternion {fault}")
     return numbers

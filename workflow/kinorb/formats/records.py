@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinorb.errors import warn
+from kinorb.formats.plurals import count_in_words
 from kinorb.geodesy.arrays import (
     Flags,
     Integers,
@@ -54,6 +55,7 @@ class Origin:
     agency: str = ""  # the analysis centre of a GPS product
     orbit_type: str = ""  # as in SP3: FIT, HLM, EXT, BCT
     half_cycles: bool = False  # the file says that its phases have half-cycle ambiguities
+    wrong_times: int = 0  # how many of the file's records were left out for their time tags
     # For attitude files only: the file's `Convention.code`, and the times that it covers.
     convention: int = 0
     first_ns: int = ALWAYS[0]
@@ -185,8 +187,9 @@ class Rows:
         for index in np.unique(part_index[contradicted]).tolist():
             records = self.take(contradicted & (part_index == index) & changes(entry))
             warn(
-                f"{parts[index].files} holds conflicting duplicates: {records._describe()} appear "
-                "twice with different values. Either may be wrong, so both are left out"
+                f"{parts[index].files} holds conflicting duplicates: {records._describe()} "
+                f"{'appears' if len(records) == 1 else 'appear'} twice with different values. "
+                "Either may be wrong, so both are left out"
             )
 
         losing = repeat[conflict & ~same_file & ~contradicted[repeat - 1] & ~contradicted[repeat]]
@@ -194,9 +197,11 @@ class Rows:
         for winner, loser in sorted(set(zip(winners, losers, strict=True))):
             records = self.take(losing[(winners == winner) & (losers == loser)])
             if not parts[loser]._spills_over_into(parts[winner]):
+                differ = "differs, and that" if len(records) == 1 else "differ, and those"
+                used = "is used" if len(records) == 1 else "are used"
                 warn(
                     f"{parts[winner].files} and {parts[loser].files} hold conflicting duplicates: "
-                    f"{records._describe()} differ, and those of the first are used. "
+                    f"{records._describe()} {differ} of the first {used}. "
                     "Give only the file that is right"
                 )
         return contradicted
@@ -219,7 +224,7 @@ class Rows:
         key = next((name for name in ("prn", "satellite", "point") if name in self.KEY), "")
         values = np.unique(getattr(self, key)).tolist() if key else []
         names = [f"G{value:02d}" if key == "prn" else value for value in values if value != "L00"]
-        phrase = f"{len(self)} records"
+        phrase = count_in_words(len(self), "record", "records")
         if names:
             phrase += " of " + ", ".join(names[:8])
         if len(names) > 8:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.text import Text
 from kinorb.geodesy.arrays import Flags, Integers
 
@@ -117,4 +118,5 @@ def _read_gps_type_lists(text: Text, rows: list[int], start: int) -> list[tuple[
 def _require_count(text: Text, row: int, count: str, types: list[str]) -> None:
     """Raise an error unless the header's `count` is the number of `types`, and at most 200."""
     if text.integer(row, count) != len(types) or len(types) > 200:
-        raise text.line_error(row, f"{len(types)} observation types are listed")
+        listed = count_in_words(len(types), "observation type is", "observation types are")
+        raise text.line_error(row, f"{listed} listed")

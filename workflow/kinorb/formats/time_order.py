@@ -1,7 +1,8 @@
-"""The check that time runs forwards in a file. Where it does not, the values show what is wrong.
+"""The checks of a file's time tags: that no date strays, and that time runs forwards.
 
-Records that are merely in another order run more smoothly once they are sorted. Records with a
-wrong time do not: sorting would put them among values that they have nothing to do with.
+Where it does not, the values show what is wrong. Records that are merely in another order run more
+smoothly once they are sorted. Records with a wrong time do not: sorting would put them among values
+that they have nothing to do with.
 """
 
 from bisect import bisect_left
@@ -11,27 +12,78 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kinorb.errors import InputError, warn
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import Rows
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, number_runs
-from kinorb.geodesy.time import iso
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, distinct, number_runs
+from kinorb.geodesy.time import DAY_NS, iso, span_text
 
 Series = TypeVar("Series", bound=Rows)
 # A record with one of these columns is a series in time. Others, such as normal points and
 # biases, each stand alone, and may come in any order.
 _SMOOTH_COLUMNS = ("position_m", "code1_m", "offset_s", "quaternion", "range_m")
 _MOST_LEFT_OUT = 0.2  # of the records; beyond that share, the rest may as well be the wrong part
+_STRAY_NS = 6 * DAY_NS  # a wrong GPS week leaves a longer gap than this in a file of a day
+_MOST_NAMED = 3  # spans of stray dates in a message
 
 
 def without_wrong_times(rows: Series) -> Series:
     """Return one file's rows without the epochs whose time tags are wrong, and warn of those.
 
     The rows must be in the file's order. Rows that are merely unsorted are returned as they are.
-    If over a fifth of the rows have wrong times, an InputError is raised.
+    If over a fifth of the rows are out of sequence, an InputError is raised.
     """
-    columns = rows.columns()
-    name = next((name for name in _SMOOTH_COLUMNS if name in columns), None)
-    if name is None or (rows.time_ns[1:] >= rows.time_ns[:-1]).all():
+    name = next((name for name in _SMOOTH_COLUMNS if name in rows.columns()), None)
+    if name is None or not len(rows):
         return rows
+    kept = _without_epochs_out_of_sequence(_without_stray_dates(rows), name)
+    if len(kept) == len(rows):
+        return rows
+    origins = tuple(replace(origin, wrong_times=len(rows) - len(kept)) for origin in rows.origins)
+    changed: dict[str, Any] = {"origins": origins}
+    if "file_start_ns" in rows.columns():
+        changed["file_start_ns"] = np.full(len(kept), kept.time_ns.min())
+    return replace(kept, **changed)
+
+
+def split_at_gaps(time_ns: Times, gap_ns: int) -> list[Times]:
+    """Split rising times into parts, wherever two lie more than `gap_ns` apart."""
+    return np.split(time_ns, np.flatnonzero(np.diff(time_ns) > gap_ns) + 1)
+
+
+def describe_strays(time_ns: Times) -> str:
+    """Return a phrase for a message, with the number of these stray epochs and their dates."""
+    epoch_ns = distinct(time_ns)
+    parts = split_at_gaps(epoch_ns, DAY_NS)
+    spans = [span_text(part) if len(part) > 1 else iso(part[0]) for part in parts[:_MOST_NAMED]]
+    if len(parts) > _MOST_NAMED:
+        spans.append("...")
+    epochs = count_in_words(len(epoch_ns), "epoch", "epochs")
+    return f"{epochs} dated far from the others ({', '.join(spans)})"
+
+
+def _without_stray_dates(rows: Series) -> Series:
+    """Return the rows without the few that lie a week or more from the rest, and warn of those.
+
+    A receiver writes such dates until it has learnt the GPS week.
+    """
+    if np.ptp(rows.time_ns) <= _STRAY_NS:
+        return rows
+    main_ns = max(split_at_gaps(np.sort(rows.time_ns), _STRAY_NS), key=len)
+    stray = (rows.time_ns < main_ns[0]) | (rows.time_ns > main_ns[-1])
+    if not 0 < stray.mean() <= _MOST_LEFT_OUT:
+        return rows
+    warn(
+        f"{rows.files}: {describe_strays(rows.time_ns[stray])} had to be left out: correct the "
+        "dates or, if they are right, give those epochs in a file of their own"
+    )
+    return rows.take(~stray)
+
+
+def _without_epochs_out_of_sequence(rows: Series, name: str) -> Series:
+    """Return the rows without those at which time runs backwards while column `name` goes on."""
+    if (rows.time_ns[1:] >= rows.time_ns[:-1]).all():
+        return rows
+    columns = rows.columns()
     values = columns[name].reshape(len(rows), -1)
     if name == "quaternion":  # q and -q are one attitude, and have the same outer product
         values = (values[:, :, None] * values[:, None]).reshape(len(rows), -1)
@@ -45,11 +97,7 @@ def without_wrong_times(rows: Series) -> Series:
     for series in unsorted:
         wrong[series] = _flag_out_of_sequence(rows.time_ns[series])
     _report_wrong_times(rows, wrong, unsorted)
-    kept = rows.take(~wrong)
-    if "file_start_ns" not in columns:
-        return kept
-    start: dict[str, Any] = {"file_start_ns": np.full(len(kept), kept.time_ns.min())}
-    return replace(kept, **start)
+    return rows.take(~wrong)
 
 
 def _is_monotonic(time_ns: Times) -> bool:
@@ -113,9 +161,5 @@ def _report_wrong_times(rows: Rows, wrong: Flags, unsorted: list[Integers]) -> N
     )
     if wrong.mean() > _MOST_LEFT_OUT:
         raise InputError(rows.files, f"{cause}: correct the times")
-    count = len(np.unique(rows.time_ns[wrong]))
-    epochs = "epochs" if count > 1 else "epoch"
-    warn(
-        f"{rows.files}: {cause}. {count} {epochs} out of sequence had to be left out: "
-        "correct the times"
-    )
+    epochs = count_in_words(len(np.unique(rows.time_ns[wrong])), "epoch", "epochs")
+    warn(f"{rows.files}: {cause}. {epochs} out of sequence had to be left out: correct the times")

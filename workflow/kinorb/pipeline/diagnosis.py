@@ -3,12 +3,14 @@
 import numpy as np
 
 from kinorb.errors import warn
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import file_names
-from kinorb.geodesy.arrays import group_mean, group_sum, median, rms
+from kinorb.geodesy.arrays import Flags, group_mean, group_sum, median, rms
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS, sampling_ns, span_text
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.product_checks import warn_of_missing_satellites
 from kinorb.pipeline.solution_tables import Result
+from kinorb.pipeline.spacing import common_interval_ns, describe_uneven_steps
 from kinorb.preprocess.divergence import divergence
 from kinorb.preprocess.reasons import Reason, advice, counts
 from kinorb.preprocess.tracks import Tracks
@@ -55,8 +57,7 @@ def diagnose_solution(
     elif misfit:
         warn(f"{tracks.files}: {misfit}. {_describe_consequence(positions)}")
     elif np.mean(~positions.usable) > _NOTABLE_LOSS and (slips := _explain_slips(residuals)):
-        lost = f"{np.sum(~positions.usable)} of {len(positions)} epochs are not usable"
-        warn(f"{tracks.files}: {lost}: {slips}")
+        warn(f"{tracks.files}: {_describe_unusable(~positions.usable)}: {slips}")
     drift_m_s = divergence(tracks).drift_m_s
     if abs(drift_m_s) > _HARMFUL_DRIFT_M_S:
         warn(f"{tracks.files}: {drifting_code(drift_m_s)}. Mend that, or set use_code=false")
@@ -100,8 +101,14 @@ def _explain_misfit(positions: Positions, residuals: Residuals) -> str:
 def _describe_consequence(positions: Positions) -> str:
     """Return a sentence on what a misfit costs: the epochs lost, or else the likely error."""
     if positions.unfit.any():
-        return f"{positions.unfit.sum()} of {len(positions)} epochs are not usable for that"
+        return f"{_describe_unusable(positions.unfit)} for that"
     return "The orbit is likely to be off by 5 cm or more"
+
+
+def _describe_unusable(flagged: Flags) -> str:
+    """Return a phrase such as "3 of 360 epochs are not usable", with a flag for each epoch."""
+    verb = "is" if flagged.sum() == 1 else "are"
+    return f"{flagged.sum()} of {count_in_words(len(flagged), 'epoch', 'epochs')} {verb} not usable"
 
 
 def _explain_short_span(residuals: Residuals) -> str:
@@ -224,11 +231,21 @@ def _warn_of_limits(solution: Solution, tracks: Tracks, products: Products) -> N
     share = np.mean(tracks.civil_code[tracks.reason == Reason.USED])
     if share > 0.01:
         warn(
-            f"{share:.0%} of the codes in {tracks.files} are civil ones (C1 or L2C) for want of P1 "
-            "or P2. Each GPS satellite's P1-C1 bias is left in them: up to about 0.7 m, or 1.8 m "
-            "in PC. Ambiguities absorb it, so positions change by millimetres. Give a Bias-SINEX "
-            "or P1-C1 file of that date with --biases; ambiguity resolution needs it"
+            f"{share:.0%} of the codes in {tracks.files} are civil ones (C1 or L2C), because P1 or "
+            "P2 is missing or has gaps. Each GPS satellite's P1-C1 bias is left in them: up to "
+            "about 0.7 m, or 1.8 m in PC. Ambiguities absorb it, so positions change by "
+            "millimetres. Give a Bias-SINEX or P1-C1 file of that date with --biases; ambiguity "
+            "resolution needs it"
         )
+
+
+def warn_of_uneven_epochs(solution: Solution, tracks: Tracks, interval_s: float) -> None:
+    """Warn if the data's sampling puts the usable positions at uneven steps."""
+    time_ns = solution.positions.time_ns[solution.positions.usable]
+    if len(time_ns) < 2:
+        return
+    if uneven := describe_uneven_steps(time_ns, common_interval_ns(time_ns, interval_s)):
+        warn(f"{tracks.files}: {uneven}")
 
 
 def warn_of_product_gaps(result: Result) -> None:
@@ -236,4 +253,5 @@ def warn_of_product_gaps(result: Result) -> None:
     left_out = result.orbit.metadata["summary"]["epochs_left_out"]
     for why in _PRODUCT_GAPS:
         if why in left_out:
-            warn(f"{left_out[why]} epochs are left out: {why}, and kinorb does not extrapolate")
+            epochs = count_in_words(left_out[why], "epoch is", "epochs are")
+            warn(f"{epochs} left out: {why}, and kinorb does not extrapolate")

@@ -10,16 +10,17 @@ from typing import Self
 import numpy as np
 
 from kinorb import __version__
-from kinorb.errors import InputError, KinorbError
+from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats import kin
 from kinorb.formats.parquet import Table
 from kinorb.formats.records import SIMULATED, Ephemeris, Origin
 from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes
-from kinorb.geodesy.time import ALWAYS
+from kinorb.geodesy.time import ALWAYS, iso
 from kinorb.pipeline.files import File, publish
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import Orbit, orbit_file
+from kinorb.pipeline.spacing import describe_uneven_steps, with_common_interval
 from kinorb.pipeline.tables import (
     COVARIANCES,
     NEW_ARC_COMMENT,
@@ -146,8 +147,11 @@ def exported(
     positions = _keep_best_of_each_epoch(_Positions.join(parts))
     if len({origin.satellite for origin in positions.origins}) > 1:
         raise InputError(name, "the arcs are of several satellites")
-    write = _write_sp3 if format == "sp3" else _write_kin
-    return write(positions, _method_names(orbits), _PARTS[covariance])
+    positions = with_common_interval(positions, orbits)
+    if format == "kin":
+        return _write_kin(positions, _method_names(orbits), _PARTS[covariance])
+    _warn_of_uneven_steps(positions, name)
+    return _write_sp3(positions, _method_names(orbits), _PARTS[covariance])
 
 
 def daily_sp3(orbits: Sequence[Table], span_ns: tuple[int, int]) -> bytes:
@@ -161,7 +165,14 @@ def daily_sp3(orbits: Sequence[Table], span_ns: tuple[int, int]) -> bytes:
     if not parts:
         return b""
     arc_starts_ns = [part.time_ns[0] for part in parts[1:]]
-    return orbit_sp3(Ephemeris.join(parts), _method_names(orbits), arc_starts_ns)
+    day = with_common_interval(Ephemeris.join(parts), orbits)
+    _warn_of_uneven_steps(day, f"the SP3 file from {iso(day.time_ns[0])}")
+    return orbit_sp3(day, _method_names(orbits), arc_starts_ns)
+
+
+def _warn_of_uneven_steps(orbit: Ephemeris, name: str) -> None:
+    if uneven := describe_uneven_steps(orbit.time_ns, int(orbit.step_ns[0])):
+        warn(f"{name}: {uneven}")
 
 
 def _method_names(orbits: Sequence[Table]) -> str:

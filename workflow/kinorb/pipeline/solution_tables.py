@@ -10,9 +10,10 @@ import numpy as np
 from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
 from kinorb.geodesy.arrays import Flags, Integers, changes, distinct, median, number_runs, rms
-from kinorb.geodesy.time import SECOND_NS, iso, sampling_ns
+from kinorb.geodesy.time import iso
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.factors import factors_table
+from kinorb.pipeline.spacing import with_common_interval
 from kinorb.pipeline.tables import (
     as_ephemeris,
     as_timestamps,
@@ -25,6 +26,7 @@ from kinorb.preprocess.reasons import Reason, Reasons, counts, labels
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
 from kinorb.solve.orbit import Solution
+from kinorb.solve.sampling import ON_GRID_NS, count_expected_epochs
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +84,8 @@ class Result:
             for name, table in self._tables().items()
         }
         orbit, usable = as_ephemeris(self.orbit, Origin("orbit"))
-        sp3 = orbit_sp3(orbit.take(usable), self.orbit.metadata["method"])
+        stated = with_common_interval(orbit.take(usable), [self.orbit])
+        sp3 = orbit_sp3(stated, self.orbit.metadata["method"])
         return contents | {folder / "orbit.sp3": sp3}
 
 
@@ -93,14 +96,16 @@ def result_of(
     satellite: Satellite,
     method: Method,
     span_ns: tuple[int, int],
+    wrong_times: int = 0,
     **more_metadata: object,
 ) -> Result:
     """Build a solution's tables: its orbit, residuals, dropped observations and covariance factors.
 
-    `origins` are the input files other than the observations. `more_metadata` is added to every
-    table's metadata.
+    `origins` are the input files other than the observations. `wrong_times` counts the observations
+    that were given, but left out for their time tags. `more_metadata` is added to every table's
+    metadata.
     """
-    tracks = tracks.between(*span_ns)
+    tracks = within_span(tracks, span_ns)
     dropped = tracks.take(tracks.reason != Reason.USED)
     positions, residuals = solution.positions, solution.residuals
     metadata = provenance(
@@ -114,7 +119,7 @@ def result_of(
         start=iso(span_ns[0]),
         end=iso(span_ns[1]),
         margins=_margin_positions(solution),
-        summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s),
+        summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s, wrong_times),
         **more_metadata,
     )
     is_fixed = _is_fixed(solution)
@@ -156,6 +161,11 @@ def result_of(
     )
 
 
+def within_span(tracks: Tracks, span_ns: tuple[int, int]) -> Tracks:
+    """Return the observations of a span. A time tag just before an epoch counts with that epoch."""
+    return tracks.between(span_ns[0] - ON_GRID_NS, span_ns[1] - ON_GRID_NS)
+
+
 def _margin_positions(solution: Solution) -> dict[str, list[float]]:
     """Return the positions that were solved just beyond the arc, by their time as text.
 
@@ -174,16 +184,18 @@ def _is_fixed(solution: Solution) -> Flags:
 
 
 def _solution_summary(
-    solution: Solution, tracks: Tracks, span_ns: tuple[int, int], interval_s: float
+    solution: Solution,
+    tracks: Tracks,
+    span_ns: tuple[int, int],
+    interval_s: float,
+    wrong_times: int,
 ) -> Metadata:
     """Return the figures that sum up a solution: its counts, residual RMS and formal errors."""
     positions, residuals = solution.positions, solution.residuals
-    step_ns = max(round(interval_s * SECOND_NS), sampling_ns(tracks.time_ns))
     used = residuals.reason == Reason.USED
     epoch = number_runs(changes(residuals.time_ns))
     sampled = int(epoch.max(initial=-1)) + 1
-    # The multiples of the step within the span: ceil(end / step) - ceil(start / step).
-    expected = max(-(-span_ns[1] // step_ns) + (-span_ns[0] // step_ns), sampled)
+    expected = max(count_expected_epochs(tracks.time_ns, interval_s, span_ns), sampled)
     left_out = _count_lost_epochs(residuals.reason, epoch, sampled)
     if sampled:
         left_out["no observations"] = expected - sampled
@@ -192,15 +204,18 @@ def _solution_summary(
     noise_m2 = np.trace(positions.noise_m2[positions.usable], axis1=1, axis2=2)
     ambiguities = set(residuals.ambiguity[used].tolist())
     bad_prn = residuals.prn[residuals.reason == Reason.BAD_SATELLITE]
+    dropped = counts(tracks.reason)
+    if wrong_times:
+        dropped["wrong date or time"] = wrong_times
     figures = {
         "epochs_expected": expected,
         "epochs_solved": len(positions),
         "epochs_usable": int(positions.usable.sum()),
         "epochs_attitude_measured": int(positions.attitude_measured.sum()),
         "epochs_left_out": {why: count for why, count in left_out.items() if count},
-        "observations": len(tracks),
+        "observations": len(tracks) + wrong_times,
         "observations_kept": int(np.sum(tracks.reason == Reason.USED)),
-        "dropped_in_preprocessing": counts(tracks.reason),
+        "dropped_in_preprocessing": dropped,
         "phases": len(residuals),
         "phases_used": int(used.sum()),
         "dropped_in_solution": counts(residuals.reason[residuals.reason >= Reason.NO_GPS_ORBIT]),

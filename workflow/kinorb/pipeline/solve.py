@@ -2,34 +2,30 @@
 
 from __future__ import annotations  # so that help() shows the short names of types
 
-import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from kinorb.errors import InputError, KinorbError
 from kinorb.formats.icgem import GravityModel
-from kinorb.formats.records import Observations
-from kinorb.geodesy.time import SECOND_NS, iso, parse_time, span_text
+from kinorb.geodesy.time import iso
 from kinorb.models.transmitters import Products, clocks_of
 from kinorb.pipeline import checks, roles
 from kinorb.pipeline.antenna_maps import receiver_of, write_map_antex
 from kinorb.pipeline.biases import warn_of_unused_products, without_code_biases
-from kinorb.pipeline.diagnosis import diagnose_solution, warn_of_product_gaps
+from kinorb.pipeline.diagnosis import diagnose_solution, warn_of_product_gaps, warn_of_uneven_epochs
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import apply_offset_files, load, load_optional, load_satellite
 from kinorb.pipeline.margins import solve_with_margin
 from kinorb.pipeline.product_checks import check_products
-from kinorb.pipeline.solution_tables import Result, result_of
+from kinorb.pipeline.solution_tables import Result, result_of, within_span
+from kinorb.pipeline.span import Time, choose_span
 from kinorb.preprocess.margins import widened
 from kinorb.preprocess.tracks import Tracks, screen_span
 from kinorb.settings import REDUCED_DYNAMIC, Method, method_named
 from kinorb.solve.arc import UnsolvableError
-from kinorb.solve.sampling import choose_epochs
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.orbit import Solution
-
-Time = str | dt.date
 
 
 def solve_orbit(
@@ -92,7 +88,7 @@ def solve_orbit(
         Values that replace the method's own, such as ``{"min_elevation_deg": 5}``. The command
         `kinorb settings` lists them.
     start : str, date or datetime, optional
-        The start of the arc in GPS time, such as "2007-03-21T06:00". By default the first epoch.
+        The start of the arc in GPS time, such as "2007-03-21T06:00". By default the data's start.
     end : str, date or datetime, optional
         The end of the arc in GPS time, which is excluded. By default just after the last epoch.
     out : File, optional
@@ -146,10 +142,10 @@ def solve_orbit(
         chosen = replace(chosen, name="refined")
     with checks.noted_warnings() as notes:
         observations = load(roles.OBSERVATIONS, obs, body)
-        span_ns = _choose_span(observations, start, end, chosen.solver.interval_s)
         checks.require_satellite(observations.origins, body)
-        tracks = screen_span(observations, body, chosen.screening, widened(span_ns, chosen))
         products = _load_products(orbits, clocks, antex, biases, gps_attitude)
+        span_ns = choose_span(observations, products, start, end, chosen.solver.interval_s)
+        tracks = screen_span(observations, body, chosen.screening, widened(span_ns, chosen))
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
         given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
@@ -165,7 +161,11 @@ def solve_orbit(
         except UnsolvableError as error:
             raise InputError(observations.files, str(error)) from None
     metadata = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
-    result = result_of(solution, tracks, origins, body, chosen, span_ns, **metadata)
+    wrong_times = 0
+    if start is None and end is None:  # what has no right time belongs to no narrower span
+        given = len(observations) + sum(origin.wrong_times for origin in observations.origins)
+        wrong_times = given - len(within_span(tracks, span_ns))
+    result = result_of(solution, tracks, origins, body, chosen, span_ns, wrong_times, **metadata)
     warn_of_product_gaps(result)
     if field is not None:
         from kinorb.pipeline.dynamic import reduced_dynamic  # kinematic methods load no forces
@@ -202,6 +202,7 @@ def solve_tracks(
     tracks = without_code_biases(tracks, products.biases)
     solution = solve_with_margin(tracks, products, receiver, method, span_ns)
     diagnose_solution(solution, tracks, products, keep_weak=keep_weak)
+    warn_of_uneven_epochs(solution, tracks, method.solver.interval_s)
     warn_of_unused_products(solution, products)
     return solution
 
@@ -236,25 +237,3 @@ def _load_products(
         load_optional(roles.BIASES, biases),
         load_optional(roles.GPS_ATTITUDE, attitude),
     )
-
-
-def _choose_span(
-    observations: Observations, start: Time | None, end: Time | None, interval_s: float
-) -> tuple[int, int]:
-    """Return the arc's start and exclusive end in nanoseconds: as given, or else all the data.
-
-    A span without observations is refused.
-    """
-    _, epoch_ns = choose_epochs(observations.time_ns, interval_s)
-    if not len(epoch_ns):
-        raise InputError(observations.files, f"no epoch is near a multiple of {interval_s:g} s")
-    start_ns = int(epoch_ns[0]) if start is None else parse_time(start)
-    end_ns = int(epoch_ns[-1]) + round(interval_s * SECOND_NS) if end is None else parse_time(end)
-    if start is not None and end is not None and start_ns >= end_ns:
-        raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(start_ns)}")
-    if not ((epoch_ns >= start_ns) & (epoch_ns < end_ns)).any():
-        limits = {"from": start, "before": end}
-        wanted = " ".join(f"{word} {time}" for word, time in limits.items() if time)
-        cause = f"the observations cover {span_text(observations.time_ns)}; there are none {wanted}"
-        raise InputError(observations.files, cause)
-    return start_ns, end_ns

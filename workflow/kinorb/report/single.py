@@ -1,5 +1,6 @@
 """`kinorb plot`: the figures of one folder that solve, compare, slr and kband wrote into."""
 
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -65,7 +66,10 @@ def _draw_single_orbit(
 
 
 def plot_folder(folder: Path) -> list[Path]:
-    """Draw the figures of a folder's tables into its subfolder `figures`; return their paths."""
+    """Draw the figures of a folder's tables into its subfolder `figures`; return their paths.
+
+    Figures that an earlier call drew, and that these tables do not give, are removed.
+    """
     tables = _read_tables(folder)
     metadata = {"method": "orbit", "satellite": ""} | next(iter(tables.values())).metadata
     metadata["simulated"] = any(table.metadata["simulated"] for table in tables.values())
@@ -97,8 +101,24 @@ def plot_folder(folder: Path) -> list[Path]:
         drawn += _draw_single_orbit(frames | {"example_differences": check}, metadata, ["check"])
     contents = {}
     for figure in drawn:
-        stem = figure.name.removeprefix("fig").lstrip("0123456789_")  # without the paper's number
         for suffix, content in figure.files.items():
-            contents[folder / "figures" / f"{stem}.{suffix}"] = content
+            contents[_figure_path(folder, figure.name, suffix)] = content
     publish(contents)
+    _remove_other_figures(folder, list(contents))
     return list(contents)
+
+
+def _figure_path(folder: Path, name: str, suffix: str) -> Path:
+    stem = name.removeprefix("fig").lstrip("0123456789_")  # without the paper's number
+    return folder / "figures" / f"{stem}.{suffix}"
+
+
+def _remove_other_figures(folder: Path, kept: list[Path]) -> None:
+    """Remove the files that are named as figures of this command, except those `kept`."""
+    for name, suffix in product([*_PHASE_FIGURES, *_ORBIT_FIGURES, "check"], ("png", "pdf")):
+        path = _figure_path(folder, name, suffix)
+        if path not in kept and path.is_file():
+            try:
+                path.unlink()
+            except OSError as error:
+                warn(f"{path} is of earlier tables, but cannot be removed: {error.strerror}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from kinorb.errors import KinorbError, warn
 from kinorb.formats.antex import Antenna
+from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import Quaternions
 from kinorb.geodesy.arrays import (
     Axes,
@@ -187,10 +188,11 @@ def warn_of_unknown_attitude(
     sigma_m = np.sqrt(np.einsum("eii->e", model.attitude_covariance_m2))
     doubtful = sigma_m > _NOTABLE_ATTITUDE_SIGMA_M
     if receiver.attitude is not None and doubtful.any():
+        positions = count_in_words(doubtful.sum(), "position", "positions")
         warn(
             f"{receiver.attitude.files} has gaps while the satellite is turned from its nominal "
-            f"attitude. That leaves {doubtful.sum()} positions in {span_text(time_ns[doubtful])} "
-            f"uncertain by up to {sigma_m.max():.2f} m, as their covariance says. Give attitude "
+            f"attitude. That leaves {positions} in {span_text(time_ns[doubtful])} "
+            f"uncertain by up to {sigma_m.max():.2f} m, as the covariance says. Give attitude "
             "without gaps"
         )
 
