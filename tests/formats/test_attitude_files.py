@@ -178,7 +178,7 @@ def test_a_low_orbiter_is_not_taken_for_gnss_by_its_first_letter(name):
 
 
 def test_quaternions_of_another_length_are_left_out_with_a_warning():
-    with pytest.warns(KinorbWarning, match="line 4: this quaternion and 0 more"):
+    with pytest.warns(KinorbWarning, match="line 4: this quaternion does not have"):
         attitude = read("attitude", f"{STATED}2008-02-01T12:00 {Q}\n2008-02-01T12:01 0.5 0 0 0\n")
     assert attitude.time_ns.tolist() == [NOON]
 

@@ -54,7 +54,7 @@ def test_cstg_across_midnight_without_its_engineering_block():
 
 def test_a_cstg_line_with_a_wrong_checksum_is_left_out():
     with pytest.warns(
-        KinorbWarning, match="the-file, line 3: the checksum is wrong.* 1 normal points"
+        KinorbWarning, match="the-file, line 3: the checksum is wrong.* 1 normal point of"
     ):
         assert (
             len(read("normal_points", CSTG.replace("004000000001000005", "004000000002000005")))

@@ -133,7 +133,7 @@ def test_a_real_sentinel_orbit_reads_to_its_printed_values(more):
 
 def test_an_eof_orbit_may_have_a_namespace_utc_alone_and_degraded_positions():
     text = EOF.replace("TAI", "UTC").replace("NOMINAL", "DEGRADED-MANOEUVRE", 1)
-    with pytest.warns(KinorbWarning, match="1 positions .* DEGRADED-MANOEUVRE"):
+    with pytest.warns(KinorbWarning, match="1 position .* DEGRADED-MANOEUVRE"):
         orbit = read("reference", text.replace("_File>", '_File xmlns="urn:any">', 1))
     assert orbit.time_ns[0] == parse_time("2020-01-01T00:00:37")
     assert_allclose(orbit.position_m[:, 0], [np.nan, 7000000.29, 7000000.39], rtol=1e-15)

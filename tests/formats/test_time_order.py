@@ -12,7 +12,7 @@ from kinorb.formats.level1b_write import write_level1b, write_level1b_text
 from kinorb.formats.rinex_clock import write_clocks
 from kinorb.formats.source import Source
 from kinorb.formats.sp3 import write_sp3
-from kinorb.geodesy.time import DAY_NS, MINUTE_NS, SECOND_NS, iso
+from kinorb.geodesy.time import DAY_NS, MINUTE_NS, SECOND_NS, WEEK_NS, iso
 from kinorb.simulate import truth
 from tests.support import scene
 from tests.support.files import Rinex, read, values_of
@@ -71,7 +71,7 @@ def writers():
     about = {"frame": "IGS05", "orbit_type": "FIT", "comments": []}
     gnv1b, sca1b = (read_records(Source("", scene.level1b(p, span)))[0] for p in ("GNV1B", "SCA1B"))
     by_epoch = {
-        "rinex2": ("observations", " 08 ", lambda *at: Rinex.of(retime_epoch(obs, *at)).text()),
+        "rinex2": ("observations", " [08]8 ", lambda *at: Rinex.of(retime_epoch(obs, *at)).text()),
         "rinex3": ("observations", "> ", lambda *at: Rinex.of(retime_epoch(obs, *at), 3.04).text()),
         "sp3": (
             "orbits",
@@ -126,6 +126,17 @@ def test_an_epoch_with_a_wrong_time_is_named_and_left_out(read_as, shifts_ns):
     with pytest.warns(KinorbWarning, match="the-file: time runs backwards, from 2008-"):
         found = read_as(EVERY, time_ns)
     assert found == read_as([at for at in EVERY if at not in shifts_ns])
+
+
+@pytest.mark.parametrize("strays", [[0], [7, 8], [18, 19]])
+@pytest.mark.parametrize("weeks", [-1024, 1])
+def test_stray_dates_are_named_and_left_out(read_as, strays, weeks):
+    time_ns = TIME_NS + weeks * WEEK_NS * np.isin(EVERY, strays)
+    epochs = "1 epoch" if len(strays) == 1 else "2 epochs"
+    named = rf"the-file: {epochs} dated far from the others \({iso(time_ns[strays[0]])[:10]}"
+    with pytest.warns(KinorbWarning, match=named):
+        found = read_as(EVERY, time_ns)
+    assert found == read_as([at for at in EVERY if at not in strays])
 
 
 def test_a_date_that_does_not_advance_at_midnight_is_refused(read_as):

@@ -87,3 +87,12 @@ def test_a_drop_out_of_l2w_does_not_cut_its_track():
     obs.signals[100:103], obs.phase2_m[100:103] = 4, obs.phase2_m[100:103] + 0.061
     tracks = run_screening(obs)
     assert (track_breaks(tracks), counts(tracks.reason)) == ([], {"short track": 3})
+
+
+def test_a_code_with_another_bias_that_fills_a_gap_is_no_slip():
+    obs = track()
+    obs.code_signals[100:106], obs.civil_code[100:106] = 4, True
+    obs.code2_m[100:106] += 3
+    tracks = run_screening(obs)
+    assert (track_breaks(tracks), counts(tracks.reason)) == ([], {})
+    assert np.flatnonzero(np.isnan(tracks.code_m)).tolist() == list(range(100, 106))

@@ -132,7 +132,8 @@ def test_published_values_stand_only_beside_the_whole_real_february_2008(campaig
         assert monthly_tables(monthly, real | other)[0].columns == list(METHODS)
 
 
-def test_plot_draws_kband_residuals(tmp_path):
+def test_plot_draws_kband_residuals_and_removes_its_earlier_figures(tmp_path):
+    publish({tmp_path / "figures" / name: b"" for name in ("world.png", "check.pdf", "mine.png")})
     orbits = scene.true_orbit(), scene.true_orbit(scene.OTHER_ORBIT)
     table = kband_table(*orbits, read("twin_ranges", scene.twin_ranges()), KBand())
     publish({tmp_path / "kband_residuals.parquet": write_parquet(table)})
@@ -140,6 +141,8 @@ def test_plot_draws_kband_residuals(tmp_path):
         "kband_residuals.png",
         "kband_residuals.pdf",
     ]
+    left = {path.name for path in (tmp_path / "figures").iterdir()}
+    assert left == {"kband_residuals.png", "kband_residuals.pdf", "mine.png"}
 
 
 def test_the_overview_shows_the_check_of_reduced_dynamic_orbits(tmp_path, monkeypatch):

@@ -140,6 +140,20 @@ def test_l2w_on_some_tracks_and_l2l_on_others(scene):
     assert_same_orbit(result, scene.solve())
 
 
+def test_a_patchy_l2w_beside_a_steady_l2l(scene):
+    obs = observations()
+    shifted = replace(obs, phase2_m=obs.phase2_m + 7.25 * L2_WAVELENGTH_M)
+    file = Rinex.of(shifted, 3.04, ["L1W", "L2L", "C1W", "C2W"])
+    steady = scene.solve(obs=file.text())
+    patchy = Rinex.of(obs.take((obs.time_ns // SECOND_NS + 137 * obs.prn) % 400 >= 100), 3.04)
+    records = dict(file.epochs)
+    for time_ns, others in patchy.epochs:
+        for name, values in others.items():
+            records[time_ns][name]["L2W"] = values["L2W"]
+    file.types.append("L2W")
+    assert_same_orbit(scene.solve(obs=file.text()), steady, 0)
+
+
 def dropped(result, why):
     """Return the (PRN, seconds into the span) of the observations dropped for this reason."""
     rows = result.residuals["reason"] == why

@@ -20,7 +20,7 @@ from kinorb.formats.records import (
     Rows,
     signal_pair,
 )
-from kinorb.formats.signal_choice import Passes, is_steadier
+from kinorb.formats.signal_choice import Passes, code_gives_way, phase_gives_way
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Flags, Scalars, Times, length
 from kinorb.geodesy.time import parse_time, sampling_ns
@@ -86,10 +86,11 @@ def read_gps1b(source: Source) -> Observations:
     lost_lock = records["flags"] & 0x0F != 0
     passes = Passes(records["prn"].astype(np.int64), time_ns)
     of_p1, of_ca = (passes.code_steadiness(value[name]) for name in ("p1", "ca"))
-    civil_code = np.isnan(value["p1"]) | (is_steadier(of_ca, of_p1) & np.isfinite(value["ca"]))
+    civil_code = np.isnan(value["p1"]) | (code_gives_way(of_p1, of_ca) & np.isfinite(value["ca"]))
     of_p1, of_ca = (passes.phase_steadiness(value[n], lost_lock) for n in ("phase1", "phase_ca"))
-    civil_phase = is_steadier(of_ca, of_p1) & np.isfinite(value["phase_ca"])
+    civil_phase = phase_gives_way(of_p1, of_ca) & np.isfinite(value["phase_ca"])
     civil_phase |= np.isnan(value["phase1"])
+    has_ca = ~civil_phase & ~phase_gives_way(of_ca, of_p1)
     return Observations(
         time_ns=time_ns,
         prn=records["prn"].astype(np.int64),
@@ -97,7 +98,7 @@ def read_gps1b(source: Source) -> Observations:
         code2_m=value["p2"],
         phase1_m=np.where(civil_phase, value["phase_ca"], value["phase1"]),
         phase2_m=value["phase2"],
-        phase_ca_m=np.where(civil_phase | is_steadier(of_p1, of_ca), np.nan, value["phase_ca"]),
+        phase_ca_m=np.where(has_ca, value["phase_ca"], np.nan),
         strength=((np.searchsorted(_SNR_STEPS, snr) + 1) * has_snr).astype(np.uint8),
         lost_lock=lost_lock,
         civil_code=civil_code & np.isfinite(value["ca"]),

@@ -13,7 +13,7 @@ from kinorb.formats.encoding import normalise_text, strip_leading_blank_lines
 from kinorb.formats.number_fields import BLANK
 from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
 from kinorb.formats.rinex_obs_header import Block, apply_header
-from kinorb.formats.signal_choice import Passes, is_steadier
+from kinorb.formats.signal_choice import Passes, code_gives_way, may_give_way, phase_gives_way
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
@@ -51,9 +51,8 @@ class _Signal:
             steadiness=np.zeros(size),
         )
 
-    def combine(self, other: Self) -> Self:
-        """Return this signal, but `other` in its gaps and in the passes where that is steadier."""
-        steadier = is_steadier(other.steadiness, self.steadiness)
+    def combine(self, other: Self, steadier: Flags) -> Self:
+        """Return this signal, but `other` in its gaps and in the records where that is steadier."""
         missing = np.isnan(self.value)
         taken = np.isfinite(other.value) & (steadier | missing)
         # The loss-of-lock flag of a phase that is skipped still breaks its track.
@@ -65,7 +64,9 @@ class _Signal:
             lost_lock=(self.lost_lock & own_flags) | (other.lost_lock & other_flags),
             strength=np.where(taken, other.strength, self.strength),
             skipped=(self.skipped | other.skipped) & missing & ~taken,
-            steadiness=np.where(steadier, other.steadiness, self.steadiness),
+            steadiness=np.where(
+                steadier | (self.steadiness == 0), other.steadiness, self.steadiness
+            ),
             half_cycles=self.half_cycles or (other.half_cycles and bool(taken.any())),
         )
 
@@ -212,9 +213,10 @@ def _read_block(
     row, epoch, prn = row[gps], epoch[gps], (10 * tens + units)[gps]
     records = _Records(text, block, version, row, prn, Passes(prn, time_ns[epoch]))
     code1, code2, phase1, phase2 = map(records.read_steadiest, ("C1", "C2", "L1", "L2"))
+    # The C/A phase is the preferred one of the methods that ask for it.
     phase_ca = records.read("L1C", np.ones(len(row), bool))
     civil1, civil2 = (np.array([m in _CIVIL_MODES for m in _MODES[band]]) for band in "12")
-    has_ca = ~civil1[phase1.mode] & ~is_steadier(phase1.steadiness, phase_ca.steadiness)
+    has_ca = ~civil1[phase1.mode] & ~phase_gives_way(phase_ca.steadiness, phase1.steadiness)
     lost_lock = phase1.lost_lock | phase2.lost_lock | (phase_ca.lost_lock & has_ca)
     lower = np.minimum(phase1.strength, phase2.strength)
     higher = np.maximum(phase1.strength, phase2.strength)
@@ -276,10 +278,12 @@ class _Records:
         names = [observable + mode for mode in _MODES[observable[1]]]
         first, *others = [name for name in names if name in self.block.types] or names[:1]
         best = self.read(first, np.ones(len(self.row), bool))
+        gives_way = phase_gives_way if observable.startswith("L") else code_gives_way
         for name in others:
-            wanted = np.isnan(best.value) | is_steadier(1.0, best.steadiness)
+            wanted = np.isnan(best.value) | may_give_way(best.steadiness)
             if wanted.any():
-                best = best.combine(self.read(name, wanted))
+                other = self.read(name, wanted)
+                best = best.combine(other, gives_way(best.steadiness, other.steadiness))
         return best
 
     def read(self, name: str, wanted: Flags) -> _Signal:

@@ -1,7 +1,8 @@
 """The choice between signals on one frequency, such as L2W and L2L, for each pass of a satellite.
 
 Each change of signal starts a new ambiguity, or moves the code by a bias. So a pass keeps to its
-steadiest signal, and another one only fills that signal's gaps.
+steadiest signal, and another one only fills that signal's gaps. Only passes on the same signals can
+be tied to each other, so a signal that is steadier in the file as a whole also wins in a draw.
 """
 
 import numpy as np
@@ -47,6 +48,25 @@ class Passes:
         return (np.sqrt(squares) / self._size)[self._number]
 
 
-def is_steadier(steadiness: Scalars | float, preferred: Scalars) -> Flags:
-    """Flag the records in whose pass a signal is clearly steadier than the preferred one."""
-    return steadiness > _CLEARLY_STEADIER * preferred
+def may_give_way(preferred: Scalars) -> bool:
+    """Return whether another signal could be clearly steadier than this steadiness in any pass."""
+    return bool((_CLEARLY_STEADIER * preferred < 1).any())
+
+
+def code_gives_way(preferred: Scalars, other: Scalars) -> Flags:
+    """Flag the records whose pass takes the other code, given the steadiness of both.
+
+    That code must be clearly steadier in the file as a whole, and about as steady in the pass. A
+    few gaps in a code do less harm than the bias between two codes.
+    """
+    both = (preferred > 0) & (other > 0)
+    leads = other[both].sum() > _CLEARLY_STEADIER * preferred[both].sum()
+    return leads & (_CLEARLY_STEADIER * other >= preferred)
+
+
+def phase_gives_way(preferred: Scalars, other: Scalars) -> Flags:
+    """Flag the records whose pass takes the other phase, given the steadiness of both.
+
+    A phase gives way as a code does, and also in each pass where the other is clearly steadier.
+    """
+    return code_gives_way(preferred, other) | (other > _CLEARLY_STEADIER * preferred)

@@ -20,6 +20,7 @@ from kinorb.solve.orbit import Solution
 from kinorb.solve.quality import Positions, Residuals
 
 _PRODUCT_GAPS = ("no GPS orbit", "no GPS clock", "no GPS antenna")
+_POOR_ORBIT_TYPES = ("BCT", "EXT")  # as in SP3: broadcast and extrapolated
 _SHORTEST_SPAN_NS = 20 * MINUTE_NS
 _BRIEF_AMBIGUITY_S = 240.0  # on average; real days give 1500 s
 _HARMFUL_DRIFT_M_S = 7e-4  # over a metre along a track; an hour of real data gives half of it
@@ -47,7 +48,7 @@ def diagnose_solution(
     determines no epoch well enough gets a warning in its place.
     """
     positions, residuals = solution.positions, solution.residuals
-    misfit = _explain_misfit(positions, residuals)
+    misfit = _explain_misfit(positions, residuals, products)
     if not positions.usable.any():
         fault = misfit or _explain_short_span(residuals) or _explain_slips(residuals)
         verdict = f"no epoch is usable: {fault or _explain_weakness(positions, residuals)}"
@@ -69,7 +70,7 @@ def diagnose_solution(
     _warn_of_limits(solution, tracks, products)
 
 
-def _explain_misfit(positions: Positions, residuals: Residuals) -> str:
+def _explain_misfit(positions: Positions, residuals: Residuals, products: Products) -> str:
     """Return the likely cause if the data does not fit the model, or "" if it fits."""
     offset_s = positions.time_offset_s[positions.time_offset_s != 0]
     scale = positions.scale_error[positions.scale_error != 0]
@@ -91,11 +92,34 @@ def _explain_misfit(positions: Positions, residuals: Residuals) -> str:
         lc_rms_m = rms(residuals.phase_m[residuals.reason == Reason.USED])
         return (
             f"the phase residuals{where} are {level:.2g} times what these products should give (LC "
-            f"RMS {lc_rms_m * 1e3:.0f} mm). Check that orbits, clocks and ANTEX are of one precise "
-            "series, and the time tags and the phases of L1 and L2. If the receiver is that poor, "
-            "raise phase_sigma_m"
+            f"RMS {lc_rms_m * 1e3:.0f} mm). {_advise_on_residuals(positions, products)}"
         )
     return ""
+
+
+def _advise_on_residuals(positions: Positions, products: Products) -> str:
+    """Return what the user can do about raised phase residuals.
+
+    A larger `phase_sigma_m` leaves the orbit and its formal errors as they are. So it helps only
+    where the whole arc's residuals are raised, and that alone keeps most epochs from being usable.
+    """
+    poor = [
+        origin
+        for origin in products.orbits.origins
+        if origin.orbit_type.upper() in _POOR_ORBIT_TYPES
+    ]
+    if poor:
+        return f"Give final precise orbits and clocks in place of {file_names(poor)}"
+    checks = (
+        "Check that orbits, clocks and ANTEX are of one precise series, and the time tags and the "
+        "phases of L1 and L2"
+    )
+    level = median(positions.residual_level)
+    regained = positions.unfit & positions.precise & positions.reliable
+    if level <= RAISED_LEVEL or regained.mean() <= 0.5:
+        return checks
+    remedy = f"raise phase_sigma_m to {level:.2g} times its value"
+    return f"{checks}. If the receiver is that poor, {remedy}"
 
 
 def _describe_consequence(positions: Positions) -> str:

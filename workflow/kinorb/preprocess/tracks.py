@@ -93,6 +93,7 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
     limits = settings.geometry_free_limit_m, settings.geometry_free_sigmas
     track = _split_spans(lock, detect_geometry_free_slips(excess_m, *limits))
 
+    obs = _keep_commonest_codes(obs, track)
     phase_m, code_m = _ionosphere_free_m(obs)
     code_m[_detect_code_blunders(code_m - phase_m, reason, track, settings)] = np.nan
     cycles = melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m) / WIDE_LANE_M
@@ -157,6 +158,26 @@ def _substitute_ca_phase(obs: Observations) -> Observations:
     phase1_m = np.where(from_ca, obs.phase_ca_m, obs.phase1_m)
     with_ca = signal_pair(np.full(len(obs), CA_MODE), obs.signals.astype(np.int64) % 8)
     return replace(obs, phase1_m=phase1_m, signals=np.where(from_ca, with_ca, obs.signals))
+
+
+def _keep_commonest_codes(obs: Observations, track: Integers) -> Observations:
+    """Return the observations with only the commonest pair of codes in each track.
+
+    Another code has another bias, so one that fills a gap would look like a cycle slip.
+    """
+    rows = np.flatnonzero(np.isfinite(obs.code1_m - obs.code2_m))
+    if np.array_equal(changes(track[rows], obs.code_signals[rows]), changes(track[rows])):
+        return obs
+    pairs, pair = np.unique(obs.code_signals[rows], return_inverse=True)
+    votes = np.zeros((track[-1] + 1, len(pairs)), np.int64)
+    np.add.at(votes, (track[rows], pair), 1)
+    other = obs.code_signals != pairs[votes.argmax(axis=1)][track]
+    return replace(
+        obs,
+        code1_m=np.where(other, np.nan, obs.code1_m),
+        code2_m=np.where(other, np.nan, obs.code2_m),
+        civil_code=obs.civil_code & ~other,
+    )
 
 
 def _sort_by_signals(obs: Observations) -> Observations:

@@ -59,6 +59,7 @@ class Positions(Rows):
     time_offset_s: Scalars  # see misfit.time_offset
     scale_error: Scalars  # see misfit.scale_error
     unfit: Flags  # one of these three is too large
+    precise: Flags  # the formal error is within its limit
     reliable: Flags  # no undetected slip can have moved it far, and few phases were rejected
     attitude_measured: Flags
 
@@ -126,6 +127,7 @@ def assess_positions(fit: Fit, reduction: Scalars | None, errors: PhaseErrors) -
         time_offset_s=timing.size,
         scale_error=scale.size,
         unfit=unfit,
+        precise=precise,
         reliable=safe,
         attitude_measured=arc.model.attitude_measured,
     )
