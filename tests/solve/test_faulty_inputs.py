@@ -191,13 +191,15 @@ def test_slowly_drifting_code_is_warned_of():
         assert rms(error_m(solve(add_to_ranges(code_m=0.005 * SECONDS)))) < 0.08
 
 
-@pytest.mark.filterwarnings("ignore:G.. does not fit")  # each clock is poor, so one may stand out
 def test_poor_clocks_are_refused_but_white_noise_is_not():
     poor = add_clock_error(lambda seconds, prn: 0.04 * np.sin(seconds / 200 + 2.4 * prn))
     with pytest.raises(KinorbError, match="times what these products should give") as refusal:
         solve(**poor)
     factor = float(re.search(r"raise phase_sigma_m to (\S+) times", str(refusal.value))[1])
-    assert solve(**poor, settings={"phase_sigma_m": 0.005 * factor}).positions.usable.mean() > 0.5
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "G.. does not fit")  # of poor clocks, one may stand out
+        advised = solve(**poor, settings={"phase_sigma_m": 0.005 * factor})
+    assert advised.positions.usable.mean() > 0.5
     assert solve(add_to_ranges(phase_m=0.02 * RANDOM)).positions.usable.mean() > 0.9
 
 
