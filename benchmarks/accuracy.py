@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import kinorb
 from benchmarks.common import data_folder, real_cases
-from benchmarks.covariance import CONSTRAINTS, Differences, Scatter, joints
+from benchmarks.covariance import CONSTRAINTS, Differences, Scatter, measure_boundary_jumps
 from benchmarks.faults import with_faults
 from benchmarks.integers import (
     Errors,
@@ -244,7 +244,7 @@ def print_short_arcs(grace_a: Case, folder: Path) -> None:
     arguments = grace_a[0] | {"antenna_map": folder / "antenna_map.atx"}
     rows = []
     for margin_s in (0, 3600, METHODS["refined"].solver.margin_s):
-        *jumps_m, epochs = joints(arguments, grace_a[1], 4, margin_s)
+        *jumps_m, epochs = measure_boundary_jumps(arguments, grace_a[1], 4, margin_s)
         cells = [f"{100 * value:.2f}" for value in jumps_m]
         rows.append([f"{margin_s / 60:.0f} min", *cells, f"{100 * epochs / expected:.1f} %"])
     _print_table(["Margin", "As measured", "Against JPL", "Epochs"], rows)

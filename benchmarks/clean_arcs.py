@@ -21,7 +21,7 @@ from kinorb.formats.records import Ephemeris, Observations
 from kinorb.geodesy.arrays import length, median, rms
 from kinorb.geodesy.time import MINUTE_NS, iso, parse_time
 from kinorb.models.satellites import Satellite, satellite_named
-from kinorb.models.transmitters import Products, clocks_of
+from kinorb.models.transmitters import Products, extract_sp3_clocks
 from kinorb.pipeline import roles
 from kinorb.pipeline.files import Files
 from kinorb.pipeline.loading import load
@@ -118,7 +118,9 @@ def clean_day(data: Path, name: str) -> Day:
         satellite = satellite_named(name)
         reference = load(roles.REFERENCE, path)
     orbits = load(roles.ORBITS, files["orbits"])
-    clocks = load(roles.CLOCKS, files["clocks"]) if "clocks" in files else clocks_of(orbits)
+    clocks = (
+        load(roles.CLOCKS, files["clocks"]) if "clocks" in files else extract_sp3_clocks(orbits)
+    )
     products = Products(orbits, clocks, load(roles.ANTEX, files["antex"]))
     observations = load(roles.OBSERVATIONS, files["obs"])
     date, minutes = DAYS[name]

@@ -14,19 +14,19 @@ from kinorb.geodesy.time import ALWAYS, HOUR_NS, SECOND_NS
 from kinorb.models.satellites import satellite_named
 from kinorb.models.transmitters import Products
 from kinorb.pipeline import roles
+from kinorb.pipeline.arc_boundaries import measure_boundary_jump
 from kinorb.pipeline.compare import DIRECTIONS
 from kinorb.pipeline.files import File
-from kinorb.pipeline.joints import joint_columns
 from kinorb.pipeline.loading import load
 from kinorb.pipeline.orbits import open_reference
 from kinorb.pipeline.tables import covariance_at
 from kinorb.preprocess.tracks import screen
 from kinorb.settings import method_named
-from kinorb.solve.arc import set_up
+from kinorb.solve.arc import set_up_equations
 from kinorb.solve.errors import phase_errors
 from kinorb.solve.fit import fit_arc
 from kinorb.solve.fixing import Fixing, fix_ambiguities
-from kinorb.solve.lanes import Constraint, constrained
+from kinorb.solve.lanes import Constraint, apply_constraints
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.problem import Fit
 from kinorb.solve.propagation import epoch_covariances, full_covariance
@@ -108,7 +108,7 @@ class Differences:
         return rms(found_m) / rms(full_m)
 
 
-def joints(
+def measure_boundary_jumps(
     arguments: Metadata, reference: File, hours: int, margin_s: float
 ) -> tuple[float, float, int]:
     """Solve the real day in arcs of `hours` hours, and measure the jumps at the arc boundaries.
@@ -120,7 +120,7 @@ def joints(
     arguments = arguments | {"settings": {"margin_s": margin_s}}
     spans: list[Metadata] = [{"start": start, "end": end} for start, end in pairwise(edges)]
     orbits = [kinorb.solve_orbit(**arguments | span).orbit for span in spans]
-    measured_m = [joint_columns(*pair)["joint_m"] for pair in pairwise(orbits)]
+    measured_m = [measure_boundary_jump(*pair)["joint_m"] for pair in pairwise(orbits)]
     tables = [kinorb.compare_orbit(orbit, reference) for orbit in orbits]
     parts_m = [np.column_stack([t[f"{n}_m"] for n in DIRECTIONS])[t["usable"]] for t in tables]
     jumps_m = np.array([later[0] - earlier[-1] for earlier, later in pairwise(parts_m)])
@@ -150,7 +150,7 @@ class Scatter:
         )
         tracks = screen(observations, satellite.period_s, method.screening)
         receiver = Receiver(satellite, load(roles.ATTITUDE, folder / "SCA1Bgrace-a"))
-        arc = set_up(tracks, self.products, receiver, method.solver, ALWAYS)
+        arc = set_up_equations(tracks, self.products, receiver, method.solver, ALWAYS)
         self.fit = fit_arc(arc, self.products, receiver, method.solver)
         # Phases without any error: constraints that are applied again and again end on integers.
         self.exact_m = self.fit.problem.phase_m
@@ -168,7 +168,9 @@ class Scatter:
         if settings.fix_ambiguities and self.products.biases:
             fixing = fix_ambiguities(fixing.fit, self.products.biases)
         ties = tie_tracks(fixing.fit, fixing.days) if settings.tie_tracks else []
-        return constrained(fixing.fit, fixing.constraints + ties)[0], fixing.constraints + ties
+        return apply_constraints(fixing.fit, fixing.constraints + ties)[
+            0
+        ], fixing.constraints + ties
 
     def _draw_errors_m(self, draws: int) -> tuple[Scalars, Scalars]:
         """Draw random phase errors and code errors, each as an array of shape (row, draw).

@@ -17,7 +17,7 @@ from kinorb.models.gps_attitude import yaw_from_nominal_rad
 from kinorb.models.gps_yaw import nominal_yaw_axes
 from kinorb.models.satellites import satellite_named
 from kinorb.pipeline import roles
-from kinorb.pipeline.biases import without_code_biases
+from kinorb.pipeline.biases import remove_code_biases
 from kinorb.pipeline.kband import kband_residuals
 from kinorb.pipeline.loading import load
 from kinorb.preprocess.tracks import screen
@@ -105,7 +105,7 @@ def wide_lane_rms_cycles(data: Path) -> tuple[float, float, int]:
     observations = load(roles.OBSERVATIONS, data / "biases/ccj22100.21o.gz")
     biases = load(roles.BIASES, data / "biases/COM21684.BIA.gz")
     observed = screen(observations, 5600.0, METHODS["refined"].screening)
-    tracks = without_code_biases(observed, biases)
+    tracks = remove_code_biases(observed, biases)
     phase = SignalBiases(biases, tracks.prn, tracks.time_ns).phases(tracks.signals)
     sound = (tracks.reason == 0) & np.isfinite(tracks.code_m)
     is_long = np.bincount(tracks.track, sound) >= 40

@@ -104,7 +104,7 @@ def test_the_reference_pages_are_current():
     for name in kinorb.__all__:
         assert f"`{name}" in page("docs/python.md")
     for why in list(reasons.Reason)[1:]:
-        assert str(reasons.labels(why)) in page("docs/tables.md")
+        assert str(reasons.reason_labels(why)) in page("docs/tables.md")
 
 
 def test_the_public_functions_keep_their_arguments():

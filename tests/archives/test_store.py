@@ -17,7 +17,7 @@ import pytest
 from kinorb import InputError, KinorbError
 from kinorb.archives import receipts
 from kinorb.archives.obtain import refresh_all
-from kinorb.archives.reading import LackingError, read
+from kinorb.archives.reading import MissingFileError, read
 from kinorb.archives.receipts import Receipt, kept_path
 from kinorb.archives.settling import settled, why_unsettled
 from kinorb.archives.shortfall import shortfall
@@ -50,7 +50,7 @@ def test_a_second_campaign_asks_for_nothing(server, content, folder):
     assert len(server.requests) == 2
     assert first[0].path.samefile(second[0].path)
     assert settled(second[1], NETWORK).lacking
-    with pytest.raises(LackingError, match="lacking: not found in"):
+    with pytest.raises(MissingFileError, match="lacking: not found in"):
         read(second[1].path, roles.REFERENCE)
 
 
@@ -264,7 +264,7 @@ def test_an_earlier_tarball_serves_without_kbr1b_until_it_is_refreshed(server, w
     write_as_first_release(one, write_tar([(GPS1B, sample("GPS1B"))]), served, sample("GPS1B"))
     assert (run(one), server.requests) == ([], [])
     assert len(read(one.path, roles.OBSERVATIONS)) == 1
-    with pytest.raises(LackingError, match=r"without its KBR1B.*refresh --lacking"):
+    with pytest.raises(MissingFileError, match=r"without its KBR1B.*refresh --lacking"):
         read(one.path, roles.TWIN_RANGES)
     (gap,) = shortfall([one], NETWORK)
     assert ("without KBR1B" in gap.text, gap.refresh, gap.fails) == (True, True, False)

@@ -164,12 +164,12 @@ def example(data, folder, name, *changes):
     return project, [SNAKEMAKE, "--cores", "2", *files, "--config", f"data_dir={data}", *changes]
 
 
-def test_arcs_of_four_hours_join_and_their_joints_are_measured_and_marked(data, tmp_path):
+def test_arcs_of_four_hours_join_and_their_jumps_are_measured_and_marked(data, tmp_path):
     project, command = example(data, tmp_path, DAY, "arc_hours=4", "methods=refined")
     project.run([*command, "--", "tables"])
-    joints = project.frame("arcs")[1:]
-    assert joints["joint_from"].tolist() == ["overlap"] * 5
-    assert rms(joints["joint_m"].to_numpy()) <= 0.017
+    jumps = project.frame("arcs")[1:]
+    assert jumps["joint_from"].tolist() == ["overlap"] * 5
+    assert rms(jumps["joint_m"].to_numpy()) <= 0.017
     assert project.frame("checks").set_index("check")["status"]["joints"] == "passed"
     day = (project.results / "refined/grace-a/daily/2007-03-21.sp3").read_text().splitlines()
     assert sum(line.startswith("PL") and line[74:75] == "E" for line in day) == 5

@@ -12,7 +12,7 @@ from kinorb.cli.arguments import build_parser
 from kinorb.cli.main import main
 from kinorb.formats.cstg import write_cstg
 from kinorb.geodesy.time import DAY_NS
-from kinorb.pipeline.dynamic import dynamic_arc
+from kinorb.pipeline.dynamic import fit_stored_arc
 from kinorb.pipeline.summary_text import solution_summary
 from kinorb.simulate import laser
 from tests.support.scene import DAY, ORBIT, SPAN, TWIN, clock_text, level1b, orbit_text
@@ -232,7 +232,7 @@ def test_a_summary_needs_only_the_stored_orbit(scene, capsys):
     orbit.metadata["summary"]["epochs_attitude_measured"] = 0
     assert summary_lines(orbit)["attitude"] == "nominal"
 
-    assert summary_lines(dynamic_arc(out, None).orbit) == {
+    assert summary_lines(fit_stored_arc(out, None).orbit) == {
         "kind of orbit": "reduced-dynamic",
         "status": "no data",
         "reason": "no gravity field",

@@ -12,7 +12,7 @@ from kinorb.formats.level1b_write import write_level1b
 from kinorb.geodesy.arrays import length, rms
 from kinorb.geodesy.time import HOUR_NS, SECOND_NS
 from kinorb.pipeline import roles
-from kinorb.pipeline.dynamic import reduced_dynamic
+from kinorb.pipeline.dynamic import fit_reduced_dynamic
 from kinorb.pipeline.loading import load
 from kinorb.simulate import laser, twins
 from tests.support.eccentric import eccentric_flight
@@ -35,7 +35,7 @@ def fly(data, tmp_path_factory):
             kinematic = kinorb.solve_orbit(
                 **flight.files(tmp_path_factory.mktemp(name), hours, gap), **more
             )
-            orbit = reduced_dynamic(kinematic, gravity, name).orbit
+            orbit = fit_reduced_dynamic(kinematic, gravity, name).orbit
         before_m = rms(length(flight.errors(kinematic.orbit)[0][kinematic.orbit["usable"]]))
         said = orbit.metadata["warnings"][len(kinematic.orbit.metadata["warnings"]) :]
         return orbit, *map(length, flight.errors(orbit)), before_m, said

@@ -27,9 +27,9 @@ from kinorb.geodesy.frames import earth_axes, sun_m
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.gps_yaw import nominal_yaw_axes
-from kinorb.models.transmitters import gps_only
+from kinorb.models.transmitters import select_gps_rows
 from kinorb.pipeline import roles
-from kinorb.pipeline.dynamic import FILES, dynamic_arc, reduced_dynamic, usable_phases
+from kinorb.pipeline.dynamic import FILES, fit_reduced_dynamic, fit_stored_arc, usable_phases
 from kinorb.pipeline.loading import load
 from tests.support.orientation import older_table
 
@@ -44,7 +44,7 @@ def force_warnings(orbit):
 
 def orbits_of_the_antennas(arguments, folder):
     """Write an SP3 file whose orbits refer to the GPS antennas, and return its path."""
-    orbits, _ = gps_only(load(roles.ORBITS, arguments["orbits"]))
+    orbits, _ = select_gps_rows(load(roles.ORBITS, arguments["orbits"]))
     offset_m = np.zeros((len(orbits), 3))
     for one in load(roles.ANTEX, arguments["antex"]).antennas:
         if one.valid_ns[0] <= orbits.time_ns[0] <= one.valid_ns[1]:
@@ -155,7 +155,7 @@ def test_what_is_missing_from_a_reduced_dynamic_orbit_is_refused(day):
 def test_a_stored_arc_gives_the_same_orbit_or_the_same_files_with_a_reason(real, tmp_path):
     arguments, gravity = real["grace-a"][0] | HOURS, load(roles.GRAVITY, gravity_file())
     kinorb.solve_orbit(**arguments, out=tmp_path)
-    stored, direct = dynamic_arc(tmp_path, gravity, made_with="x"), dynamic(arguments)
+    stored, direct = fit_stored_arc(tmp_path, gravity, made_with="x"), dynamic(arguments)
     assert np.array_equal(stored.orbit["x_m"], direct.orbit["x_m"])
     assert stored.orbit.metadata["made_with"] == "x"
     assert {path.name for path in stored.files(tmp_path)} == set(FILES)
@@ -163,7 +163,7 @@ def test_a_stored_arc_gives_the_same_orbit_or_the_same_files_with_a_reason(real,
         (None, "no data", "no gravity field"),
         (replace(gravity, degree=20), "failed", "too coarse"),
     ]:
-        result = dynamic_arc(tmp_path, field)
+        result = fit_stored_arc(tmp_path, field)
         assert (len(result.orbit), result.orbit.metadata["status"]) == (0, status)
         assert reason in result.orbit.metadata["reason"]
         assert list(result.orbit.columns) == list(stored.orbit.columns)
@@ -177,7 +177,7 @@ def test_an_old_table_of_earth_orientation_is_named_and_the_antenna_is_not_blame
         kinematic = kinorb.solve_orbit(**arguments | HOURS)
     assert "Earth orientation" not in str(kinematic.orbit.metadata["warnings"])
     assert kinematic.orbit.metadata["earth_orientation"].endswith("measured to 2006-09-22")
-    clean = reduced_dynamic(kinematic, gravity, "arc").orbit
+    clean = fit_reduced_dynamic(kinematic, gravity, "arc").orbit
 
     for measured, predicted, is_harmless in [
         ("2007-03-20", None, True),
@@ -187,7 +187,7 @@ def test_an_old_table_of_earth_orientation_is_named_and_the_antenna_is_not_blame
         ("2006-09-22", "2007-09-22", False),
     ]:
         with older_table(measured, predicted):
-            orbit = reduced_dynamic(kinematic, gravity, "arc").orbit
+            orbit = fit_reduced_dynamic(kinematic, gravity, "arc").orbit
         summary, said = orbit.metadata["summary"], force_warnings(orbit)
         moved_m = summary["height_offset_m"] - clean.metadata["summary"]["height_offset_m"]
         assert abs(moved_m) < 2 * summary["height_offset_sigma_m"]

@@ -8,7 +8,7 @@ from kinorb import InputError, KinorbWarning
 from kinorb.formats.records import signal_names
 from kinorb.geodesy.constants import L1_WAVELENGTH_M
 from kinorb.geodesy.time import SECOND_NS, parse_time
-from kinorb.models.satellites import identify
+from kinorb.models.satellites import identify_satellite
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
 from tests.support.files import Rinex, header_line, read
@@ -99,7 +99,7 @@ def test_champs_lp1_is_the_p1_phase_and_its_l1_that_of_the_ca_code(more):
     cycles = np.array([first.phase1_m[0], first.phase_ca_m[0]]) / L1_WAVELENGTH_M
     assert_allclose(cycles, [-13259063.571, -13259063.334], atol=1e-6, rtol=0)
     assert signal_names("L", first.signals[0]) == ("L1W", "L2W")
-    assert identify(obs.origins[0].satellite).name == "champ"
+    assert identify_satellite(obs.origins[0].satellite).name == "champ"
 
 
 def test_real_cstg_equals_its_twin_in_crd_version_0(more):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pyproj import Transformer
 
-from kinorb.geodesy.helmert import itrf_of, transformed_m
+from kinorb.geodesy.helmert import itrf_of, transform_positions
 from kinorb.geodesy.time import parse_time
 
 GEOCENTRIC = {"2020": 9988, "2014": 7789, "2008": 5332, "2005": 4896, "2000": 4919}  # EPSG's codes
@@ -19,7 +19,7 @@ def test_the_transformation_meets_proj(source, target):
     for date, year in (("2002-07-02T12:00", 2002.5), ("2026-01-01", 2026.0)):
         time_ns = np.full(2, parse_time(date))
         expected_m = np.transpose(proj.transform(*STATIONS_M.T, np.full(2, year))[:3])
-        ours_m = transformed_m(STATIONS_M, time_ns, f"SLRF{source}", f"ITRF{target}")
+        ours_m = transform_positions(STATIONS_M, time_ns, f"SLRF{source}", f"ITRF{target}")
         assert_allclose(ours_m, expected_m, atol=2e-5, rtol=0)
 
 
@@ -39,4 +39,4 @@ def test_frames_are_known_by_the_names_that_files_give_them():
 
 def test_an_unknown_frame_is_left_alone():
     for frames in (("SLRF2020", "ECF"), ("", "IGS05")):
-        assert (transformed_m(STATIONS_M, np.zeros(2, np.int64), *frames) == STATIONS_M).all()
+        assert (transform_positions(STATIONS_M, np.zeros(2, np.int64), *frames) == STATIONS_M).all()

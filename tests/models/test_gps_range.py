@@ -10,7 +10,7 @@ from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.models import gps_range
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.gps_yaw import off_nominal_yaw, yaw_behaviour
-from kinorb.models.transmitters import Products, transmitters
+from kinorb.models.transmitters import Products, interpolate_transmitters
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load, open_sources
 
@@ -42,7 +42,7 @@ def test_transmitters_agree_with_rtklib_on_real_products(real, tmp_path):
     products = Products(
         *(load(roles.ROLES[role], case[role]) for role in ("orbits", "clocks", "antex"))
     )
-    ours = transmitters(products, np.array([time_ns]), np.zeros(5, int), prn, 10)
+    ours = interpolate_transmitters(products, np.array([time_ns]), np.zeros(5, int), prn, 10)
     at = rtk.gtime_t()
     at.time, at.sec = time_ns // SECOND_NS, 0
     for i, number in enumerate(prn):

@@ -15,7 +15,7 @@ LATITUDE = np.radians(30.67166667)
 
 
 def test_mapping_function_meets_the_iers_value():
-    assert troposphere.mapping(np.radians(15), LATITUDE, 2075, 300.15) == pytest.approx(
+    assert troposphere.mapping_function(np.radians(15), LATITUDE, 2075, 300.15) == pytest.approx(
         3.800243667312344, abs=1e-12
     )
 
@@ -65,7 +65,9 @@ def locate_station(data, monkeypatch):
             load(roles.STATIONS, folder.glob(frame)),
             load(roles.ECCENTRICITIES, folder / eccentricities),
         )
-        return stations.locate(network, station, np.array([""]), np.array([parse_time(date)]), 0.1)
+        return stations.locate_station(
+            network, station, np.array([""]), np.array([parse_time(date)]), 0.1
+        )
 
     return locate
 

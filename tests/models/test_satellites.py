@@ -11,8 +11,8 @@ from kinorb.formats.antex import Antenna, Antex
 from kinorb.formats.records import Offsets, Origin
 from kinorb.geodesy.time import parse_time
 from kinorb.models.combinations import ionosphere_free
-from kinorb.models.receiver_antenna import mounted_antenna
-from kinorb.models.satellites import Satellite, built_in, satellite_named
+from kinorb.models.receiver_antenna import mount_antenna
+from kinorb.models.satellites import Satellite, built_in_satellites, satellite_named
 from kinorb.pipeline import roles
 from kinorb.pipeline.checks import require_satellite
 from kinorb.pipeline.loading import load
@@ -86,7 +86,7 @@ def test_grace_fos_antennas_give_the_ionosphere_free_z_of_zheng_et_al(name, z_m)
 
 
 def test_twins_name_each_other_and_ilrs_names_are_those_of_the_archives():
-    satellites = {name: satellite_named(name) for name in built_in()}
+    satellites = {name: satellite_named(name) for name in built_in_satellites()}
     assert {satellite.ilrs_name for satellite in satellites.values()} >= {
         "gracea",
         "gracefo2",
@@ -125,14 +125,14 @@ def test_single_keys_amend_a_built_in_satellite_and_its_twins_data_is_refused():
 def test_goces_offsets_are_added_to_a_reference_point_but_not_to_a_phase_centre(data):
     antex = load(roles.ANTENNA_MAP, data / "more-formats/GOCE_MAIN_0001.ATX.gz")
     goce = satellite_named("goce", {"goce": {"period_s": 5380, "antenna_reference_m": [1, 0, -1]}})
-    mounted, antenna = mounted_antenna(goce, antex)
+    mounted, antenna = mount_antenna(goce, antex)
     assert_allclose(mounted.antenna_l1_m, [0.99982, 0.00351, -1.08111])
     assert_allclose(mounted.antenna_l2_m, [0.99878, -0.001, -1.08418])
     assert antenna.variation_m.shape == (2, 361, 91)
     assert_allclose(antenna.variation_m[0, :2, :3] * 1e3, [[0.25, 1.95, -2.74], [0.25, 2.08, 2.65]])
     centred = replace(goce, antenna_reference_m=None, antenna_l1_m=(1, 0, -1))
     with pytest.warns(KinorbWarning, match=r"77 mm in .*GOCE.* is not added"):
-        assert mounted_antenna(centred, antex)[0] == centred
+        assert mount_antenna(centred, antex)[0] == centred
 
 
 def test_of_several_antennas_the_satellites_valid_one_is_taken():
@@ -143,11 +143,11 @@ def test_of_several_antennas_the_satellites_valid_one_is_taken():
 
     antennas = antenna("L10", (0, 9)), antenna("L09", (0, 5)), antenna("L09", (5, 9))
     antex, twin = Antex(antennas, Origin("map")), satellite_named("grace-a")
-    assert mounted_antenna(twin, antex, 7)[1] is antennas[2]
+    assert mount_antenna(twin, antex, 7)[1] is antennas[2]
     with pytest.raises(InputError, match="0 of these 3 are: POD L10, POD L09"):
-        mounted_antenna(satellite_named("champ"), antex)
+        mount_antenna(satellite_named("champ"), antex)
     with pytest.warns(KinorbWarning, match="antenna of POD L10, not of grace-a"):
-        mounted_antenna(twin, Antex(antennas[:1], Origin("map")))
+        mount_antenna(twin, Antex(antennas[:1], Origin("map")))
 
 
 def test_the_page_on_satellites_has_every_key_and_a_valid_campaign(tmp_path):

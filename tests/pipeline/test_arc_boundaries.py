@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import kinorb
-from benchmarks.covariance import joints
+from benchmarks.covariance import measure_boundary_jumps
 from kinorb.formats.parquet import write_parquet
 from kinorb.geodesy.arrays import unit
 from kinorb.geodesy.time import ALWAYS, HOUR_NS
-from kinorb.pipeline.export import daily_sp3, exported
-from kinorb.pipeline.joints import joint_columns
-from kinorb.preprocess.margins import widened
+from kinorb.pipeline.arc_boundaries import measure_boundary_jump
+from kinorb.pipeline.export import daily_sp3, export_arcs
+from kinorb.preprocess.margins import add_margins
 from kinorb.settings import METHODS
 from tests.support.scene import DAY, Scene, positions
 
@@ -42,7 +42,7 @@ def arcs(tmp_path_factory):
     ],
 )
 def test_a_margin_stays_within_the_day_and_half_the_arc(method, hours, expected):
-    span_ns = widened(tuple(DAY + hour * HOUR_NS for hour in hours), METHODS[method])
+    span_ns = add_margins(tuple(DAY + hour * HOUR_NS for hour in hours), METHODS[method])
     assert tuple((ns - DAY) / HOUR_NS for ns in span_ns) == expected
 
 
@@ -68,7 +68,10 @@ def raised(orbit, by_m):
 @pytest.mark.parametrize(("margin_s", "source"), [(1800, "overlap"), (0, "step")])
 def test_the_jump_at_an_arc_boundary_shows_how_far_the_later_arc_is_raised(arcs, margin_s, source):
     before, after = (result.orbit for result in arcs[margin_s])
-    sound, jumped = joint_columns(before, after), joint_columns(before, raised(after, 0.5))
+    sound, jumped = (
+        measure_boundary_jump(before, after),
+        measure_boundary_jump(before, raised(after, 0.5)),
+    )
     assert sound["joint_from"] == source
     assert 0 < sound["joint_m"] < sound["joint_sigma_m"]
     assert jumped["joint_radial_m"] - sound["joint_radial_m"] == pytest.approx(0.5, rel=0.02)
@@ -82,13 +85,13 @@ def test_a_jump_without_neighbouring_epochs_is_not_measured(arcs):
         return replace(after, columns={name: c[epochs:] for name, c in after.columns.items()})
 
     for pair in [(None, after), (after, before), *((before, without_first(n)) for n in (4, 120))]:
-        columns = joint_columns(*pair)
+        columns = measure_boundary_jump(*pair)
         assert (np.isnan(columns["joint_m"]), columns["joint_from"]) == (True, "")
 
 
 def test_daily_sp3_files_flag_the_first_epoch_of_a_later_arc(arcs):
     orbits = [result.orbit for result in arcs[1800]]
-    for content in (daily_sp3(orbits, ALWAYS), exported(orbits, "sp3")):
+    for content in (daily_sp3(orbits, ALWAYS), export_arcs(orbits, "sp3")):
         lines = content.decode().splitlines()
         flagged = [lines[n - 1] for n, line in enumerate(lines) if line[:1] + line[74:75] == "PE"]
         assert flagged == ["*  2008  2  1  5  0  0.00000000"]
@@ -97,7 +100,7 @@ def test_daily_sp3_files_flag_the_first_epoch_of_a_later_arc(arcs):
 
 
 def test_the_real_days_arcs_of_four_hours_join(real):
-    measured_m, against_reference_m, epochs = joints(
+    measured_m, against_reference_m, epochs = measure_boundary_jumps(
         *real["grace-a"], 4, METHODS["refined"].solver.margin_s
     )
     assert (max(measured_m, against_reference_m) <= 0.017, epochs) == (True, 2850)

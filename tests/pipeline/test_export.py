@@ -10,7 +10,7 @@ from kinorb import InputError, KinorbError, KinorbWarning, Table
 from kinorb.formats.parquet import write_parquet
 from kinorb.formats.records import SIMULATED
 from kinorb.geodesy.time import SECOND_NS, parse_time
-from kinorb.pipeline.export import export_orbit, exported
+from kinorb.pipeline.export import export_arcs, export_orbit
 from tests.support.files import read
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -45,7 +45,7 @@ def ep_records(content):
 
 
 def test_sp3_has_a_covariance_for_each_usable_epoch_and_no_zeros_for_gaps():
-    content = exported([orbit([0, 30, 60, 150], usable=[True, False, True, True])], "sp3")
+    content = export_arcs([orbit([0, 30, 60, 150], usable=[True, False, True, True])], "sp3")
     back = read("reference", content)
     assert ((back.time_ns - START_NS) // SECOND_NS).tolist() == [0, 60, 150]
     assert_allclose(back.position_m, [POSITION_M] * 3, atol=5e-4, rtol=0)
@@ -53,7 +53,7 @@ def test_sp3_has_a_covariance_for_each_usable_epoch_and_no_zeros_for_gaps():
 
 
 def test_sigmas_beyond_the_columns_of_ep_keep_to_them():
-    records = ep_records(exported([orbit([0, 30], scale=[1e-3, 400])], "sp3"))
+    records = ep_records(export_arcs([orbit([0, 30], scale=[1e-3, 400])], "sp3"))
     assert [record[:3] for record in records] == [[1, 1, 1], [8000, 9999, 9999]]
 
 
@@ -64,7 +64,7 @@ def test_kin_reads_alike_by_berneses_columns_and_by_groops_words():
         usable=[True, False, False, True],
         n_sats=[4, 4, 5, 7],
     )
-    lines = exported([table], "kin").decode().splitlines()
+    lines = export_arcs([table], "kin").decode().splitlines()
     assert (lines[2][22:27], lines[2][47:66]) == ("IGS05", "2008-02-02 23:59:00")
     assert float(lines[3][96:106]) == float(lines[3][97:107]) == 0.01
     edges = [18, 22, 31, 47, 62, 77, 79, *range(95, 161, 13)]
@@ -82,15 +82,15 @@ def test_kin_reads_alike_by_berneses_columns_and_by_groops_words():
 
 def test_kin_keeps_times_off_the_grid_and_says_so():
     with pytest.warns(KinorbWarning, match="seconds are written wider"):
-        lines = exported([orbit([0.123456, 30.123457])], "kin").decode().splitlines()
+        lines = export_arcs([orbit([0.123456, 30.123457])], "kin").decode().splitlines()
     assert [float(line[18:].split()[1]) for line in lines[6:]] == [604740.123456, 604770.123457]
 
 
 def test_arcs_are_joined_within_a_span_and_the_better_position_wins():
     arcs = [orbit([60, 90, 120], scale=2), orbit([0, 30, 60]), orbit([]), orbit([90], usable=False)]
     span_ns = START_NS + 30 * SECOND_NS, START_NS + 120 * SECOND_NS
-    assert [record[0] for record in ep_records(exported(arcs, "sp3", span_ns))] == [20, 20, 40]
-    assert exported(arcs, "kin", (0, 1)) == b""
+    assert [record[0] for record in ep_records(export_arcs(arcs, "sp3", span_ns))] == [20, 20, 40]
+    assert export_arcs(arcs, "kin", (0, 1)) == b""
 
 
 @pytest.mark.parametrize("format", ["sp3", "kin"])
@@ -115,4 +115,4 @@ def test_what_cannot_be_exported_is_named(tmp_path):
 
 def test_a_kin_file_given_as_a_reference_is_called_by_its_name():
     with pytest.raises(InputError, match="this is a KIN orbit"):
-        read("reference", exported([orbit([0, 30])], "kin"))
+        read("reference", export_arcs([orbit([0, 30])], "kin"))

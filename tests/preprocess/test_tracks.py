@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from kinorb.formats.records import Observations
 from kinorb.geodesy.arrays import changes
 from kinorb.geodesy.constants import L1_HZ, L1_WAVELENGTH_M, L2_HZ, L2_WAVELENGTH_M
-from kinorb.preprocess.reasons import counts
+from kinorb.preprocess.reasons import count_reasons
 from kinorb.preprocess.tracks import screen
 from kinorb.settings import METHODS
 
@@ -56,7 +56,7 @@ def test_a_good_track_stays_whole_and_is_levelled_without_its_blunders(method):
     obs = track()
     obs.code2_m[[0, 100, 101, 239]] += [4e6, -20, -20, 3e5]
     tracks = run_screening(obs, method)
-    assert (track_breaks(tracks), counts(tracks.reason)) == ([], {})
+    assert (track_breaks(tracks), count_reasons(tracks.reason)) == ([], {})
     assert np.flatnonzero(np.isnan(tracks.code_m)).tolist() == [0, 100, 101, 239]
     assert_allclose(tracks.level_m, 50, atol=0.1)
 
@@ -79,14 +79,14 @@ def test_each_dropped_observation_has_its_reason():
     # Both come after T/2 and last under T/6, but the end of the data may have cut the second.
     later, last = (replace(track(90), time_ns=track(90).time_ns + s * 10**9) for s in (5220, 9000))
     expected = {"weak signal": 4, "missing signal": 1, "short after slip": 39, "short track": 90}
-    assert counts(run_screening(Observations.join([obs, later, last])).reason) == expected
+    assert count_reasons(run_screening(Observations.join([obs, later, last])).reason) == expected
 
 
 def test_a_drop_out_of_l2w_does_not_cut_its_track():
     obs = track()
     obs.signals[100:103], obs.phase2_m[100:103] = 4, obs.phase2_m[100:103] + 0.061
     tracks = run_screening(obs)
-    assert (track_breaks(tracks), counts(tracks.reason)) == ([], {"short track": 3})
+    assert (track_breaks(tracks), count_reasons(tracks.reason)) == ([], {"short track": 3})
 
 
 def test_a_code_with_another_bias_that_fills_a_gap_is_no_slip():
@@ -94,5 +94,5 @@ def test_a_code_with_another_bias_that_fills_a_gap_is_no_slip():
     obs.code_signals[100:106], obs.civil_code[100:106] = 4, True
     obs.code2_m[100:106] += 3
     tracks = run_screening(obs)
-    assert (track_breaks(tracks), counts(tracks.reason)) == ([], {})
+    assert (track_breaks(tracks), count_reasons(tracks.reason)) == ([], {})
     assert np.flatnonzero(np.isnan(tracks.code_m)).tolist() == list(range(100, 106))

@@ -11,8 +11,8 @@ from benchmarks.dynamics import gravity_file, with_wrong_antenna
 from kinorb.campaign.summarize import summarize_month
 from kinorb.formats.parquet import write_parquet
 from kinorb.pipeline import roles
-from kinorb.pipeline.compare import not_compared
-from kinorb.pipeline.dynamic import dynamic_arc
+from kinorb.pipeline.compare import empty_differences
+from kinorb.pipeline.dynamic import fit_stored_arc
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.loading import load
 from kinorb.pipeline.orbits import open_orbit
@@ -37,10 +37,10 @@ def arcs(real, tmp_path_factory):
     result.orbit.metadata.update(status="ok", series="code")
     publish(result.files(folders["refined"]))
     with pytest.warns(kinorb.KinorbWarning, match="radial offset"):
-        result = dynamic_arc(folders["refined"], load(roles.GRAVITY, gravity_file()))
+        result = fit_stored_arc(folders["refined"], load(roles.GRAVITY, gravity_file()))
     publish(result.files(folders["reduced-dynamic"]))
     for folder in folders.values():
-        nothing = not_compared(open_orbit(folder), "there is no reference orbit")
+        nothing = empty_differences(open_orbit(folder), "there is no reference orbit")
         publish({folder / "differences.parquet": write_parquet(nothing)})
     return folders
 
@@ -79,7 +79,7 @@ def test_without_a_reference_the_check_stands_where_the_comparison_would(arcs, t
 def test_with_an_old_table_of_earth_orientation_the_height_is_not_judged(arcs, tmp_path):
     folder = tmp_path / "reduced-dynamic"
     with older_table("2006-09-22"), pytest.warns(kinorb.KinorbWarning, match="Earth orientation"):
-        result = dynamic_arc(arcs["refined"], load(roles.GRAVITY, gravity_file()))
+        result = fit_stored_arc(arcs["refined"], load(roles.GRAVITY, gravity_file()))
     publish(result.files(folder))
     shutil.copy(arcs["refined"] / "differences.parquet", folder)
     inputs = Month("2007-03-21", methods=(), offsets_m={}, kband_m={}).inputs(tmp_path)

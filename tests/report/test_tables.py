@@ -15,7 +15,7 @@ from kinorb.formats.parquet import Table, write_parquet
 from kinorb.geodesy.time import parse_time
 from kinorb.report import gather
 from kinorb.report.frames import bin_by_direction
-from kinorb.report.gather import gather_into, gathered_arcs
+from kinorb.report.gather import gather_arcs, gather_into
 from kinorb.report.names import TABLE_NAMES
 from kinorb.report.statistics import mark_poor_arcs
 from kinorb.report.tables import as_csv, concatenate_tables, read_result, read_result_frame
@@ -133,7 +133,7 @@ def test_months_are_gathered_as_if_they_were_summed_up_at_once(tmp_path, monkeyp
         m.written(tmp_path) for m in (january, Month(arcs=4, downloads=[day | {"needed": True}]))
     ]
     tables = gather_and_read(folders, tmp_path)
-    pd.testing.assert_frame_equal(gathered_arcs(folders), read_result_frame(tmp_path, "arcs"))
+    pd.testing.assert_frame_equal(gather_arcs(folders), read_result_frame(tmp_path, "arcs"))
     about = tables["arcs"].metadata
     assert (about["start"], about["end"]) == ("2008-01-31T00:00:00", "2008-02-03T00:00:00")
     assert len(about["inputs"]) == 3

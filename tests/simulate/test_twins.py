@@ -22,7 +22,7 @@ def test_a_days_phases_start_at_their_codes_and_so_jump_by_whole_cycles_at_midni
         receiver.gps1b(scene.TWIN, scene.ORBIT, (start_ns, start_ns + HOUR_NS))
         for start_ns in (midnight_ns - HOUR_NS, midnight_ns)
     )
-    filed = receiver.levelled(after)
+    filed = receiver.level_phases(after)
     first = filed["second"] == filed["second"][0]
     assert not filed["flags"][first & np.isin(filed["prn"], before["prn"][-5:])].any()
     for (phase, wavelength_m), code in zip(WAVELENGTHS_M.items(), ["ca", "p1", "p2"], strict=True):

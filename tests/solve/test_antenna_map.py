@@ -12,13 +12,18 @@ from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.models.antenna import variation_m
 from kinorb.models.transmitters import Products
-from kinorb.pipeline.antenna_maps import ArcInputs, map_of_arcs, maps_file, receiver_of
+from kinorb.pipeline.antenna_maps import (
+    ArcInputs,
+    build_receiver,
+    estimate_map_from_arcs,
+    maps_file,
+)
 from kinorb.preprocess.tracks import screen_span
 from kinorb.settings import METHODS
 from kinorb.simulate import truth
 from kinorb.simulate.products import Series, product_file
 from kinorb.solve.antenna_map import blank_map, estimate_map
-from kinorb.solve.arc import set_up
+from kinorb.solve.arc import set_up_equations
 from kinorb.solve.fit import fit_arc
 from kinorb.solve.linearise import Receiver
 from tests.support.files import read
@@ -48,7 +53,7 @@ def arcs():
 @cache
 def estimated():
     """Return the antenna map estimated from those two simulated arcs."""
-    return map_of_arcs(arcs(), TWIN, REFINED.solver)
+    return estimate_map_from_arcs(arcs(), TWIN, REFINED.solver)
 
 
 def test_the_map_finds_the_simulated_pattern_but_for_a_shift():
@@ -77,7 +82,7 @@ def test_the_file_is_a_dated_5_degree_grid_with_one_value_at_the_zenith():
 
 
 def test_too_little_data_gives_a_zero_map():
-    assert not map_of_arcs(arcs()[:1], TWIN, REFINED.solver).antenna.variation_m.any()
+    assert not estimate_map_from_arcs(arcs()[:1], TWIN, REFINED.solver).antenna.variation_m.any()
 
 
 def test_an_arc_that_does_not_fit_its_products_stays_out():
@@ -87,13 +92,15 @@ def test_an_arc_that_does_not_fit_its_products_stays_out():
         wave_m = 0.06 * np.sin((tracks.time_ns - DAY) / SECOND_NS / 400 + offset)
         return replace(arc, tracks=replace(tracks, phase_m=tracks.phase_m + wave_m))
 
-    assert map_of_arcs([arcs()[0], with_waves(arcs()[1])], TWIN, REFINED.solver).arcs == 1
+    assert (
+        estimate_map_from_arcs([arcs()[0], with_waves(arcs()[1])], TWIN, REFINED.solver).arcs == 1
+    )
 
 
 def test_errors_that_do_not_repeat_give_no_map():
     def without_the_pattern(arc):
         given = arc.products, Receiver(TWIN, arc.attitude), REFINED.solver
-        fit = fit_arc(set_up(arc.tracks, *given, arc.span_ns), *given)
+        fit = fit_arc(set_up_equations(arc.tracks, *given, arc.span_ns), *given)
         model = fit.problem.arc.model
         pattern_m = truth.receiver_pattern_m(model.azimuth_deg, model.elevation_deg)
         return fit.corrected(phase_m=pattern_m).problem
@@ -106,7 +113,7 @@ def test_of_several_dated_maps_the_nearest_is_taken(day, month):
     spans_ns = [(DAY + first * DAY_NS, DAY + (first + 26) * DAY_NS) for first in (0, 30)]
     maps = [replace(estimated(), antenna=blank_map(TWIN.name, span_ns)) for span_ns in spans_ns]
     start_ns = DAY + day * DAY_NS
-    receiver, _ = receiver_of(
+    receiver, _ = build_receiver(
         TWIN, None, read("antenna_map", maps_file(maps)), (start_ns, start_ns + HOUR_NS)
     )
     assert receiver.antenna_map.valid_ns == spans_ns[month]
@@ -119,7 +126,7 @@ def test_a_single_map_is_applied_whatever_its_dates_and_its_grid():
         variation_m=np.tile(np.arange(10) / 1000, (2, 37, 1)),
     )
     antex = read("antenna_map", write_antex([coarse], model="KINORB", comments=[]))
-    receiver, _ = receiver_of(TWIN, None, antex, SPAN)
+    receiver, _ = build_receiver(TWIN, None, antex, SPAN)
     assert variation_m(receiver.antenna_map, np.array([3.0]), np.array([45.0])) == pytest.approx(
         0.0045
     )
@@ -127,4 +134,4 @@ def test_a_single_map_is_applied_whatever_its_dates_and_its_grid():
 
 def test_maps_that_no_date_tells_apart_are_refused():
     with pytest.raises(kinorb.InputError, match="must hold a single antenna"):
-        receiver_of(TWIN, None, read("antenna_map", maps_file([estimated()] * 2)), SPAN)
+        build_receiver(TWIN, None, read("antenna_map", maps_file([estimated()] * 2)), SPAN)

@@ -130,7 +130,7 @@ def test_a_span_without_a_matrix_is_refused_with_the_cause(solved):
             kinorb.orbit_covariance(folder, **arguments)
     with pytest.raises(kinorb.KinorbError, match="table alone"):
         kinorb.orbit_covariance(result.orbit)
-    with pytest.raises(kinorb.InputError, match="factors are lacking"):
+    with pytest.raises(kinorb.InputError, match="factors are missing"):
         kinorb.orbit_covariance(kinorb.Result(result.orbit, result.residuals, result.dropped))
 
 
@@ -140,7 +140,7 @@ def test_a_folder_that_is_old_or_mixed_is_refused_with_the_cause(solved, tmp_pat
     other = factors.metadata | {"start": "2008-02-01T00:00:00"}
     for tables, cause in [
         ({"orbit": replace(orbit, columns=old)}, "orbit.parquet: an older release"),
-        ({"orbit": orbit}, "covariance.parquet: the covariance's factors are lacking"),
+        ({"orbit": orbit}, "covariance.parquet: the covariance's factors are missing"),
         ({"covariance": replace(factors, metadata=other)}, "not those of the orbit"),
         ({"covariance": solved[0].residuals}, "no table of covariance factors"),
     ]:

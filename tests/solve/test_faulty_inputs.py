@@ -16,7 +16,7 @@ from kinorb.geodesy.arrays import length, rms
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.frames import axes_quaternion, quaternion_axes
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS
-from kinorb.models.attitude_gaps import turned
+from kinorb.models.attitude_gaps import rotate_axes
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.solve import solve_tracks
 from kinorb.preprocess.reasons import Reason
@@ -373,7 +373,7 @@ def test_what_a_gap_leaves_unknown_of_a_turn_shows_in_the_covariance_and_in_usab
     seconds = (own.time_ns - SPAN[0]) / SECOND_NS
     yaw_rad = np.outer(np.interp(seconds, [3000, 3600], [0, 2]), [0, 0, 1])
     yawed = replace(
-        own, quaternion=axes_quaternion(turned(quaternion_axes(own.quaternion), yaw_rad))
+        own, quaternion=axes_quaternion(rotate_axes(quaternion_axes(own.quaternion), yaw_rad))
     )
     cut = yawed.take((seconds < 2900) | (seconds > 3700))
     boom = replace(TWIN, antenna_l1_m=(0.5, 0, -0.414), antenna_l2_m=None)

@@ -13,14 +13,14 @@ from kinorb.geodesy.arrays import length, rms
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, NARROW_LANE_M
 from kinorb.geodesy.frames import axes_quaternion, conjugate, quaternion_axes
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
-from kinorb.models.transmitters import Products, clocks_of
-from kinorb.pipeline.solution_tables import result_of
+from kinorb.models.transmitters import Products, extract_sp3_clocks
+from kinorb.pipeline.solution_tables import build_result
 from kinorb.pipeline.solve import solve_tracks
 from kinorb.preprocess.tracks import screen_span
 from kinorb.settings import method_named
 from kinorb.simulate import truth
 from kinorb.simulate.products import Series, product_file
-from kinorb.solve.arc import set_up
+from kinorb.solve.arc import set_up_equations
 from kinorb.solve.linearise import Receiver
 from tests.support.files import read
 from tests.support.scene import DAY, ORBIT, SPAN, TWIN, level1b, observations, positions
@@ -58,7 +58,7 @@ def solve(obs=None, settings=None, span_ns=SPAN, **changed):
     tracks = screen_span(observations() if obs is None else obs, TWIN, method.screening, span_ns)
     receiver = Receiver(TWIN, read("attitude", level1b("SCA1B", span_ns)))
     solution = solve_tracks(tracks, Products(**given), receiver, method, span_ns)
-    result = result_of(solution, tracks, [], TWIN, method, span_ns)
+    result = build_result(solution, tracks, [], TWIN, method, span_ns)
     return Solved(result.orbit, result.residuals)
 
 
@@ -188,7 +188,7 @@ def test_the_antennas_share_of_the_wide_lane():
     antennas = tuple(replace(one, offset_m=one.offset_m + lower_m) for one in antex.antennas)
     products = Products(product("orbits"), product("clocks"), replace(antex, antennas=antennas))
     tracks = screen_span(observations(), TWIN, method.screening, SPAN)
-    model = set_up(tracks, products, Receiver(TWIN), method.solver, SPAN).model
+    model = set_up_equations(tracks, products, Receiver(TWIN), method.solver, SPAN).model
     expected_m = 3.97 * 0.0242 * np.sin(np.radians(model.elevation_deg))
     assert model.receiver_wide_lane_m == pytest.approx(expected_m, abs=0.0005)
     assert model.gps_wide_lane_m == pytest.approx(3.97 * 0.01, rel=0.05)
@@ -231,9 +231,11 @@ def test_positions_at_10_s_are_fixed_too():
 
 def test_weak_data_stays_float_without_blaming_the_biases():
     with pytest.warns(kinorb.KinorbWarning, match="900 s apart") as caught:
-        solved = solve(clocks=clocks_of(product("orbits")))
+        solved = solve(clocks=extract_sp3_clocks(product("orbits")))
     assert len(caught) == 1
-    assert solved.error_m <= 1.05 * solve_quietly(clocks=clocks_of(product("orbits")), biases=None)
+    assert solved.error_m <= 1.05 * solve_quietly(
+        clocks=extract_sp3_clocks(product("orbits")), biases=None
+    )
 
 
 def solve_quietly(**changed):

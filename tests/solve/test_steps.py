@@ -11,7 +11,12 @@ from kinorb.formats.records import Clocks, Ephemeris
 from kinorb.geodesy.arrays import changes, length, rms
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
-from kinorb.models.transmitters import Products, clocks_of, gps_only, transmitters
+from kinorb.models.transmitters import (
+    Products,
+    extract_sp3_clocks,
+    interpolate_transmitters,
+    select_gps_rows,
+)
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
 from kinorb.preprocess.tracks import screen
@@ -98,15 +103,15 @@ def states(boundary_ns, orbits=None, clocks=None):
     epoch_ns = boundary_ns + np.arange(-3590, 3600, 100) * SECOND_NS
     prn, epoch = np.divmod(np.arange(len(epoch_ns), 31 * len(epoch_ns)), len(epoch_ns))
     products = Products(
-        orbits or series().orbits, clocks or clocks_of(series().orbits), series().antex
+        orbits or series().orbits, clocks or extract_sp3_clocks(series().orbits), series().antex
     )
-    gps = transmitters(products, epoch_ns, epoch, prn, 10)
+    gps = interpolate_transmitters(products, epoch_ns, epoch, prn, 10)
     return gps, prn, gps.time_ns >= boundary_ns
 
 
 @pytest.mark.parametrize(("hour", "size_m"), [(4, 0.03), (13.25, 0.5), (21, 0.0)])
 def test_each_time_has_the_orbit_of_its_own_file(hour, size_m):
-    (orbits, own), boundary_ns = gps_only(series().orbits), DAY + round(hour * HOUR_NS)
+    (orbits, own), boundary_ns = select_gps_rows(series().orbits), DAY + round(hour * HOUR_NS)
     step_m = size_m * np.sign(np.random.default_rng(0).normal(size=(33, 3)))
     later = cut_to_file(
         orbits, boundary_ns, DAY + DAY_NS, position_m=orbits.position_m + step_m[own]
@@ -144,7 +149,7 @@ def test_the_real_steps_at_midnight_do_not_reach_into_the_day_before(data):
 
 @pytest.mark.parametrize("size_m", [0.0, 2.0])
 def test_a_clock_is_not_interpolated_towards_another_solution(size_m):
-    clocks, boundary_ns = clocks_of(series().orbits), DAY + 7 * HOUR_NS
+    clocks, boundary_ns = extract_sp3_clocks(series().orbits), DAY + 7 * HOUR_NS
     step_s = np.random.default_rng(1).normal(0, size_m, 33) / SPEED_OF_LIGHT_M_S
     later = cut_to_file(
         clocks, boundary_ns, DAY + DAY_NS, offset_s=clocks.offset_s + step_s[clocks.prn]

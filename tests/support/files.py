@@ -8,12 +8,12 @@ from kinorb.formats.source import unpack
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.time import SECOND_NS, to_datetime
 from kinorb.pipeline import roles
-from kinorb.pipeline.loading import merged
+from kinorb.pipeline.loading import merge_parts
 
 
 def read(role, content, name="the-file"):
     content = content.encode() if isinstance(content, str) else content
-    return merged(roles.ROLES[role], roles.ROLES[role].parse(name, unpack(name, content)))
+    return merge_parts(roles.ROLES[role], roles.ROLES[role].parse(name, unpack(name, content)))
 
 
 def values_of(record):

@@ -16,9 +16,9 @@ from kinorb.pipeline.loading import load
 from kinorb.pipeline.orbits import open_orbit
 from kinorb.settings import Laser
 from kinorb.simulate import laser as simulated
-from kinorb.validate.laser import LaserResiduals, edited, laser_residuals
+from kinorb.validate.laser import LaserResiduals, laser_residuals, mark_outliers
 from kinorb.validate.offsets import orbit_offsets, significant_offsets
-from kinorb.validate.ranges import prepare
+from kinorb.validate.ranges import prepare_normal_points
 from tests.support import scene
 from tests.support.files import read
 from tests.support.samples import handling
@@ -112,12 +112,17 @@ def residuals_of(points, rules=None, hours=12, frame="IGS05", twin=scene.TWIN):
     orbit = read("reference", scene.level1b("GNV1B", SPAN)).between(0, SPAN[0] + hours * HOUR_NS)
     attitude = read("attitude", scene.level1b("SCA1B", SPAN))
     return laser_residuals(
-        prepare(points, network, scene.TWIN, Laser()), orbit, twin, attitude, Laser(), frame
+        prepare_normal_points(points, network, scene.TWIN, Laser()),
+        orbit,
+        twin,
+        attitude,
+        Laser(),
+        frame,
     )
 
 
 def test_simulated_ranges_to_the_reflector_leave_their_noise(points):
-    residuals = edited(residuals_of(points), Laser())
+    residuals = mark_outliers(residuals_of(points), Laser())
     assert 0.003 < rms(residuals.residual_m[residuals.reason == ""]) < 0.007
     assert set(residuals.reason[residuals.elevation_deg < 10]) == {"low elevation"}
 
@@ -125,14 +130,14 @@ def test_simulated_ranges_to_the_reflector_leave_their_noise(points):
 def test_the_stations_are_turned_into_the_orbits_frame():
     points = simulated.normal_points(scene.TWIN, scene.ORBIT, SPAN, "ITRF97")
     for frame, low_m, high_m in (("ITR97", 0.003, 0.007), ("", 0.02, 0.06)):
-        residuals = edited(residuals_of(points, frame=frame), Laser())
+        residuals = mark_outliers(residuals_of(points, frame=frame), Laser())
         assert low_m < rms(residuals.residual_m[residuals.reason == ""]) < high_m
 
 
 def test_a_reflector_11_cm_too_low_shows_as_an_orbit_too_low(points):
     wrong = replace(scene.TWIN, reflector_m=tuple(np.add(scene.TWIN.reflector_m, [0, 0, 0.11])))
     right, low = (
-        orbit_offsets(edited(residuals_of(points, twin=twin), Laser()), Laser())
+        orbit_offsets(mark_outliers(residuals_of(points, twin=twin), Laser()), Laser())
         for twin in (scene.TWIN, wrong)
     )
     assert_allclose(low.offset_m - right.offset_m, [-0.11, 0, 0], atol=0.003)
@@ -193,7 +198,7 @@ def test_what_cannot_be_computed_is_a_reason(points):
     assert set(residuals.reason[2:][points.time_ns[2:] > SPAN[0] + 6 * HOUR_NS]) == {
         "outside the orbit"
     }
-    assert len(edited(residuals_of(points.between(0, 0)), Laser())) == 0
+    assert len(mark_outliers(residuals_of(points.between(0, 0)), Laser())) == 0
     assert set(residuals_of(points, hours=-1).reason) == {"outside the orbit"}
 
 
@@ -207,7 +212,7 @@ def test_the_editing_rule():
         for name, column in LaserResiduals.empty().columns().items()
     }
     residuals = LaserResiduals(**columns | {"time_ns": time_ns, "residual_m": values_m.ravel()})
-    reason = edited(residuals, Laser()).reason.reshape(10, 20)
+    reason = mark_outliers(residuals, Laser()).reason.reshape(10, 20)
     assert (set(reason[3]), reason[5, 7], np.sum(reason != "")) == (
         {"outlying pass"},
         "outlying point",

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from kinorb.geodesy.arrays import dot, rms, unit
 from kinorb.geodesy.time import HOUR_NS, SECOND_NS
 from kinorb.settings import Laser
-from kinorb.validate.laser import edited
+from kinorb.validate.laser import mark_outliers
 from kinorb.validate.laser_points import LaserResiduals
 from kinorb.validate.offsets import orbit_offsets, significant_offsets
 
@@ -36,7 +36,7 @@ def tracked(seed, passes, stations=10, offset_m=(0, 0, 0), orbit_m=0.025, bias_m
 
 
 def estimate(residuals):
-    return orbit_offsets(edited(residuals, Laser()), Laser())
+    return orbit_offsets(mark_outliers(residuals, Laser()), Laser())
 
 
 @pytest.mark.parametrize("passes", [7, 20, 150])
@@ -52,7 +52,7 @@ def test_the_sigmas_cover_the_errors_and_raise_no_alarm(passes, orbit_m, bias_m)
 @pytest.mark.parametrize(("axis", "name"), list(enumerate(["radial", "along", "cross"])))
 def test_an_offset_is_found_and_costs_no_point(axis, name, size_m):
     offset_m = size_m * np.eye(3)[axis]
-    plain, moved = (edited(tracked(1, 150, offset_m=one), Laser()) for one in (0, offset_m))
+    plain, moved = (mark_outliers(tracked(1, 150, offset_m=one), Laser()) for one in (0, offset_m))
     assert moved.reason.tolist() == plain.reason.tolist()
     found = orbit_offsets(moved, Laser())
     assert_allclose(found.offset_m - orbit_offsets(plain, Laser()).offset_m, offset_m, atol=1e-4)
@@ -63,7 +63,7 @@ def test_the_offset_of_a_precise_orbit_makes_no_outliers_of_the_passes_that_show
     """Most passes are on one side, so that the others lie far from the median."""
     residuals = tracked(2, 60, offset_m=(0, 0, 0.11), orbit_m=0.003, bias_m=0.002)
     side = residuals.sight[:, 2]
-    residuals = edited(residuals.take((side > 0.45) | (np.arange(len(side)) < 250)), Laser())
+    residuals = mark_outliers(residuals.take((side > 0.45) | (np.arange(len(side)) < 250)), Laser())
     assert set(residuals.reason) == {""}
 
 

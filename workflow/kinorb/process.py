@@ -16,7 +16,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
 _interrupted = threading.Event()
 
 
-def tune() -> None:
+def tune_for_speed() -> None:
     """Set up threads and memory for a short numerical job. Call this before importing NumPy."""
     # The matrices are small: BLAS threads only cost time, and fight with parallel jobs.
     for name in _THREAD_VARIABLES:
@@ -39,7 +39,7 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"kinorb: warning: {message}", file=sys.stderr)
 
 
-def reporting(action: Callable[[], int | None]) -> int:
+def run_and_report(action: Callable[[], int | None]) -> int:
     """Run an action, print its errors and warnings as plain lines, and return its exit status."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", KinorbWarning)
@@ -80,7 +80,7 @@ def was_interrupted() -> bool:
     return _interrupted.is_set()
 
 
-def leave(status: int) -> NoReturn:
+def exit_at_once(status: int) -> NoReturn:
     """Exit without unloading the libraries, which takes a tenth of the time to solve a day."""
     try:
         sys.stdout.flush()

@@ -12,16 +12,16 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from kinorb.archives.sources import (
     IN_LEVEL1B,
     LOGIN_URL,
-    OF_NETWORK,
     OPTIONAL_ROLES,
     PLACEHOLDER,
     RENAMED_HOSTS,
     SERIES_ROLES,
+    STATION_ROLES,
     Candidate,
     Download,
     fill_placeholders,
     host_and_path,
-    rehosted,
+    move_address,
 )
 from kinorb.formats.typed_yaml import read_yaml
 from kinorb.geodesy.time import DAY_NS, gps_week, parse_time, to_datetime
@@ -37,7 +37,7 @@ _ANTENNA_MODELS = {1400: "igs05", 1632: "igs08", 1934: "igs14", _LONG_NAMES_WEEK
 _RELEASES = {"igs05": "igs05_1627", "igsR3": "igsR3_2135"}  # by model, if not its own name
 
 
-def no_password(address: str) -> str:
+def reject_login(address: str) -> str:
     """Return an address unchanged, or raise ValueError if it holds a user name or password."""
     if re.match(r"\w+://[^/]*@", address):
         raise ValueError("an address cannot hold a login, as Snakemake's records would show it")
@@ -100,7 +100,7 @@ class Strict(BaseModel):
 class Mirror(Strict):
     """One folder, on a server or local, that holds a product's files."""
 
-    url: Annotated[str, AfterValidator(no_password)] = Field(
+    url: Annotated[str, AfterValidator(reject_login)] = Field(
         description="A folder: http, https, ftp or local"
     )
     names: Patterns = Field(default=[], description="File names there, in place of the source's")
@@ -196,7 +196,7 @@ class Catalogue:
         self._overrides, self._hosts, self._data_dir = overrides, hosts, data_dir
         self._moved = {host: base for host, base in hosts.items() if base}
         self.passed_over = [host for host, base in hosts.items() if not base]
-        self.login_url = rehosted(LOGIN_URL, self._moved)
+        self.login_url = move_address(LOGIN_URL, self._moved)
 
         products = table.products | self._series.products
         for role in overrides.keys() - {"level1b", *products}:
@@ -373,7 +373,7 @@ class Catalogue:
                 pin = mirror.sha256.get(name) if isinstance(mirror.sha256, dict) else mirror.sha256
                 if pin is not None:
                     listed = f"{folder}/{name}"
-                    address = rehosted(listed, self._moved)
+                    address = move_address(listed, self._moved)
                     yield Candidate(
                         address, mirror.login, mirror.checksums, host, listed, pin.lower()
                     )
@@ -385,7 +385,7 @@ class Catalogue:
             return f"{self.series}/{values['model']}.atx"
         if role in _DAILY_SUFFIXES:
             return f"{self.series}/{date}{_DAILY_SUFFIXES[role]}"
-        if role in OF_NETWORK:
+        if role in STATION_ROLES:
             return f"stations/{role}"
         if role == "gravity":
             return "gravity/field.gfc"

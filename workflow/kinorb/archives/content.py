@@ -17,8 +17,8 @@ from kinorb.archives.network import (
 from kinorb.archives.receipts import Receipt
 from kinorb.archives.sources import IN_LEVEL1B, Candidate, strip_query
 from kinorb.errors import InputError
-from kinorb.formats.kinds import Kind, described, kind_of
-from kinorb.formats.level1b_members import Member, each_once
+from kinorb.formats.kinds import Kind, describe_format, detect_kind
+from kinorb.formats.level1b_members import Member, choose_preferred_members
 from kinorb.formats.source import Source, unpack, write_tar
 from kinorb.pipeline.roles import ROLES
 
@@ -35,7 +35,7 @@ def reject_web_page(candidate: Candidate, start: bytes, redirected_to: str) -> N
     Archives answer with a web page and status 200 for a missing file, and for much else. Most home
     pages link to a login, and NASA's name Earthdata, so such words alone do not mark a login page.
     """
-    if kind_of(Source("", start)) is not Kind.HTML:
+    if detect_kind(Source("", start)) is not Kind.HTML:
         return
     if re.search(rb"(?i)not\s+found|does\s+not\s+exist", start):
         raise AbsentError("a web page that says the file was not found")
@@ -144,9 +144,9 @@ def _level1b_members(name: str, content: bytes) -> list[Source]:
     if not sources:
         raise AbsentError(f"the tarball holds none of {', '.join(_LEVEL1B_PRODUCTS)}")
     if sources[0].name == name:
-        raise InputError(name, f"expected a tarball, but this is {described(sources[0])}")
+        raise InputError(name, f"expected a tarball, but this is {describe_format(sources[0])}")
     by_name = {one.name: one for one in sources}
-    return [by_name[name] for name in sorted(each_once(by_name))]
+    return [by_name[name] for name in sorted(choose_preferred_members(by_name))]
 
 
 def _pack_member(source: Source) -> tuple[str, bytes]:

@@ -11,13 +11,13 @@ from kinorb.archives.receipts import Receipt, kept_path
 from kinorb.errors import InputError, KinorbError
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.files import read_bytes
-from kinorb.pipeline.loading import read_parts, unpacked
+from kinorb.pipeline.loading import read_parts, unpack_sources
 from kinorb.pipeline.roles import TWIN_RANGES, Role
 
 Content = TypeVar("Content")
 
 
-class LackingError(InputError):
+class MissingFileError(InputError):
     """The archives did not give the file."""
 
 
@@ -30,15 +30,15 @@ def read(path: Path, role: Role[Content], satellite: Satellite | None = None) ->
     if receipt is None:
         return read_parts(role, str(path), read_bytes(path), satellite)
     if receipt.lacking:
-        raise LackingError(receipt.name, receipt.lacking)
+        raise MissingFileError(receipt.name, receipt.lacking)
     if receipt.dropped_twin_ranges and role.name == TWIN_RANGES.name:
-        raise LackingError(
+        raise MissingFileError(
             receipt.name, "it was kept without its KBR1B; `kinorb refresh --lacking` fetches that"
         )
     content = _read_verified(path, receipt)
     if not receipt.is_reduced:
         return read_parts(role, receipt.name, content, satellite)
-    sources = unpacked(receipt.name, content, satellite, role)
+    sources = unpack_sources(receipt.name, content, satellite, role)
     return role.parse(receipt.name, [replace(one, sha256=receipt.sha256) for one in sources])
 
 

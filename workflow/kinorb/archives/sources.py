@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 IN_LEVEL1B = ("observations", "attitude", "reference", "twin_ranges")
 OPTIONAL_ROLES = ("post_seismic", "data_handling", "ocean_loading", "biases", "gps_attitude")
-OF_NETWORK = ("stations", "eccentricities", "post_seismic", "ocean_loading", "data_handling")
-UNDATED_ROLES = (*OF_NETWORK, "gravity")  # one file serves a whole campaign
+STATION_ROLES = ("stations", "eccentricities", "post_seismic", "ocean_loading", "data_handling")
+UNDATED_ROLES = (*STATION_ROLES, "gravity")  # one file serves a whole campaign
 SERIES_ROLES = ("antex", "orbits", "clocks")  # no arc can be solved without them
 LOGIN_URL = "https://urs.earthdata.nasa.gov"
 RENAMED_HOSTS = {"icgem.gfz-potsdam.de": "icgem.gfz.de"}  # `hosts` takes either name
@@ -109,7 +109,7 @@ def fill_placeholders(pattern: str, values: Mapping[str, str]) -> str:
     return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), pattern)
 
 
-def rehosted(address: str, hosts: Mapping[str, str]) -> str:
+def move_address(address: str, hosts: Mapping[str, str]) -> str:
     """Return an address with its host replaced by the base that `hosts` gives for it, if any.
 
     The base under "*" serves all other hosts, each in a folder of its name. A local address is
@@ -121,9 +121,9 @@ def rehosted(address: str, hosts: Mapping[str, str]) -> str:
         return address
     host, path = host_and_path(address)
     if host in hosts:
-        return rehosted(hosts[host].rstrip("/") + path, {})
+        return move_address(hosts[host].rstrip("/") + path, {})
     if "*" in hosts:
-        return rehosted(f"{hosts['*'].rstrip('/')}/{host}{path}", {})
+        return move_address(f"{hosts['*'].rstrip('/')}/{host}{path}", {})
     return address
 
 

@@ -45,8 +45,8 @@ def print_closing_lines(
 
 def fail_if_files_are_unreachable(layout: Layout) -> None:
     """End with the exit status 1, as the rule check_downloads does for the targets that have it."""
-    if status := process.reporting(lambda: require_needed_files(layout)):
-        process.leave(status)
+    if status := process.run_and_report(lambda: require_needed_files(layout)):
+        process.exit_at_once(status)
 
 
 def _missing_files(layout: Layout, *, only_failures: bool, in_other_folder: bool) -> Iterator[str]:

@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from kinorb.archives.catalogue import Catalogue, Mirror, Source, Strict, no_password
+from kinorb.archives.catalogue import Catalogue, Mirror, Source, Strict, reject_login
 from kinorb.errors import KinorbError
 from kinorb.geodesy.time import HOUR_NS, parse_time
 from kinorb.models.satellites import Satellite, satellite_named
@@ -101,7 +101,7 @@ class Config(Strict):
         if "*" in hosts and hosts["*"] in (None, "", "null"):
             raise ValueError('"*" needs an address or a folder')
         return {
-            name: None if base in (None, "null") else no_password(base)
+            name: None if base in (None, "null") else reject_login(base)
             for name, base in hosts.items()
         }
 

@@ -59,7 +59,7 @@ def _serve(descriptor: int, config_file: str) -> None:
 
     from kinorb import process
 
-    process.tune()
+    process.tune_for_speed()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Snakemake decides what an interrupt ends
     listener = socket.socket(fileno=descriptor)
     try:
@@ -113,7 +113,7 @@ def _run_job_here(arguments: list[str]) -> int:
     gc.freeze()
     gc.enable()
     try:
-        return process.reporting(lambda: worker.run_job(arguments))
+        return process.run_and_report(lambda: worker.run_job(arguments))
     except Exception:
         traceback.print_exc()
         return 1
@@ -151,8 +151,8 @@ def _main(arguments: list[str]) -> None:
     elif not sys.flags.no_site:
         from kinorb import process
 
-        process.tune()
-        process.leave(_run_job_here(arguments))
+        process.tune_for_speed()
+        process.exit_at_once(_run_job_here(arguments))
     elif (status := _ask_server(os.environ.get(_SERVER, ""), arguments)) is not None:
         os._exit(status)
     else:

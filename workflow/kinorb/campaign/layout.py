@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kinorb.archives.network import Network
-from kinorb.archives.sources import OF_NETWORK, Download, distinct
+from kinorb.archives.sources import STATION_ROLES, Download, distinct
 from kinorb.campaign.config import Config
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, iso, parse_time
 from kinorb.report.names import CONTROL
@@ -193,7 +193,7 @@ class Layout:
         start_ns, end_ns = self.span_of(month)
         months = dict.fromkeys(day[:7] for day in days_of(start_ns - DAY_NS, end_ns))
         wanted = [self.download("normal_points", f"{one}-01", satellite) for one in months]
-        wanted += [self.download(role, iso(self.span_ns[0])[:10]) for role in OF_NETWORK]
+        wanted += [self.download(role, iso(self.span_ns[0])[:10]) for role in STATION_ROLES]
         return [one for one in wanted if one]
 
     def gravity_downloads(self) -> list[Download]:

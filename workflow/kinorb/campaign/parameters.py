@@ -19,7 +19,7 @@ from kinorb.campaign.layout import Layout, Span, day_span
 from kinorb.errors import KinorbError
 from kinorb.geodesy.earth_orientation import orientation_digest
 from kinorb.geodesy.time import iso
-from kinorb.preprocess.margins import widened
+from kinorb.preprocess.margins import add_margins
 
 Wildcards = Mapping[str, str]
 Values = dict[str, object]
@@ -70,7 +70,7 @@ def earth_orientation_hash(layout: Layout, wildcards: Wildcards) -> str:
     """Return the hash of the Earth's orientation on a job's days, and on those of its margins."""
     span_ns = job_span(layout, wildcards)
     if method := layout.methods.get(wildcards.get("method", "")):
-        span_ns = widened(span_ns, method)
+        span_ns = add_margins(span_ns, method)
     return _orientation_digest(*span_ns)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.geodesy.time import parse_time
 from kinorb.pipeline import roles
-from kinorb.pipeline.joints import joint_columns
+from kinorb.pipeline.arc_boundaries import measure_boundary_jump
 from kinorb.pipeline.laser import laser_summary, laser_tables
 from kinorb.pipeline.loading import load
 from kinorb.pipeline.tables import provenance
@@ -29,7 +29,7 @@ from kinorb.report.tables import (
     require_same_settings,
 )
 from kinorb.settings import Laser
-from kinorb.validate.laser import LaserResiduals, edited, frame_notes, pole_tide_notes
+from kinorb.validate.laser import LaserResiduals, frame_notes, mark_outliers, pole_tide_notes
 
 Series = tuple[str, str]  # a method and a satellite
 _TIME = "datetime64[ns]"
@@ -87,7 +87,9 @@ def summarize_month(inputs: MonthInputs) -> dict[str, Table]:
     """Build every table of TABLE_NAMES for one month; a table without data has no rows."""
     arcs = {series: list(map(_Arc.read, folders)) for series, folders in inputs.arcs.items()}
     metadata = _month_metadata(inputs, arcs)
-    laser = {series: edited(points, inputs.laser_rules) for series, points in inputs.laser.items()}
+    laser = {
+        series: mark_outliers(points, inputs.laser_rules) for series, points in inputs.laser.items()
+    }
     parts: dict[str, list[Table]] = defaultdict(list)
     for series, series_arcs in arcs.items():
         series_tables = _arc_and_month_rows(inputs, series, series_arcs, laser)
@@ -188,7 +190,7 @@ def _arc_and_month_rows(
     method, satellite = series
     orbits = [read_result(arc.folder, "orbit") for arc in arcs]
     rows = [
-        frames.arc_row(arc.orbit, arc.differences) | joint_columns(previous, orbit)
+        frames.arc_row(arc.orbit, arc.differences) | measure_boundary_jump(previous, orbit)
         for arc, previous, orbit in zip(arcs, [None, *orbits[:-1]], orbits, strict=True)
     ]
     by_arc = statistics.mark_poor_arcs(pd.DataFrame(rows))

@@ -13,16 +13,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from kinorb.cli import commands
 
     action = getattr(commands, options.pop("command").replace("-", "_"))
-    return process.reporting(lambda: action(**options))
+    return process.run_and_report(lambda: action(**options))
 
 
 def run() -> None:
     """Run `main` as a process of its own, and exit with its status."""
-    process.tune()
+    process.tune_for_speed()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        process.leave(main())
+        process.exit_at_once(main())
     except KeyboardInterrupt:
-        process.leave(130)  # 128 + SIGINT, as shells report it
+        process.exit_at_once(130)  # 128 + SIGINT, as shells report it
     except BrokenPipeError:
-        process.leave(141)  # 128 + SIGPIPE
+        process.exit_at_once(141)  # 128 + SIGPIPE

@@ -83,7 +83,7 @@ class HeightOffset:
         )
 
 
-def findings(orbit: DynamicOrbit, height: HeightOffset) -> list[str]:
+def warning_texts(orbit: DynamicOrbit, height: HeightOffset) -> list[str]:
     """Return the warning texts about the pole, the height, manoeuvres and large accelerations."""
     messages = []
     if np.isnan(height.limit_m):

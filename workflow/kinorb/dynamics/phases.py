@@ -35,7 +35,7 @@ class Phases(Rows):
     lasting_s: Scalars  # (phase, process): correlation times; infinite for the ambiguity
 
 
-def phases_of(errors: PhaseErrors, position_m: Vectors, residual_m: Scalars) -> Phases:
+def build_phases(errors: PhaseErrors, position_m: Vectors, residual_m: Scalars) -> Phases:
     """Combine each phase's error model, kinematic position and residual for the fit under forces.
 
     An ambiguity under an integer constraint is held within its error. Others are free.

@@ -59,7 +59,7 @@ class Kind(Enum):
         self.label, self.signature = label, signature
 
 
-def kind_of(source: Source) -> Kind:
+def detect_kind(source: Source) -> Kind:
     """Detect a file's format from the start of its content."""
     start = strip_leading_blank_lines(normalise_text(source.data[:16384]))
     kind = next(kind for kind in Kind if re.match(kind.signature, start))
@@ -68,9 +68,9 @@ def kind_of(source: Source) -> Kind:
     return kind
 
 
-def described(source: Source) -> str:
+def describe_format(source: Source) -> str:
     """Return a phrase for a file's format, which completes the sentence "this is ..."."""
-    kind = kind_of(source)
+    kind = detect_kind(source)
     if kind is Kind.LEVEL1B:
         return f"{kind.label} {read_header(source).product}"
     if kind is Kind.HTML:

@@ -40,7 +40,7 @@ class Member:
         return bool(self.form) and self.product in products and of_twin
 
 
-def each_once(names: Iterable[str]) -> list[str]:
+def choose_preferred_members(names: Iterable[str]) -> list[str]:
     """Return the names with only the preferred form of each product, day, twin and release.
 
     JPL's own forms are preferred to its RINEX. Names that are not Level-1B are all kept.

@@ -26,7 +26,7 @@ _STRAY_NS = 6 * DAY_NS  # a wrong GPS week leaves a longer gap than this in a fi
 _MOST_NAMED = 3  # spans of stray dates in a message
 
 
-def without_wrong_times(rows: Series) -> Series:
+def drop_wrong_times(rows: Series) -> Series:
     """Return one file's rows without the epochs whose time tags are wrong, and warn of those.
 
     The rows must be in the file's order. Rows that are merely unsorted are returned as they are.

@@ -47,7 +47,7 @@ def itrf_of(frame: str) -> str:
     return _BY_SUFFIX.get(match[1], "") if match else ""
 
 
-def transformed_m(position_m: Vectors, time_ns: Times, source: str, target: str) -> Vectors:
+def transform_positions(position_m: Vectors, time_ns: Times, source: str, target: str) -> Vectors:
     """Transform positions from the frame named `source` into the frame named `target`.
 
     This is equation 4.3 of the IERS Conventions 2010. If either frame is not known, the positions

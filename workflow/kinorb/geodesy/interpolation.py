@@ -30,7 +30,7 @@ def bracket(node_ns: Times, joined: Flags, time_ns: Times) -> tuple[Integers, Fl
     return np.maximum(left, 0), inside
 
 
-def joined_nodes(node_ns: Times, step_ns: Times | int, missing: int = 0) -> Flags:
+def follows_without_gap(node_ns: Times, step_ns: Times | int, missing: int = 0) -> Flags:
     """Flag each node that follows the node before it without a gap.
 
     Nodes are expected every `step_ns`. Up to `missing` absent nodes in a row do not count as a gap.

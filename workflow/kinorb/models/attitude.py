@@ -10,7 +10,7 @@ from kinorb.formats.records import Origin, Quaternions
 from kinorb.geodesy.arrays import Axes, Flags, Times, Vectors, dot, length, median, unit
 from kinorb.geodesy.constants import EARTH_RATE_RAD_S
 from kinorb.geodesy.frames import earth_axes, orbit_axes, quaternion_axes
-from kinorb.geodesy.interpolation import bracket, joined_nodes
+from kinorb.geodesy.interpolation import bracket, follows_without_gap
 from kinorb.geodesy.motion import spin, velocity_from_positions
 from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.models.attitude_gaps import Edge, bridge_gap, turn_rad
@@ -61,7 +61,7 @@ def measured_axes(attitude: Quaternions, time_ns: Times) -> tuple[Axes, Flags]:
     covered outside the quaternions' span, or in a gap of over 60 s.
     """
     node_ns = attitude.time_ns
-    joined = joined_nodes(node_ns, _MAX_QUATERNION_GAP_NS * 2 // 3)
+    joined = follows_without_gap(node_ns, _MAX_QUATERNION_GAP_NS * 2 // 3)
     left, covered = bracket(node_ns, joined, time_ns)
     left, time_ns = left[covered], time_ns[covered]
     right = np.minimum(left + 1, len(node_ns) - 1)

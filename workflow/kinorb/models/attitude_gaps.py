@@ -47,7 +47,7 @@ def turn_rad(start: Axes, end: Axes) -> Vectors:
     return 2 * quaternion[:, 1:] / np.sinc(half_rad / np.pi)[:, None]
 
 
-def turned(axes: Axes, by_rad: Vectors) -> Axes:
+def rotate_axes(axes: Axes, by_rad: Vectors) -> Axes:
     """Rotate each set of axes by a rotation vector that is given along those axes."""
     half_rad = length(by_rad)[:, None] / 2
     quaternion = np.hstack([np.cos(half_rad), by_rad / 2 * np.sinc(half_rad / np.pi)])
@@ -69,7 +69,7 @@ def bridge_gap(before: Edge, after: Edge) -> tuple[Axes, Vectors]:
     turn, sigma_rad = _interpolate_turn(
         whole_rad, before.turning_rad_s, after.turning_rad_s, since_s, until_s
     )
-    departure = turned(before.departure, turn)
+    departure = rotate_axes(before.departure, turn)
     # A satellite that is turned away may turn back unseen, the likelier the farther the edges are.
     away_rad = np.abs(turn_rad(np.eye(3), departure)) * (size_rad > _CALM_RAD)[:, None]
     sigma_rad = np.hypot(sigma_rad, away_rad / 2 * np.minimum(nearest_s / _MEMORY_S / 2, 1) ** 2)
@@ -124,7 +124,7 @@ def lever_covariance_m2(axes: Axes, sigma_rad: Vectors, lever_m: Vectors) -> Axe
     if not len(rows):
         return covariance_m2
     for turn_axis in np.vstack([np.eye(3), -np.eye(3)]):
-        turned_axes = turned(axes[rows], sigma_rad[rows] * turn_axis)
+        turned_axes = rotate_axes(axes[rows], sigma_rad[rows] * turn_axis)
         shift_m = out_of_frame(turned_axes - axes[rows], lever_m)
         covariance_m2[rows] += shift_m[:, :, None] * shift_m[:, None, :] / 2
     return covariance_m2

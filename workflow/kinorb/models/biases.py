@@ -144,7 +144,7 @@ class SignalBiases:
         return record
 
 
-def phase_product(biases: Biases | None, clocks: Clocks) -> Biases | None:
+def choose_phase_biases(biases: Biases | None, clocks: Clocks) -> Biases | None:
     """Choose the biases with which to fix ambiguities, or return None if there are none.
 
     These are `biases` if they include phase biases, and otherwise the daily wide-lane biases that

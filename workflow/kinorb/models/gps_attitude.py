@@ -10,7 +10,7 @@ import numpy as np
 from kinorb.formats.orbex import SatelliteAttitudes
 from kinorb.geodesy.arrays import Axes, Flags, Integers, Scalars, Times, dot, into_frame, unit
 from kinorb.geodesy.frames import earth_axes, quaternion_axes, sun_m
-from kinorb.geodesy.interpolation import bracket, joined_nodes
+from kinorb.geodesy.interpolation import bracket, follows_without_gap
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.gps_yaw import nominal_yaw_axes
 
@@ -67,7 +67,7 @@ def _interpolate_yaw(
     the departure from the nominal yaw is interpolated, and only while it is steady.
     """
     node_ns = records.time_ns
-    left, inside = bracket(node_ns, joined_nodes(node_ns, records.step_ns), time_ns)
+    left, inside = bracket(node_ns, follows_without_gap(node_ns, records.step_ns), time_ns)
     right = np.minimum(left + 1, len(node_ns) - 1)
     share = (time_ns - node_ns[left]) / np.maximum(node_ns[right] - node_ns[left], 1) * inside
     before, after = records.quaternion[left], records.quaternion[right]

@@ -15,7 +15,7 @@ _BODY_FROM_ANTEX = np.array([1, 1, -1])  # north is +X, east +Y and up -Z
 _NEGLIGIBLE_OFFSET_M = 0.001
 
 
-def mounted_antenna(
+def mount_antenna(
     satellite: Satellite, antex: Antex, time_ns: int | None = None
 ) -> tuple[Satellite, Antenna]:
     """Choose the satellite's antenna from an ANTEX file, and apply the antenna's offsets.

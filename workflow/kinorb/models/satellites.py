@@ -103,7 +103,7 @@ def _built_in_table() -> dict[str, dict[str, object]]:
     return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
-def built_in() -> dict[str, dict[str, object]]:
+def built_in_satellites() -> dict[str, dict[str, object]]:
     """Return a new dictionary with the values of each built-in satellite, by its name."""
     return dict(_built_in_table())
 
@@ -117,7 +117,7 @@ def satellite_named(
     `period_s` is a whole definition, which takes nothing from a built-in satellite of the same
     name, unless that is in ONLY_AMENDED.
     """
-    table = built_in()
+    table = built_in_satellites()
     given = {}
     for key, values in (added or {}).items():
         known = next(
@@ -137,7 +137,7 @@ def satellite_named(
     raise KinorbError(unknown("satellite", name, table))
 
 
-def identify(name: str) -> Satellite | None:
+def identify_satellite(name: str) -> Satellite | None:
     """Return the built-in satellite that a file's marker or SP3 name stands for, or None."""
     try:
         return satellite_named(name)

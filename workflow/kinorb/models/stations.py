@@ -59,7 +59,7 @@ def within(valid_ns: tuple[int, int], time_ns: Times) -> Flags:
     return (time_ns >= valid_ns[0]) & (time_ns < valid_ns[1] + SECOND_NS)
 
 
-def locate(
+def locate_station(
     network: Network, station: str, occupancy: Labels, time_ns: Times, max_sigma_m: float
 ) -> Site:
     """Compute the Earth-fixed position of one station's telescope at each time.

@@ -31,8 +31,8 @@ from kinorb.geodesy.interpolation import (
     bracket,
     error_growth,
     first_nodes,
+    follows_without_gap,
     interpolate_orbit,
-    joined_nodes,
 )
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
@@ -97,7 +97,7 @@ class Transmitters(Rows):
     solution: Integers  # a counter that changes where the satellite's orbit or clock steps
 
 
-def gps_only(orbits: Ephemeris) -> tuple[Ephemeris, Integers]:
+def select_gps_rows(orbits: Ephemeris) -> tuple[Ephemeris, Integers]:
     """Return the rows of the orbits that belong to GPS satellites, and each such row's PRN."""
     letter, tens, units = orbits.satellite.astype("U3").view(np.int32).reshape(-1, 3).T
     digits = np.stack([tens, units]).astype(np.int64) - ord("0")
@@ -105,9 +105,9 @@ def gps_only(orbits: Ephemeris) -> tuple[Ephemeris, Integers]:
     return orbits.take(gps), (10 * digits[0] + digits[1])[gps]
 
 
-def clocks_of(orbits: Ephemeris) -> Clocks:
+def extract_sp3_clocks(orbits: Ephemeris) -> Clocks:
     """Return the GPS satellites' clock offsets that the orbit files hold, as a clock product."""
-    orbits, prn = gps_only(orbits)
+    orbits, prn = select_gps_rows(orbits)
     clocks = Clocks(
         time_ns=orbits.time_ns,
         prn=prn,
@@ -119,7 +119,7 @@ def clocks_of(orbits: Ephemeris) -> Clocks:
     return clocks.take(np.isfinite(clocks.offset_s))
 
 
-def transmitters(
+def interpolate_transmitters(
     products: Products, epoch_ns: Times, epoch: Integers, prn: Integers, orbit_points: int
 ) -> Transmitters:
     """Interpolate the products to the GPS satellite and epoch of each observation.
@@ -187,15 +187,15 @@ def _interpolate_orbits(
     one direction, and a counter that rises at each harmful step of the orbit. A time belongs to the
     solution of the record before it, as its clock does.
     """
-    orbits, node_prn = gps_only(orbits)
+    orbits, node_prn = select_gps_rows(orbits)
     known = np.isfinite(orbits.position_m[:, 0])
     burns = np.cumsum(orbits.manoeuvre)[known]
     orbits, node_prn = orbits.take(known), node_prn[known]
     unbroken = ~changes(node_prn, burns)
-    joined = unbroken & joined_nodes(orbits.time_ns, orbits.step_ns)
+    joined = unbroken & follows_without_gap(orbits.time_ns, orbits.step_ns)
     left, inside = _bracket_by_prn(node_prn, orbits.time_ns, joined, prn, time_ns)
     # A polynomial may step over two missing nodes; only the times between them are lost.
-    smooth = unbroken & joined_nodes(orbits.time_ns, orbits.step_ns, missing=2)
+    smooth = unbroken & follows_without_gap(orbits.time_ns, orbits.step_ns, missing=2)
     start = first_nodes(left, inside, smooth, points)
     steps_m = estimate_orbit_steps_m(orbits, smooth)
     offset_m = np.cumsum(steps_m, axis=0)
@@ -292,7 +292,7 @@ def _joined_clock_records(clocks: Clocks, interval_ns: Times) -> Flags:
     """
     repeats = (interval_ns == np.roll(interval_ns, 1)) | (interval_ns == np.roll(interval_ns, -1))
     lower_rate = repeats & (interval_ns <= _COARSEST_CLOCK_NS)
-    return (joined_nodes(clocks.time_ns, clocks.step_ns) | lower_rate) & ~changes(clocks.prn)
+    return (follows_without_gap(clocks.time_ns, clocks.step_ns) | lower_rate) & ~changes(clocks.prn)
 
 
 def _find_valid_antennas(antennas: tuple[Antenna, ...], time_ns: Times, prn: Integers) -> Integers:

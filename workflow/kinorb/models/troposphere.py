@@ -40,7 +40,7 @@ def zenith_delay_m(
     ) / gravity
 
 
-def mapping(
+def mapping_function(
     elevation_rad: Scalars, latitude_rad: Scalars, height_m: Scalars, temperature_k: Scalars
 ) -> Scalars:
     """Return the ratio of the slant delay to the zenith delay (FCULa; IERS 2010, equation 9.9)."""

@@ -9,14 +9,14 @@ from kinorb.formats.records import SIMULATED, Origin, Quaternions
 from kinorb.geodesy.arrays import median
 from kinorb.geodesy.time import ALWAYS
 from kinorb.models.attitude import InvertedAttitudeError
-from kinorb.models.receiver_antenna import mounted_antenna
+from kinorb.models.receiver_antenna import mount_antenna
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products
-from kinorb.pipeline.biases import without_code_biases
+from kinorb.pipeline.biases import remove_code_biases
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import blank_map, estimate_map
-from kinorb.solve.arc import UnsolvableError, set_up
+from kinorb.solve.arc import UnsolvableError, set_up_equations
 from kinorb.solve.fit import fit_arc
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.misfit import RAISED_LEVEL, residual_level
@@ -46,7 +46,9 @@ class EstimatedMap:
         return maps_file([self], *comments)
 
 
-def map_of_arcs(arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solver) -> EstimatedMap:
+def estimate_map_from_arcs(
+    arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solver
+) -> EstimatedMap:
     """Estimate one PCV map of the receiver's antenna from the phases of several arcs.
 
     Arcs that cannot be solved, or that do not fit their products, are skipped. If too little data
@@ -74,8 +76,8 @@ def map_of_arcs(arcs: Iterable[ArcInputs], satellite: Satellite, settings: Solve
 
 def _fit_float_solution(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Fit:
     """Remove the code biases from an arc's tracks, and fit the arc with float ambiguities."""
-    tracks = without_code_biases(inputs.tracks, inputs.products.biases)
-    arc = set_up(tracks, inputs.products, receiver, settings, inputs.span_ns)
+    tracks = remove_code_biases(inputs.tracks, inputs.products.biases)
+    arc = set_up_equations(tracks, inputs.products, receiver, settings, inputs.span_ns)
     return fit_arc(arc, inputs.products, receiver, settings)
 
 
@@ -108,7 +110,7 @@ def _write_with_comments(
     return write_antex(antennas, model="KINORB", comments=comments)
 
 
-def receiver_of(
+def build_receiver(
     satellite: Satellite,
     attitude: Quaternions | None,
     antenna_map: Antex | None,
@@ -122,5 +124,5 @@ def receiver_of(
     if antenna_map is None:
         return Receiver(satellite, attitude), origins
     middle_ns = None if span_ns is None else sum(span_ns) // 2
-    satellite, antenna = mounted_antenna(satellite, antenna_map, middle_ns)
+    satellite, antenna = mount_antenna(satellite, antenna_map, middle_ns)
     return Receiver(satellite, attitude, antenna), [*origins, antenna_map.origin]

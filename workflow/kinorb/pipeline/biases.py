@@ -9,7 +9,7 @@ from kinorb.formats.bias_sinex import Biases
 from kinorb.geodesy.arrays import Times, group_mean
 from kinorb.geodesy.constants import WIDE_LANE_M
 from kinorb.geodesy.time import DAY_NS, iso, span_text
-from kinorb.models.biases import SignalBiases, phase_product
+from kinorb.models.biases import SignalBiases, choose_phase_biases
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.transmitters import Products
 from kinorb.preprocess.tracks import Tracks
@@ -28,7 +28,7 @@ _WHY_FLOAT = {
 }
 
 
-def without_code_biases(tracks: Tracks, product: Biases | None) -> Tracks:
+def remove_code_biases(tracks: Tracks, product: Biases | None) -> Tracks:
     """Return the tracks with every code reduced to the P code that the GPS clocks refer to.
 
     The tracks' levels and wide lanes are corrected to match. A civil code whose bias is not known
@@ -56,7 +56,7 @@ def warn_of_unused_products(solution: Solution, products: Products) -> None:
 
     That includes each day whose ambiguities stayed float although there are phase biases.
     """
-    product = phase_product(products.biases, products.clocks)
+    product = choose_phase_biases(products.biases, products.clocks)
     for verdict, why in _WHY_FLOAT.items():
         days = [
             iso(day * DAY_NS)[:10] for day, found in solution.verdicts.items() if found is verdict

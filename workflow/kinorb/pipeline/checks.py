@@ -8,11 +8,16 @@ from kinorb.errors import InputError, KinorbWarning
 from kinorb.formats.records import Origin, Rows
 from kinorb.geodesy.arrays import Times
 from kinorb.geodesy.time import span_text
-from kinorb.models.satellites import ONLY_AMENDED, Satellite, built_in, identify
+from kinorb.models.satellites import (
+    ONLY_AMENDED,
+    Satellite,
+    built_in_satellites,
+    identify_satellite,
+)
 
 
 @contextmanager
-def noted_warnings() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """Collect the texts of kinorb's warnings within the block, for a table's metadata.
 
     The yielded list is filled when the block ends. All warnings are then issued again, each once,
@@ -37,14 +42,14 @@ def require_satellite(origins: Iterable[Origin], satellite: Satellite) -> None:
     may have defined under a name of their own.
     """
     for name, file in {origin.satellite: origin.file for origin in origins}.items():
-        other = identify(name) if name and not satellite.answers_to(name) else None
+        other = identify_satellite(name) if name and not satellite.answers_to(name) else None
         if other and (other.name in ONLY_AMENDED or _is_another_built_in(satellite, other)):
             raise InputError(file, f"this is data of {other.name}, not of {satellite.name}")
 
 
 def _is_another_built_in(satellite: Satellite, other: Satellite) -> bool:
     """Return whether `satellite` is one of the built-in satellites, and is not `other`."""
-    return satellite.name != other.name and satellite.name in built_in()
+    return satellite.name != other.name and satellite.name in built_in_satellites()
 
 
 def require_overlap(what: str, rows: Rows, time_ns: Times) -> None:

@@ -10,16 +10,16 @@ from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Ephemeris
 from kinorb.geodesy.arrays import Flags, Vectors, length, mean, rms
 from kinorb.geodesy.frames import geodetic
-from kinorb.models.satellites import identify
-from kinorb.pipeline.checks import noted_warnings, require_satellite
+from kinorb.models.satellites import identify_satellite
+from kinorb.pipeline.checks import collect_warnings, require_satellite
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.formal_errors import true_to_formal_ratios
 from kinorb.pipeline.orbits import Orbit, open_orbit, open_reference
 from kinorb.pipeline.tables import as_timestamps, for_json, provenance
 from kinorb.validate.compare import DIRECTIONS, differences_m
-from kinorb.validate.orbits import one_satellite
+from kinorb.validate.orbits import select_satellite
 
-__all__ = ["DIRECTIONS", "compare_orbit", "compare_with", "not_compared"]
+__all__ = ["DIRECTIONS", "compare_orbit", "compare_with", "empty_differences"]
 
 
 def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = None) -> Table:
@@ -67,7 +67,7 @@ def compare_orbit(orbit: File | Table, reference: Files, *, out: File | None = N
     """
     compared = open_orbit(orbit)
     ephemeris = compared.ephemeris
-    satellite = identify(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))
+    satellite = identify_satellite(ephemeris.origins[0].satellite or str(ephemeris.satellite[0]))
     references = open_reference(reference, satellite)
     if satellite:
         require_satellite(references.origins, satellite)
@@ -84,8 +84,8 @@ def compare_with(orbit: Orbit, reference: Ephemeris) -> Table:
     statistics, and the ratios of true to formal error.
     """
     ephemeris = orbit.ephemeris
-    reference = one_satellite(reference, str(ephemeris.satellite[0]))
-    with noted_warnings() as warnings:
+    reference = select_satellite(reference, str(ephemeris.satellite[0]))
+    with collect_warnings() as warnings:
         difference_m = differences_m(ephemeris.time_ns, ephemeris.position_m, reference)
     frame = ephemeris.origins[0].frame
     notes = []
@@ -109,7 +109,7 @@ def compare_with(orbit: Orbit, reference: Ephemeris) -> Table:
     return table
 
 
-def not_compared(orbit: Orbit, reason: str) -> Table:
+def empty_differences(orbit: Orbit, reason: str) -> Table:
     """Return a table of differences that has no rows, and the `reason` for that in its metadata."""
     metadata = provenance(orbit.ephemeris.origins, reason=reason)
     unknown_m = np.full((len(orbit.usable), 3), np.nan)

@@ -120,7 +120,7 @@ def open_factors(orbit: File | Result) -> tuple[Table, PhaseErrors]:
         cause = "an older release of kinorb made this orbit, without the covariance between epochs"
         raise InputError(_name_in_messages(orbit), f"{cause}; solve the arc again")
     if factors is None:
-        raise InputError(name, "the covariance's factors are lacking; solve the arc again")
+        raise InputError(name, "the covariance's factors are missing; solve the arc again")
     return table, read_factors(factors, name, table)
 
 

@@ -11,10 +11,10 @@ from kinorb.models.transmitters import Products
 from kinorb.pipeline.product_checks import warn_of_missing_satellites
 from kinorb.pipeline.solution_tables import Result
 from kinorb.pipeline.spacing import common_interval_ns, describe_uneven_steps
-from kinorb.preprocess.divergence import divergence
-from kinorb.preprocess.reasons import Reason, advice, counts
+from kinorb.preprocess.divergence import estimate_divergence
+from kinorb.preprocess.reasons import Reason, advice_on_drops, count_reasons
 from kinorb.preprocess.tracks import Tracks
-from kinorb.solve.arc import UnsolvableError, drifting_code, late_tags
+from kinorb.solve.arc import UnsolvableError, describe_code_drift, describe_late_tags
 from kinorb.solve.misfit import RAISED_LEVEL
 from kinorb.solve.orbit import Solution
 from kinorb.solve.quality import Positions, Residuals
@@ -59,9 +59,9 @@ def diagnose_solution(
         warn(f"{tracks.files}: {misfit}. {_describe_consequence(positions)}")
     elif np.mean(~positions.usable) > _NOTABLE_LOSS and (slips := _explain_slips(residuals)):
         warn(f"{tracks.files}: {_describe_unusable(~positions.usable)}: {slips}")
-    drift_m_s = divergence(tracks).drift_m_s
+    drift_m_s = estimate_divergence(tracks).drift_m_s
     if abs(drift_m_s) > _HARMFUL_DRIFT_M_S:
-        warn(f"{tracks.files}: {drifting_code(drift_m_s)}. Mend that, or set use_code=false")
+        warn(f"{tracks.files}: {describe_code_drift(drift_m_s)}. Mend that, or set use_code=false")
     if not misfit:
         _warn_of_lost_hours(residuals, tracks)
         _warn_of_bad_satellites(residuals, tracks, products)
@@ -82,7 +82,11 @@ def _explain_misfit(positions: Positions, residuals: Residuals, products: Produc
     if len(offset_s):
         largest_s = offset_s[np.abs(offset_s).argmax()]
         steady = np.ptp(positions.time_offset_s) < abs(largest_s) / 2
-        return late_tags(median(offset_s)) if steady else f"at times {late_tags(largest_s)}"
+        return (
+            describe_late_tags(median(offset_s))
+            if steady
+            else f"at times {describe_late_tags(largest_s)}"
+        )
     level = median(positions.residual_level)
     if level > RAISED_LEVEL or positions.unfit.any():
         where = ""
@@ -146,10 +150,10 @@ def _explain_weakness(positions: Positions, residuals: Residuals) -> str:
     """Return a message on why the positions are poorly determined, although the data fits."""
     used = residuals.reason == Reason.USED
     if used.mean() < 0.7:
-        dropped = counts(residuals.reason)
+        dropped = count_reasons(residuals.reason)
         why = max(dropped, key=lambda label: dropped[label])
         cause = f"only {used.mean():.0%} of the phases can be used, mostly for: {why}"
-        return f"{cause}. {advice(residuals.reason)}".rstrip(". ")
+        return f"{cause}. {advice_on_drops(residuals.reason)}".rstrip(". ")
     return (
         f"with {np.median(positions.satellites):.0f} satellites an epoch and an LC RMS of "
         f"{rms(residuals.phase_m[used]) * 1e3:.0f} mm, the formal errors are too large or a slip "

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kinorb.dynamics.check import HeightOffset, epoch_noise_m, findings
+from kinorb.dynamics.check import HeightOffset, epoch_noise_m, warning_texts
 from kinorb.dynamics.fit import DynamicOrbit, States, fit_orbit
 from kinorb.dynamics.path import NoOrbitError, nearest_nodes
-from kinorb.dynamics.phases import Phases, phases_of
+from kinorb.dynamics.phases import Phases, build_phases
 from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.icgem import GravityModel
 from kinorb.formats.parquet import Metadata, Table
@@ -16,8 +16,8 @@ from kinorb.formats.records import Column, Origin
 from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import SECOND_NS, iso
-from kinorb.pipeline.checks import noted_warnings
-from kinorb.pipeline.compare import DIRECTIONS, compare_with, not_compared
+from kinorb.pipeline.checks import collect_warnings
+from kinorb.pipeline.compare import DIRECTIONS, compare_with, empty_differences
 from kinorb.pipeline.covariance import open_factors
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import Orbit
@@ -36,7 +36,7 @@ FILES = ("orbit.parquet", "residuals.parquet", "dropped.parquet", "check.parquet
 _PRNS = 100  # more than any PRN, so that epoch * _PRNS + prn is a unique key
 
 
-def reduced_dynamic(
+def fit_reduced_dynamic(
     kinematic: Result, gravity: GravityModel, name: str, **more_metadata: object
 ) -> Result:
     """Fit a kinematic solution's phases under a force model, and return the new orbit's tables.
@@ -47,7 +47,7 @@ def reduced_dynamic(
     """
     metadata = kinematic.orbit.metadata
     settings = metadata["settings"]
-    with noted_warnings() as warnings:
+    with collect_warnings() as warnings:
         try:
             fitted = fit_orbit(
                 usable_phases(kinematic), gravity, round(settings["interval_s"] * SECOND_NS)
@@ -55,7 +55,7 @@ def reduced_dynamic(
         except NoOrbitError as error:
             raise InputError(name, str(error)) from None
         height = HeightOffset.of(fitted, settings["common_sigma_m"])
-        for finding in findings(fitted, height):
+        for finding in warning_texts(fitted, height):
             warn(finding)
     orbit = _orbit_table(fitted.states, kinematic.orbit)
     check = _check_table(kinematic.orbit, orbit)
@@ -75,7 +75,7 @@ def reduced_dynamic(
     return _assemble_result(kinematic, orbit, check, added | more_metadata)
 
 
-def dynamic_arc(folder: Path, gravity: GravityModel | None, **more_metadata: object) -> Result:
+def fit_stored_arc(folder: Path, gravity: GravityModel | None, **more_metadata: object) -> Result:
     """Fit the kinematic arc that a campaign stored in `folder` under a force model.
 
     An arc that cannot be fitted gets an orbit and a check without rows, whose `status` and `reason`
@@ -90,12 +90,12 @@ def dynamic_arc(folder: Path, gravity: GravityModel | None, **more_metadata: obj
     elif status == "ok" and gravity is not None:
         kinematic = replace(kinematic, covariance=read_table(folder / "covariance.parquet"))
         try:
-            return reduced_dynamic(kinematic, gravity, "the refined arc", **more_metadata)
+            return fit_reduced_dynamic(kinematic, gravity, "the refined arc", **more_metadata)
         except KinorbError as error:
             status, reason = "failed", str(error)
     no_states = States.empty(position_m=(3,), velocity_m_s=(3,), covariance_m2=(3, 3))
     orbit = _orbit_table(no_states, kinematic.orbit)
-    check = not_compared(Orbit.from_table(orbit, Origin("orbit")), reason)
+    check = empty_differences(Orbit.from_table(orbit, Origin("orbit")), reason)
     return _assemble_result(
         kinematic, orbit, check, {"status": status, "reason": reason} | more_metadata
     )
@@ -127,7 +127,7 @@ def usable_phases(kinematic: Result) -> Phases:
     row_keys += residuals["prn"][rows]
     order = np.argsort(row_keys)
     rows = rows[order[np.searchsorted(row_keys[order], epoch * _PRNS + errors.prn)]]
-    return phases_of(errors, positions.position_m[epoch], residuals["lc_m"][rows])
+    return build_phases(errors, positions.position_m[epoch], residuals["lc_m"][rows])
 
 
 def _orbit_table(states: States, kinematic: Table) -> Table:

@@ -117,13 +117,13 @@ def export_orbit(orbit: File | Table, *, format: str, out: File, covariance: str
     table = orbit if isinstance(orbit, Table) else read_table(name)
     if Path(out).resolve() == Path(name).resolve():
         raise KinorbError(f"{out} is the orbit table itself; name another file to write")
-    content = exported([table], format, name=name, covariance=covariance)
+    content = export_arcs([table], format, name=name, covariance=covariance)
     if not content:
         raise InputError(name, "the orbit has no usable position")
     publish({Path(out): content})
 
 
-def exported(
+def export_arcs(
     orbits: Sequence[Table],
     format: str,
     span_ns: tuple[int, int] = ALWAYS,

@@ -16,7 +16,7 @@ from kinorb.geodesy.arrays import Times, changes, rms, run_bounds
 from kinorb.geodesy.helmert import itrf_of
 from kinorb.geodesy.time import SECOND_NS, span_text
 from kinorb.pipeline import roles
-from kinorb.pipeline.checks import noted_warnings
+from kinorb.pipeline.checks import collect_warnings
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import load
 from kinorb.pipeline.orbits import open_orbit
@@ -90,7 +90,7 @@ def kband_residuals(
     True
     """
     rules = KBand().with_values(settings or {})
-    with noted_warnings() as warnings:
+    with collect_warnings() as warnings:
         orbits = [open_orbit(orbit) for orbit in (orbit_1, orbit_2)]
         first, second = (orbit.usable_part for orbit in orbits)
         measured = load(roles.TWIN_RANGES, ranges)

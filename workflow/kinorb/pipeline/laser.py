@@ -122,7 +122,7 @@ def slr_residuals(
     body = load_satellite(satellite, satellite_data)
     if frame and not itrf_of(frame):
         raise KinorbError(f"unknown frame {frame!r}; name one such as IGS05, IGb14 or ITRF2020")
-    with checks.noted_warnings() as notes:
+    with checks.collect_warnings() as notes:
         opened = open_orbit(orbit, body.sp3_id)
         ephemeris = opened.ephemeris
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
@@ -139,12 +139,14 @@ def slr_residuals(
             load_optional(roles.OCEAN_LOADING, ocean_loading),
             load_optional(roles.DATA_HANDLING, data_handling),
         )
-        prepared = ranges.prepare(load(roles.NORMAL_POINTS, normal_points), network, body, rules)
+        prepared = ranges.prepare_normal_points(
+            load(roles.NORMAL_POINTS, normal_points), network, body, rules
+        )
         usable = opened.usable_part
         residuals = laser.laser_residuals(prepared, usable, body, quaternions, rules, frame or "")
         if cause := laser.misfit_cause(prepared, usable, body, residuals):
             raise InputError(ephemeris.files, cause)
-        residuals = laser.edited(residuals, rules)
+        residuals = laser.mark_outliers(residuals, rules)
         if not (residuals.reason == "").any():
             warn(f"no normal point can be used; {_explain_no_points(residuals, ephemeris.time_ns)}")
         for note in laser.pole_tide_notes(residuals):

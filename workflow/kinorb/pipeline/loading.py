@@ -11,7 +11,7 @@ from typing import TypeVar, cast
 from kinorb.errors import InputError, KinorbError
 from kinorb.formats.kinds import Kind
 from kinorb.formats.level1b_layouts import LAYOUTS
-from kinorb.formats.level1b_members import Member, each_once
+from kinorb.formats.level1b_members import Member, choose_preferred_members
 from kinorb.formats.orbex import read_own_attitude
 from kinorb.formats.parquet import Table
 from kinorb.formats.records import Origin, Rows
@@ -67,7 +67,7 @@ def load(role: Role[Content], files: Files, satellite: Satellite | None = None) 
     parts = []
     for path in paths:
         parts += read_parts(role, str(path), read_bytes(path), satellite)
-    return merged(role, parts)
+    return merge_parts(role, parts)
 
 
 def load_optional(
@@ -85,7 +85,7 @@ def read_parts(
 
     A file that is no archive gives one record. `name` is what messages call the file.
     """
-    sources = unpacked(name, content, satellite, role)
+    sources = unpack_sources(name, content, satellite, role)
     if satellite and role.name == roles.ATTITUDE.name:
         # An ORBEX file may hold several low orbiters.
         read_own = partial(read_own_attitude, is_own=satellite.answers_to)
@@ -101,10 +101,10 @@ def open_sources(
 
     Level-1B members are kept only if they are of the satellite and the role.
     """
-    return unpacked(str(path), read_bytes(path), satellite, role)
+    return unpack_sources(str(path), read_bytes(path), satellite, role)
 
 
-def unpacked(
+def unpack_sources(
     name: str, content: bytes, satellite: Satellite | None = None, role: Role[object] | None = None
 ) -> list[Source]:
     """Unpack a file's content, into one source or into those of an archive's members.
@@ -127,7 +127,7 @@ def unpacked(
     sources = unpack(name, content, note_and_select)
     if members and not any(role is None or role.fits(source) for source in sources):
         raise InputError(name, _describe_missing_members(members, products, satellite))
-    chosen = set(each_once(source.name for source in sources))
+    chosen = set(choose_preferred_members(source.name for source in sources))
     return [source for source in sources if source.name in chosen]
 
 
@@ -143,7 +143,7 @@ def _describe_missing_members(
     return f"{missing}, only {', '.join(sorted({member.product for member in members}))}"
 
 
-def merged(role: Role[Content], parts: Sequence[Content]) -> Content:
+def merge_parts(role: Role[Content], parts: Sequence[Content]) -> Content:
     """Merge the records of a role's files into one.
 
     Only rows in time can be merged. For any other role, a second file raises InputError.

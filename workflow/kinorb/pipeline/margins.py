@@ -7,7 +7,7 @@ import numpy as np
 
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.transmitters import Products
-from kinorb.preprocess.margins import widened
+from kinorb.preprocess.margins import add_margins
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
 from kinorb.solve.arc import UnsolvableError
@@ -25,7 +25,7 @@ def solve_with_margin(
     An arc that gets no usable position in that way is solved again without the margin, so that it
     is judged by its own data.
     """
-    wide_ns = widened(span_ns, method)
+    wide_ns = add_margins(span_ns, method)
     if wide_ns != span_ns:
         with suppress(UnsolvableError):
             cut = _cut_to_span(

@@ -16,7 +16,7 @@ from kinorb.pipeline.files import File, Files, as_paths
 from kinorb.pipeline.loading import open_sources
 from kinorb.pipeline.tables import as_ephemeris, detect_orbit_kind
 from kinorb.settings import kind_of_method
-from kinorb.validate.orbits import one_satellite
+from kinorb.validate.orbits import select_satellite
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def open_orbit(orbit: File | Table, sp3_id: str = "") -> Orbit:
         raise InputError(path, f"the archive holds {len(sources)} files, not one orbit")
     if roles.TABLE.fits(sources[0]):
         return _require_usable(Orbit.of_source(sources[0]))
-    ephemeris = one_satellite(Ephemeris.merge([roles.REFERENCE.read(sources[0])]), sp3_id)
+    ephemeris = select_satellite(Ephemeris.merge([roles.REFERENCE.read(sources[0])]), sp3_id)
     usable = np.ones(len(ephemeris), dtype=bool)
     kind = detect_orbit_kind(sources[0].data)
     return _require_usable(Orbit(ephemeris, usable, kind=kind))

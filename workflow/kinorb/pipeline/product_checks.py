@@ -8,7 +8,7 @@ from kinorb.errors import InputError, warn
 from kinorb.formats.antex import Antenna
 from kinorb.geodesy.arrays import Flags, Integers, Times, changes, distinct, group_sum, number_runs
 from kinorb.geodesy.time import MINUTE_NS, gps_week, span_text
-from kinorb.models.transmitters import Products, gps_only
+from kinorb.models.transmitters import Products, select_gps_rows
 from kinorb.pipeline.checks import require_overlap
 from kinorb.preprocess.reasons import Reason
 from kinorb.preprocess.tracks import Tracks
@@ -101,7 +101,7 @@ def _lost_to_missing_orbits(products: Products, residuals: Residuals) -> Flags:
     """
     if not (residuals.reason == Reason.NO_GPS_ORBIT).any():
         return np.zeros(len(residuals), dtype=bool)
-    orbits, prn = gps_only(products.orbits)
+    orbits, prn = select_gps_rows(products.orbits)
     known = np.isfinite(orbits.position_m[:, 0])
     lost = _lost_to_long_gaps(residuals, Reason.NO_GPS_ORBIT, prn[known], orbits.time_ns[known])
     if len(distinct(residuals.prn[lost])) > _MOST_UNHEALTHY:

@@ -18,11 +18,11 @@ from kinorb.formats import (
     rinex_obs,
     sp3,
 )
-from kinorb.formats.kinds import Kind, described, kind_of
+from kinorb.formats.kinds import Kind, describe_format, detect_kind
 from kinorb.formats.level1b_layouts import LAYOUTS
 from kinorb.formats.records import Rows
 from kinorb.formats.source import Source
-from kinorb.formats.time_order import without_wrong_times
+from kinorb.formats.time_order import drop_wrong_times
 
 if TYPE_CHECKING:
     from kinorb.formats.normal_points import NormalPoints
@@ -51,19 +51,19 @@ class Role(Generic[Content_co]):
 
     def fits(self, source: Source) -> bool:
         """Return whether the source is in one of the formats that this role reads."""
-        return kind_of(source) in self.readers
+        return detect_kind(source) in self.readers
 
     def read(self, source: Source) -> Content_co:
         """Parse a source with the reader of its format, and drop records with wrong time tags.
 
         A source in any other format raises InputError.
         """
-        kind = kind_of(source)
+        kind = detect_kind(source)
         if kind not in self.readers:
             expected = " or ".join(readable.label for readable in self.readers)
-            raise source.error(f"expected {expected}, but this is {described(source)}", 1)
+            raise source.error(f"expected {expected}, but this is {describe_format(source)}", 1)
         content = self.readers[kind](source)
-        return without_wrong_times(content) if isinstance(content, Rows) else content
+        return drop_wrong_times(content) if isinstance(content, Rows) else content
 
     def parse(self, name: str, sources: list[Source]) -> list[Content_co]:
         """Read the sources of the file `name`, and return a record for each that fits the role.

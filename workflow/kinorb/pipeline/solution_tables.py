@@ -22,7 +22,7 @@ from kinorb.pipeline.tables import (
     orbit_sp3,
     provenance,
 )
-from kinorb.preprocess.reasons import Reason, Reasons, counts, labels
+from kinorb.preprocess.reasons import Reason, Reasons, count_reasons, reason_labels
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
 from kinorb.solve.orbit import Solution
@@ -89,7 +89,7 @@ class Result:
         return contents | {folder / "orbit.sp3": sp3}
 
 
-def result_of(
+def build_result(
     solution: Solution,
     tracks: Tracks,
     origins: list[Origin],
@@ -146,12 +146,12 @@ def result_of(
         "ambiguity": residuals.ambiguity,
         "fixed": is_fixed,
         "used": residuals.reason == Reason.USED,
-        "reason": labels(residuals.reason),
+        "reason": reason_labels(residuals.reason),
     }
     dropped_columns = {
         "time_gps": as_timestamps(dropped.time_ns),
         "prn": dropped.prn,
-        "reason": labels(dropped.reason),
+        "reason": reason_labels(dropped.reason),
     }
     return Result(
         orbit=Table(orbit_columns, metadata),
@@ -204,7 +204,7 @@ def _solution_summary(
     noise_m2 = np.trace(positions.noise_m2[positions.usable], axis1=1, axis2=2)
     ambiguities = set(residuals.ambiguity[used].tolist())
     bad_prn = residuals.prn[residuals.reason == Reason.BAD_SATELLITE]
-    dropped = counts(tracks.reason)
+    dropped = count_reasons(tracks.reason)
     if wrong_times:
         dropped["wrong date or time"] = wrong_times
     figures = {
@@ -218,7 +218,9 @@ def _solution_summary(
         "dropped_in_preprocessing": dropped,
         "phases": len(residuals),
         "phases_used": int(used.sum()),
-        "dropped_in_solution": counts(residuals.reason[residuals.reason >= Reason.NO_GPS_ORBIT]),
+        "dropped_in_solution": count_reasons(
+            residuals.reason[residuals.reason >= Reason.NO_GPS_ORBIT]
+        ),
         "ambiguities": len(ambiguities),
         "ambiguities_fixed": len(ambiguities & solution.fixed),
         "fixed_share": len(ambiguities & solution.fixed) / max(len(ambiguities), 1),
@@ -246,4 +248,4 @@ def _count_lost_epochs(reason: Reasons, epoch: Integers, epochs: int) -> dict[st
     lost = votes[votes[:, Reason.USED] == 0]
     lost[:, : Reason.NO_GPS_ORBIT] = 0  # the reasons of preprocessing
     lost[:, Reason.TOO_FEW_SATELLITES] += 1
-    return counts(lost.argmax(axis=1).astype(np.uint8))
+    return count_reasons(lost.argmax(axis=1).astype(np.uint8))

@@ -9,18 +9,18 @@ from pathlib import Path
 from kinorb.errors import InputError, KinorbError
 from kinorb.formats.icgem import GravityModel
 from kinorb.geodesy.time import iso
-from kinorb.models.transmitters import Products, clocks_of
+from kinorb.models.transmitters import Products, extract_sp3_clocks
 from kinorb.pipeline import checks, roles
-from kinorb.pipeline.antenna_maps import receiver_of, write_map_antex
-from kinorb.pipeline.biases import warn_of_unused_products, without_code_biases
+from kinorb.pipeline.antenna_maps import build_receiver, write_map_antex
+from kinorb.pipeline.biases import remove_code_biases, warn_of_unused_products
 from kinorb.pipeline.diagnosis import diagnose_solution, warn_of_product_gaps, warn_of_uneven_epochs
 from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import apply_offset_files, load, load_optional, load_satellite
 from kinorb.pipeline.margins import solve_with_margin
 from kinorb.pipeline.product_checks import check_products
-from kinorb.pipeline.solution_tables import Result, result_of, within_span
+from kinorb.pipeline.solution_tables import Result, build_result, within_span
 from kinorb.pipeline.span import Time, choose_span
-from kinorb.preprocess.margins import widened
+from kinorb.preprocess.margins import add_margins
 from kinorb.preprocess.tracks import Tracks, screen_span
 from kinorb.settings import REDUCED_DYNAMIC, Method, method_named
 from kinorb.solve.arc import UnsolvableError
@@ -140,19 +140,19 @@ def solve_orbit(
     field = _load_gravity(gravity, chosen)
     if field is not None:  # the reduced-dynamic fit starts from a `refined` solution
         chosen = replace(chosen, name="refined")
-    with checks.noted_warnings() as notes:
+    with checks.collect_warnings() as notes:
         observations = load(roles.OBSERVATIONS, obs, body)
         checks.require_satellite(observations.origins, body)
         products = _load_products(orbits, clocks, antex, biases, gps_attitude)
         span_ns = choose_span(observations, products, start, end, chosen.solver.interval_s)
-        tracks = screen_span(observations, body, chosen.screening, widened(span_ns, chosen))
+        tracks = screen_span(observations, body, chosen.screening, add_margins(span_ns, chosen))
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
         given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
             checks.require_satellite(quaternions.origins, body)
             checks.require_overlap("quaternions", quaternions, tracks.time_ns)
         body, origins = apply_offset_files(body, offsets, span_ns[0])
-        receiver, receiver_origins = receiver_of(body, quaternions, given_map, span_ns)
+        receiver, receiver_origins = build_receiver(body, quaternions, given_map, span_ns)
         origins += [*products.origins, *receiver_origins]
         try:
             solution = solve_tracks(
@@ -165,12 +165,12 @@ def solve_orbit(
     if start is None and end is None:  # what has no right time belongs to no narrower span
         given = len(observations) + sum(origin.wrong_times for origin in observations.origins)
         wrong_times = given - len(within_span(tracks, span_ns))
-    result = result_of(solution, tracks, origins, body, chosen, span_ns, wrong_times, **metadata)
+    result = build_result(solution, tracks, origins, body, chosen, span_ns, wrong_times, **metadata)
     warn_of_product_gaps(result)
     if field is not None:
-        from kinorb.pipeline.dynamic import reduced_dynamic  # kinematic methods load no forces
+        from kinorb.pipeline.dynamic import fit_reduced_dynamic  # kinematic methods load no forces
 
-        result = reduced_dynamic(result, field, observations.files)
+        result = fit_reduced_dynamic(result, field, observations.files)
     if out is not None:
         contents = result.files(Path(out))
         if solution.antenna_map:
@@ -199,7 +199,7 @@ def solve_tracks(
     unless its data is sound and `keep_weak` is set.
     """
     check_products(products, tracks)
-    tracks = without_code_biases(tracks, products.biases)
+    tracks = remove_code_biases(tracks, products.biases)
     solution = solve_with_margin(tracks, products, receiver, method, span_ns)
     diagnose_solution(solution, tracks, products, keep_weak=keep_weak)
     warn_of_uneven_epochs(solution, tracks, method.solver.interval_s)
@@ -227,7 +227,7 @@ def _load_products(
     ephemeris = load(roles.ORBITS, orbits)
     given_clocks = load_optional(roles.CLOCKS, clocks)
     if given_clocks is None:
-        given_clocks = clocks_of(ephemeris)
+        given_clocks = extract_sp3_clocks(ephemeris)
         if not len(given_clocks):
             raise InputError(ephemeris.files, "there are no GPS clocks here, and none were given")
     return Products(

@@ -25,7 +25,7 @@ class Divergence:
     drift_m_s: float = 0.0
 
 
-def divergence(tracks: Tracks) -> Divergence:
+def estimate_divergence(tracks: Tracks) -> Divergence:
     """Estimate the scale error and the drift of the phases against the codes.
 
     The rate of LC - PC is fitted as a line in the range rate, through the medians of the rising and

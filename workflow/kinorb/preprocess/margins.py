@@ -4,7 +4,7 @@ from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.settings import Method
 
 
-def widened(span_ns: tuple[int, int], method: Method) -> tuple[int, int]:
+def add_margins(span_ns: tuple[int, int], method: Method) -> tuple[int, int]:
     """Return an arc's start and end, each moved outwards by the method's margin.
 
     A margin is at most half as long as the arc. It never crosses midnight, because all ambiguities

@@ -60,17 +60,17 @@ def drop(reason: Reasons, rows: Flags, why: Reason) -> None:
     reason[rows & (reason == Reason.USED)] = why
 
 
-def labels(reason: Reasons) -> Labels:
+def reason_labels(reason: Reasons) -> Labels:
     """Return each reason as the text that tables store, such as "weak signal"; USED gives ""."""
     return _TEXT[reason]
 
 
-def counts(reason: Reasons) -> dict[str, int]:
+def count_reasons(reason: Reasons) -> dict[str, int]:
     """Return the number of dropped observations for each reason that occurs, by its text."""
     return {str(_TEXT[why]): int(n) for why, n in enumerate(np.bincount(reason)) if why and n}
 
 
-def advice(reason: Reasons) -> str:
+def advice_on_drops(reason: Reasons) -> str:
     """Return advice to the user on the commonest reason for dropping, or "" if it has none.
 
     "Too few satellites" mostly follows from another reason, so it counts only a fifth.

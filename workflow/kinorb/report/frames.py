@@ -12,7 +12,7 @@ from kinorb.formats.parquet import Metadata, Table
 from kinorb.geodesy.arrays import Scalars
 from kinorb.geodesy.time import parse_time
 from kinorb.models.combinations import ionosphere_free
-from kinorb.pipeline.joints import UNMEASURED
+from kinorb.pipeline.arc_boundaries import UNMEASURED_JUMP
 from kinorb.report.tables import read_result
 from kinorb.settings import kind_of_method
 
@@ -85,7 +85,7 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
         "attitude_fault": orbit.get("attitude_fault", ""),
         "noise_3d_m": nan_if_none(summary.get("noise_3d_m")),
         **{name: nan_if_none(compared.get(name)) for name in RATIO_COLUMNS},
-        **UNMEASURED,  # a campaign fills in the jump from the previous arc
+        **UNMEASURED_JUMP,  # a campaign fills in the jump from the previous arc
         "kind": kind_of_method(orbit["method"]),
         **{name: summary.get(name, 0) for name in ("epochs_bridged", "manoeuvres")},
         **checked,

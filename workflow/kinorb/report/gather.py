@@ -32,7 +32,7 @@ MAX_KBAND_ROWS = 1_000_000  # a quarter of a GB in memory; ten years have thirty
 _SERIES = ["method", "satellite"]
 
 
-def gathered_arcs(folders: Sequence[Path]) -> pd.DataFrame:
+def gather_arcs(folders: Sequence[Path]) -> pd.DataFrame:
     """Return the campaign's table `arcs`, from its months' folders in order of time.
 
     Poor arcs are marked anew, against the whole campaign's medians. Nothing is written.
@@ -64,7 +64,7 @@ def gather_into(folders: Sequence[Path], out: Path, **metadata: object) -> None:
 
 def _merge_tables(folders: Sequence[Path]) -> dict[str, Table]:
     """Return, by name, those campaign tables that are not simply the months' rows in sequence."""
-    arcs = gathered_arcs(folders)
+    arcs = gather_arcs(folders)
     monthly = _sort_by_series(_read_all_months(folders, "monthly"))
     folder_by_month = dict(zip(sorted(set(monthly["month"])), folders, strict=True))
     poor = arcs.groupby([*_SERIES, arcs["start_gps"].dt.strftime("%Y-%m")], sort=False)["poor"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import ncompress
 
-from kinorb.archives.sources import Download, is_remote, rehosted
+from kinorb.archives.sources import Download, is_remote, move_address
 from kinorb.campaign.layout import Layout
 from kinorb.campaign.simulation import simulated_span
 from kinorb.errors import KinorbError
@@ -33,7 +33,7 @@ def write_archive(layout: Layout, folder: Path, downloads: Iterable[Download]) -
             one.listed for one in wanted.candidates if not one.login and is_remote(one.listed)
         ]
         if listed and (content := _simulate_content(layout, wanted)):
-            target = Path(rehosted(listed[0], {"*": str(folder)}))
+            target = Path(move_address(listed[0], {"*": str(folder)}))
             publish({target: _compress(target.name, content)})
     publish({folder / "README": _README.encode()})
 

@@ -24,14 +24,14 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.constants import EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.frames import geodetic, local_axes
-from kinorb.geodesy.helmert import transformed_m
+from kinorb.geodesy.helmert import transform_positions
 from kinorb.geodesy.motion import spin
 from kinorb.geodesy.time import ALWAYS, SECOND_NS, parse_time
 from kinorb.models import troposphere
 from kinorb.models.gps_range import shapiro_delay_m
 from kinorb.models.laser_range import prism_correction_m
 from kinorb.models.satellites import Satellite
-from kinorb.models.stations import Network, locate
+from kinorb.models.stations import Network, locate_station
 from kinorb.simulate import truth
 from kinorb.simulate.chance import normal, uniform
 
@@ -98,8 +98,10 @@ def normal_points(
                 time_ns[tracked]
                 + (uniform("firing", time_ns[tracked]) * 4e7).astype(np.int64) * 100
             )
-            site = locate(network, station, np.full(len(firing_ns), f"{station}0101"), firing_ns, 1)
-            station_m = transformed_m(site.position_m, firing_ns, _FRAME, frame)
+            site = locate_station(
+                network, station, np.full(len(firing_ns), f"{station}0101"), firing_ns, 1
+            )
+            station_m = transform_positions(site.position_m, firing_ns, _FRAME, frame)
             parts.append(
                 _simulate_ranges(
                     satellite, orbit, station, station_m, firing_ns, pass_start_ns[tracked]
@@ -144,7 +146,9 @@ def _simulate_ranges(
     elevation_rad = np.arcsin(dot(sight, local_axes(longitude, latitude)[:, 2]))
     zenith_m = troposphere.zenith_delay_m(latitude, height_m, pressure_pa, vapour_pa, wavelength_m)
     range_m += shapiro_delay_m(length(station_m), length(reflector_m), range_m)
-    range_m += zenith_m * troposphere.mapping(elevation_rad, latitude, height_m, temperature_k)
+    range_m += zenith_m * troposphere.mapping_function(
+        elevation_rad, latitude, height_m, temperature_k
+    )
     range_m -= prism_correction_m(into_frame(axes, -sight), wavelength_m)
     range_m += 0.004 * normal("range", time_ns) + 0.004 * normal("station bias", int(station))
     in_bad_pass = uniform("bad pass", pass_start_ns) < _BAD_PASS

@@ -175,7 +175,7 @@ def gps1b(
     return records[kept][np.argsort(time_ns[kept], kind="stable")]
 
 
-def levelled(records: Records) -> Records:
+def level_phases(records: Records) -> Records:
     """Shift each track's phases by whole cycles, so that they start within a cycle of its codes.
 
     JPL files each day's GPS1B in this way. So a track that runs over midnight jumps there by whole

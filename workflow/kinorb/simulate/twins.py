@@ -36,7 +36,7 @@ def level1b_members(
     files = {}
     for twin, orbit in zip(twins, orbits, strict=True):
         gps = receiver.gps1b(twin, orbit, span_ns, half_cycles=half_cycles)
-        files["GPS1B", twin.level1b_letter] = receiver.levelled(gps)
+        files["GPS1B", twin.level1b_letter] = receiver.level_phases(gps)
         files["GNV1B", twin.level1b_letter] = receiver.gnv1b(twin, orbit, span_ns, step_s, spare_s)
         files["SCA1B", twin.level1b_letter] = receiver.sca1b(twin, orbit, span_ns, step_s)
     files["KBR1B", "Y" if follow_on else "X"] = kbr1b(orbits, span_ns)

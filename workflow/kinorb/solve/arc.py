@@ -9,10 +9,10 @@ from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, number_runs
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.motion import displacement_m, velocity_from_positions
 from kinorb.geodesy.time import SECOND_NS, iso
-from kinorb.models.biases import SignalBiases, phase_product
-from kinorb.models.transmitters import Products, Transmitters, transmitters
-from kinorb.preprocess.divergence import divergence
-from kinorb.preprocess.reasons import Reason, Reasons, advice, counts, drop
+from kinorb.models.biases import SignalBiases, choose_phase_biases
+from kinorb.models.transmitters import Products, Transmitters, interpolate_transmitters
+from kinorb.preprocess.divergence import estimate_divergence
+from kinorb.preprocess.reasons import Reason, Reasons, advice_on_drops, count_reasons, drop
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.epochs import Cells, Grid, design_matrix
@@ -83,7 +83,7 @@ class Arc:
         return self.tracks.code_m - self.model.code_m
 
 
-def set_up(
+def set_up_equations(
     tracks: Tracks,
     products: Products,
     receiver: Receiver,
@@ -119,17 +119,17 @@ def _require_phase_to_follow_code(tracks: Tracks) -> None:
 
     The message names the likely mistake.
     """
-    diverging = divergence(tracks)
+    diverging = estimate_divergence(tracks)
     ratio = 1 + diverging.scale
     if abs(ratio - 1) > _GROSS_SCALE:
         known = [cause for value, cause in _KNOWN_RATIOS if abs(ratio - value) < 0.01]
         cause = known[0] if known else "check the units, wavelengths and order of both"
         raise UnsolvableError(f"the phases change {ratio:z.4f} times as fast as the codes: {cause}")
     if abs(diverging.drift_m_s) > _GROSS_DRIFT_M_S:
-        raise UnsolvableError(drifting_code(diverging.drift_m_s))
+        raise UnsolvableError(describe_code_drift(diverging.drift_m_s))
 
 
-def late_tags(offset_s: float) -> str:
+def describe_late_tags(offset_s: float) -> str:
     """Return a message that says how late or early the time tags are, and what to check.
 
     A positive `offset_s` is late.
@@ -143,7 +143,7 @@ def late_tags(offset_s: float) -> str:
     return f"the time tags are {size} {sense} than the ranges say: {cause}"
 
 
-def drifting_code(drift_m_s: float) -> str:
+def describe_code_drift(drift_m_s: float) -> str:
     """Return a message that says how fast the codes drift from the phases, and the likely cause.
 
     `drift_m_s` is the rate of LC - PC.
@@ -173,8 +173,10 @@ def _sample_at_epochs(
     sampled = replace(tracks.take(on_epoch), time_ns=epoch_ns[epoch])
     reason = sampled.reason
 
-    gps = transmitters(products, epoch_ns, epoch, sampled.prn, settings.orbit_points)
-    product = phase_product(products.biases, products.clocks) if settings.fix_ambiguities else None
+    gps = interpolate_transmitters(products, epoch_ns, epoch, sampled.prn, settings.orbit_points)
+    product = (
+        choose_phase_biases(products.biases, products.clocks) if settings.fix_ambiguities else None
+    )
     if product:  # a reset of a phase bias starts a new ambiguity, as a step of the products does
         biases = SignalBiases(product, sampled.prn, sampled.time_ns).phases(sampled.signals)
         gps = replace(gps, solution=gps.solution + np.cumsum(biases.resets()))
@@ -202,7 +204,7 @@ def _linearise_about_point_positions(
     if troubled.mean() > _TROUBLED_SHARE:
         offset_s = gross_time_offset_s(grid, range_m, gps, tag_offset_s, settings)
         if offset_s:
-            raise UnsolvableError(late_tags(offset_s))
+            raise UnsolvableError(describe_late_tags(offset_s))
     states = _states_at_epochs(
         sampling.epoch_ns[solved], points.position_m, points.clock_m, tag_offset_s
     )
@@ -243,8 +245,8 @@ def _keep_solvable_epochs(
 def require_epochs(reason: Reasons) -> None:
     """Raise UnsolvableError, with the count for each reason, if every observation was dropped."""
     if not (reason == Reason.USED).any():
-        tally = ", ".join(f"{label} ({count})" for label, count in counts(reason).items())
-        cause = f"observations were dropped for: {tally}. {advice(reason)}".strip(". ")
+        tally = ", ".join(f"{label} ({count})" for label, count in count_reasons(reason).items())
+        cause = f"observations were dropped for: {tally}. {advice_on_drops(reason)}".strip(". ")
         raise UnsolvableError(f"no epoch can be solved; {cause}")
 
 

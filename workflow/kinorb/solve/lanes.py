@@ -317,7 +317,7 @@ def _detect_odd_ambiguities(lanes: NarrowLanes, number: Integers) -> Integers:
     return number[odd]
 
 
-def constrained(fit: Fit, constraints: Sequence[Constraint]) -> tuple[Fit, Scalars | None]:
+def apply_constraints(fit: Fit, constraints: Sequence[Constraint]) -> tuple[Fit, Scalars | None]:
     """Apply integer constraints. Return the new fit, and the reduction of its cofactors.
 
     The reduction is a matrix R by which the ambiguities' cofactors Q become Q - R R'; None without

@@ -21,7 +21,7 @@ from kinorb.geodesy.arrays import (
 )
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import MINUTE_NS, SECOND_NS
-from kinorb.preprocess.divergence import divergence
+from kinorb.preprocess.divergence import estimate_divergence
 from kinorb.settings import Solver
 from kinorb.solve import weights
 from kinorb.solve.adjustment import Estimate
@@ -208,7 +208,7 @@ def scale_error(fit: Fit, level: Scalars) -> Fault:
     """
     arc = fit.problem.arc
     run = number_runs(fit.problem.starts)
-    from_code = divergence(arc.sampled).scale
+    from_code = estimate_divergence(arc.sampled).scale
     if abs(from_code) > _SMALLEST_SCALE:
         range_m = arc.model.code_m - group_mean(run, arc.model.code_m, np.ones(len(run)))[run]
         unmapped = fit.corrected(phase_m=-fit.problem.pattern_m)

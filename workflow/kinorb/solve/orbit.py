@@ -6,16 +6,16 @@ import numpy as np
 
 from kinorb.formats.antex import Antenna
 from kinorb.models.antenna import variation_m
-from kinorb.models.biases import phase_product
+from kinorb.models.biases import choose_phase_biases
 from kinorb.models.transmitters import Products
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import estimate_map
-from kinorb.solve.arc import require_epochs, set_up
+from kinorb.solve.arc import require_epochs, set_up_equations
 from kinorb.solve.errors import PhaseErrors, phase_errors
 from kinorb.solve.fit import fit_arc, remove_code_offset, reweight
 from kinorb.solve.fixing import Fixing, Verdict, fix_ambiguities
-from kinorb.solve.lanes import HALF, Constraint, constrained
+from kinorb.solve.lanes import HALF, Constraint, apply_constraints
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.problem import Fit
 from kinorb.solve.quality import (
@@ -63,7 +63,7 @@ def solve_arc(
     If `settings.antenna_map` is set and the receiver comes without a map, one is estimated from
     this arc. Raises UnsolvableError if the data give no orbit.
     """
-    arc = set_up(tracks, products, receiver, settings, span_ns)
+    arc = set_up_equations(tracks, products, receiver, settings, span_ns)
 
     # The float solution.
     fit = fit_arc(arc, products, receiver, settings)
@@ -78,11 +78,13 @@ def solve_arc(
         fit = remove_code_offset(fit)
 
     # Integer constraints: ambiguity resolution where there are phase biases, and else ties.
-    biases = phase_product(products.biases, products.clocks) if settings.fix_ambiguities else None
+    biases = (
+        choose_phase_biases(products.biases, products.clocks) if settings.fix_ambiguities else None
+    )
     fixing = Fixing(fit) if biases is None else fix_ambiguities(fit, biases)
     ties = tie_tracks(fixing.fit, fixing.days) if settings.tie_tracks else []
     constraints = fixing.constraints + ties
-    fit, reduction = constrained(fixing.fit, constraints)
+    fit, reduction = apply_constraints(fixing.fit, constraints)
 
     # Residuals, error model, covariance and quality.
     residuals = collect_residuals(fit)

@@ -24,7 +24,7 @@ from kinorb.geodesy.arrays import (
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.earth_orientation import REMEDY, installed_table
 from kinorb.geodesy.frames import geodetic, local_axes, orbit_axes
-from kinorb.geodesy.helmert import itrf_of, transformed_m
+from kinorb.geodesy.helmert import itrf_of, transform_positions
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import nanoseconds
 from kinorb.models import troposphere
@@ -44,9 +44,9 @@ __all__ = [
     "OUTLYING",
     "OUTSIDE",
     "LaserResiduals",
-    "edited",
     "frame_notes",
     "laser_residuals",
+    "mark_outliers",
     "misfit_cause",
     "pole_tide_notes",
 ]
@@ -112,7 +112,7 @@ def _transform_stations(ranges: Ranges, frame: str) -> Ranges:
     station_m = ranges.station_m.copy()
     for source in set(ranges.frame.tolist()):
         rows = ranges.frame == source
-        station_m[rows] = transformed_m(station_m[rows], ranges.time_ns[rows], source, frame)
+        station_m[rows] = transform_positions(station_m[rows], ranges.time_ns[rows], source, frame)
     return replace(ranges, station_m=station_m)
 
 
@@ -198,11 +198,11 @@ def _direction_and_delay(ranges: Ranges, sight: Vectors) -> tuple[Scalars, Scala
     vapour_pa = troposphere.water_vapour_pa(ranges.pressure_pa, temperature_k, ranges.humidity)
     delay_m = troposphere.zenith_delay_m(
         latitude, height_m, ranges.pressure_pa, vapour_pa, ranges.wavelength_m
-    ) * troposphere.mapping(elevation_rad.clip(0), latitude, height_m, temperature_k)
+    ) * troposphere.mapping_function(elevation_rad.clip(0), latitude, height_m, temperature_k)
     return elevation_rad, np.arctan2(east, north), delay_m
 
 
-def edited(residuals: LaserResiduals, settings: Laser) -> LaserResiduals:
+def mark_outliers(residuals: LaserResiduals, settings: Laser) -> LaserResiduals:
     """Return the laser residuals with outlying passes and points marked in their `reason`.
 
     Outliers are judged about the orbit's mean offset, so that the offset itself makes none.

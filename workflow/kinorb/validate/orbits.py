@@ -6,11 +6,16 @@ from kinorb.errors import InputError
 from kinorb.formats.records import Ephemeris
 from kinorb.geodesy.arrays import Times, Vectors, run_bounds
 from kinorb.geodesy.helmert import itrf_of
-from kinorb.geodesy.interpolation import bracket, first_nodes, interpolate_orbit, joined_nodes
+from kinorb.geodesy.interpolation import (
+    bracket,
+    first_nodes,
+    follows_without_gap,
+    interpolate_orbit,
+)
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 
 
-def one_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
+def select_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
     """Return the orbit of the only satellite in an ephemeris, or of `sp3_id` among several.
 
     Only epochs with a position are kept, each once and in order of time.
@@ -47,7 +52,7 @@ def orbit_at(orbit: Ephemeris, time_ns: Times, *, noisy: bool = False) -> tuple[
     so a `noisy` orbit is evaluated only where that factor is at most 1.3.
     """
     points = 8 if sampling_ns(orbit.time_ns) <= 30 * SECOND_NS else 10
-    joined = joined_nodes(orbit.time_ns, orbit.step_ns) & ~orbit.manoeuvre
+    joined = follows_without_gap(orbit.time_ns, orbit.step_ns) & ~orbit.manoeuvre
     left, inside = bracket(orbit.time_ns, joined, time_ns)
     if noisy and len(orbit):
         first, last = (bound[left] for bound in run_bounds(~joined))

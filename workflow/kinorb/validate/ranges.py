@@ -9,7 +9,7 @@ from kinorb.geodesy.arrays import Flags, Labels, Vectors
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.time import ALWAYS, DAY_NS, nanoseconds
 from kinorb.models.satellites import Satellite
-from kinorb.models.stations import Network, locate, within
+from kinorb.models.stations import Network, locate_station, within
 from kinorb.settings import Laser
 
 
@@ -28,7 +28,7 @@ def give_reason(reason: Labels, rows: Flags, why: str | Labels) -> Labels:
     return np.where(rows & (reason == ""), why, reason)
 
 
-def prepare(
+def prepare_normal_points(
     points: NormalPoints, network: Network, satellite: Satellite, settings: Laser
 ) -> Ranges:
     """Remove the normal points' known biases, locate their stations, and mark unusable points."""
@@ -38,7 +38,7 @@ def prepare(
     site_reason = np.zeros(len(points), dtype="U64")
     for station in set(points.station.tolist()):
         rows = points.station == station
-        site = locate(
+        site = locate_station(
             network,
             station,
             points.occupancy[rows],

@@ -6,7 +6,7 @@ import numpy as np
 
 from kinorb.formats.level1b import TwinRanges
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, number_runs, robust_sigma
-from kinorb.geodesy.interpolation import bracket, first_nodes, joined_nodes
+from kinorb.geodesy.interpolation import bracket, first_nodes, follows_without_gap
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.settings import KBand
 
@@ -46,7 +46,7 @@ def split_into_segments(ranges: TwinRanges, settings: KBand) -> SegmentedRange:
     """
     sound = np.flatnonzero(ranges.sound & np.isfinite(ranges.range_m))
     time_ns, range_m = ranges.time_ns[sound], ranges.range_m[sound]
-    starts = ranges.new_bias[sound] | ~joined_nodes(time_ns, sampling_ns(ranges.time_ns))
+    starts = ranges.new_bias[sound] | ~follows_without_gap(time_ns, sampling_ns(ranges.time_ns))
     return SegmentedRange(
         time_ns, range_m, starts | _detect_steps(time_ns, range_m, starts, settings)
     )

@@ -6,7 +6,7 @@ from kinorb.campaign.job import Job
 from kinorb.campaign.jobs.preprocess import screen_arc
 from kinorb.campaign.jobs.solve import read_solver_inputs
 from kinorb.campaign.upkeep import map_checksum_comment
-from kinorb.pipeline.antenna_maps import ArcInputs, map_of_arcs
+from kinorb.pipeline.antenna_maps import ArcInputs, estimate_map_from_arcs
 from kinorb.pipeline.files import publish
 
 
@@ -14,7 +14,7 @@ def estimate_antenna_map(job: Job) -> None:
     """Estimate the map from the month's first arcs. With too little data it is zero."""
     layout = job.layout
     satellite, method = layout.satellites[job["satellite"]], layout.methods[job["method"]]
-    estimated = map_of_arcs(_arcs_with_data(job), satellite, method.solver)
+    estimated = estimate_map_from_arcs(_arcs_with_data(job), satellite, method.solver)
     publish({job.output["map"][0]: estimated.file(map_checksum_comment(estimated.file()))})
 
 

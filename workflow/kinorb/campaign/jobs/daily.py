@@ -2,7 +2,7 @@
 
 from kinorb.campaign.job import Job
 from kinorb.campaign.layout import day_span
-from kinorb.pipeline.export import daily_sp3, exported
+from kinorb.pipeline.export import daily_sp3, export_arcs
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.loading import read_table
 
@@ -18,7 +18,7 @@ def write_daily_sp3(job: Job) -> None:
     contents = {path: daily_sp3(tables, span_ns)}
     for name, suffix in SUFFIXES.items():
         if path.with_suffix(suffix) in job.output["exports"]:
-            contents[path.with_suffix(suffix)] = exported(tables, name, span_ns)
+            contents[path.with_suffix(suffix)] = export_arcs(tables, name, span_ns)
         else:
             path.with_suffix(suffix).unlink(missing_ok=True)
     publish(contents)

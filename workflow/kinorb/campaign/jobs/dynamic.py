@@ -3,7 +3,7 @@
 from kinorb.campaign.job import Job
 from kinorb.campaign.jobs.parse import read_or_note
 from kinorb.campaign.jobs.solve import print_summary
-from kinorb.pipeline.dynamic import dynamic_arc
+from kinorb.pipeline.dynamic import fit_stored_arc
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.roles import GRAVITY
 
@@ -13,6 +13,6 @@ def fit_dynamics(job: Job) -> None:
     files = [one for one in job.layout.gravity_downloads() if job.read_checksum(one)]
     gravity, notes = read_or_note(GRAVITY, files, job.layout.arcs[job["arc"]])
     why = {"reason": "; ".join(note.text for note in notes)} if gravity is None else {}
-    result = dynamic_arc(job.input["orbit"][0].parent, gravity, made_with=job.made_with, **why)
+    result = fit_stored_arc(job.input["orbit"][0].parent, gravity, made_with=job.made_with, **why)
     publish(result.files(job.folder))
     print_summary(result)

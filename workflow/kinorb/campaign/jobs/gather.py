@@ -12,10 +12,10 @@ from kinorb.pipeline.loading import load
 
 def summarize(job: Job) -> None:
     """Write the campaign's tables from the months'. Fail if no arc could be solved."""
-    from kinorb.report.gather import gather_into, gathered_arcs
+    from kinorb.report.gather import gather_arcs, gather_into
 
     folders = [path.parent for path in job.input["months"]]
-    arcs = gathered_arcs(folders)
+    arcs = gather_arcs(folders)
     set_leftovers_aside(job.layout)
     if not (arcs["status"] == "ok").any():
         raise KinorbError(

@@ -12,7 +12,7 @@ from kinorb.models.stations import Network
 from kinorb.pipeline import roles
 from kinorb.pipeline.roles import Role
 from kinorb.validate.laser import LaserResiduals, laser_residuals
-from kinorb.validate.ranges import Ranges, prepare
+from kinorb.validate.ranges import Ranges, prepare_normal_points
 
 Content = TypeVar("Content")
 
@@ -36,7 +36,11 @@ def prepare_ranges(job: Job) -> None:
         network = Network(stations, eccentricities, *optional)
         notes += [Note(f"not applied: {name}", *span_ns) for name in network.not_applied]
         body, rules = layout.satellites[job["satellite"]], layout.config.laser()
-        ranges = prepare(points.between(*span_ns), network, body, rules) if points else None
+        ranges = (
+            prepare_normal_points(points.between(*span_ns), network, body, rules)
+            if points
+            else None
+        )
     Work(ranges, tuple(notes)).save(job.output["points"][0])
 
 

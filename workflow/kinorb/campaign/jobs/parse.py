@@ -13,8 +13,8 @@ from kinorb.errors import InputError
 from kinorb.formats.records import Rows
 from kinorb.geodesy.time import span_text
 from kinorb.models.satellites import Satellite
-from kinorb.pipeline.checks import noted_warnings, require_satellite
-from kinorb.pipeline.loading import merged
+from kinorb.pipeline.checks import collect_warnings, require_satellite
+from kinorb.pipeline.loading import merge_parts
 from kinorb.pipeline.roles import BIASES, TWIN_RANGES, Role
 
 Content = TypeVar("Content")
@@ -69,12 +69,12 @@ def read_or_note(
     """Read and merge downloads, with a note for each missing or unreadable one and each warning."""
     parts: list[Content] = []
     notes = []
-    with noted_warnings() as warnings:
+    with collect_warnings() as warnings:
         for wanted in downloads:
             try:
                 parts += reading.read(wanted.path, role, satellite)
             except InputError as error:
                 print(error)
                 notes.append(Note(str(error), *span_ns))
-        content = merged(role, parts) if parts else None
+        content = merge_parts(role, parts) if parts else None
     return content, notes + [Note(text, *span_ns, missing=False) for text in warnings]

@@ -15,14 +15,14 @@ from kinorb.formats.bias_sinex import Biases
 from kinorb.formats.orbex import SatelliteAttitudes
 from kinorb.formats.records import Clocks, Ephemeris, Quaternions
 from kinorb.models.attitude import InvertedAttitudeError, attitude_misfit_deg
-from kinorb.models.transmitters import Products, clocks_of
+from kinorb.models.transmitters import Products, extract_sp3_clocks
 from kinorb.pipeline import roles
-from kinorb.pipeline.antenna_maps import receiver_of
-from kinorb.pipeline.checks import noted_warnings
+from kinorb.pipeline.antenna_maps import build_receiver
+from kinorb.pipeline.checks import collect_warnings
 from kinorb.pipeline.files import publish
-from kinorb.pipeline.loading import load_optional, merged
+from kinorb.pipeline.loading import load_optional, merge_parts
 from kinorb.pipeline.roles import Role
-from kinorb.pipeline.solution_tables import Result, result_of
+from kinorb.pipeline.solution_tables import Result, build_result
 from kinorb.pipeline.solve import solve_tracks
 from kinorb.pipeline.summary_text import solution_summary
 from kinorb.pipeline.tables import for_json
@@ -58,9 +58,9 @@ def solve(job: Job) -> None:
     layout, span_ns = job.layout, job.layout.arcs[job["arc"]]
     body, method = layout.satellites[job["satellite"]], layout.methods[job["method"]]
     pattern = load_optional(roles.ANTENNA_MAP, job.inputs("antenna_map") or None)
-    with noted_warnings() as warnings:
+    with collect_warnings() as warnings:
         inputs = read_solver_inputs(job, job["arc"], Work.load(job.input["tracks"][0], Tracks))
-        receiver, origins = receiver_of(body, inputs.attitude, pattern, span_ns)
+        receiver, origins = build_receiver(body, inputs.attitude, pattern, span_ns)
         outcome = _try_to_solve(inputs, receiver, method, span_ns)
     if outcome.status != "ok" and inputs.missing:
         outcome = replace(outcome, status="no data", reason="; ".join(inputs.missing))
@@ -79,7 +79,7 @@ def solve(job: Job) -> None:
         "made_with": job.made_with,
     }
     origins = [*(inputs.products.origins if inputs.products else ()), *origins]
-    result = result_of(
+    result = build_result(
         outcome.solution, inputs.tracks, origins, body, method, span_ns, **for_json(about)
     )
     publish(result.files(job.folder))
@@ -121,7 +121,7 @@ def read_solver_inputs(job: Job, arc: str, tracks: Work[Tracks]) -> SolverInputs
 
     orbits, clocks = rows(roles.ORBITS, Ephemeris), rows(roles.CLOCKS, Clocks)
     if orbits and not layout.catalogue.has("clocks"):
-        clocks = clocks_of(orbits)
+        clocks = extract_sp3_clocks(orbits)
     missing = notes_in_span(notes, layout.arcs[arc])
     optional = rows(roles.BIASES, Biases), rows(roles.GPS_ATTITUDE, SatelliteAttitudes)
     attitude, products = rows(roles.ATTITUDE, Quaternions), None
@@ -135,4 +135,4 @@ def read_solver_inputs(job: Job, arc: str, tracks: Work[Tracks]) -> SolverInputs
 @cache
 def read_antex(path: Path, checksum: str) -> Antex:
     """Read an ANTEX file once for each checksum, so that forked jobs share it."""
-    return merged(roles.ANTEX, reading.read(path, roles.ANTEX, None))
+    return merge_parts(roles.ANTEX, reading.read(path, roles.ANTEX, None))

@@ -18,10 +18,12 @@ _DEGREE = 9
 _MOST_NOISE_GAIN = 4.0  # the step's noise over a position's; without a gap at 30 s it is 2.3
 _JUMP_COLUMNS = ["joint_m", *(f"joint_{name}_m" for name in DIRECTIONS)]
 # The columns of an arc whose jump could not be measured.
-UNMEASURED: Metadata = dict.fromkeys([*_JUMP_COLUMNS, "joint_sigma_m"], np.nan) | {"joint_from": ""}
+UNMEASURED_JUMP: Metadata = dict.fromkeys([*_JUMP_COLUMNS, "joint_sigma_m"], np.nan) | {
+    "joint_from": ""
+}
 
 
-def joint_columns(before: Table | None, orbit: Table) -> Metadata:
+def measure_boundary_jump(before: Table | None, orbit: Table) -> Metadata:
     """Measure the jump from the arc `before` to `orbit`, and return it as the `joint_*` columns.
 
     The values are NaN where the jump cannot be measured. `joint_from` is "overlap" if both arcs
@@ -29,15 +31,15 @@ def joint_columns(before: Table | None, orbit: Table) -> Metadata:
     through the epochs around the arc boundary, and includes their noise.
     """
     if before is None or before.metadata["end"] != orbit.metadata["start"]:
-        return dict(UNMEASURED)
+        return dict(UNMEASURED_JUMP)
     boundary_ns = parse_time(orbit.metadata["start"])
     first, second = _positions_near(before, boundary_ns), _positions_near(orbit, boundary_ns)
     if not (len(first) and len(second)):
-        return dict(UNMEASURED)
+        return dict(UNMEASURED_JUMP)
     overlaps_m = _overlap_m(before, second) + [-overlap_m for overlap_m in _overlap_m(orbit, first)]
     jump_m = np.mean(overlaps_m, axis=0) if overlaps_m else _step_m(first, second, boundary_ns)
     if jump_m is None:
-        return dict(UNMEASURED)
+        return dict(UNMEASURED_JUMP)
     sizes_m = np.append(length(jump_m), into_frame(_boundary_axes(first, second), jump_m)).tolist()
     ends_m2 = covariance_at(before, first.time_ns[-1:]) + covariance_at(orbit, second.time_ns[:1])
     return dict(zip(_JUMP_COLUMNS, sizes_m, strict=True)) | {
