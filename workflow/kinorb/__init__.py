@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from kinorb.pipeline.solve import solve_orbit
     from kinorb.project import workflow_rules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "KinorbError",

@@ -35,6 +35,12 @@ def tune_for_speed() -> None:
             mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
 
 
+def tune_for_planning() -> None:
+    """Make Python's garbage collector run seldom in Snakemake, whose graph is all live objects."""
+    gc.freeze()
+    gc.set_threshold(200_000)
+
+
 def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"kinorb: warning: {message}", file=sys.stderr)
 

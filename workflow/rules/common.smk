@@ -1,6 +1,7 @@
 from kinorb import process
 
 process.end_quietly_on_interrupt()
+process.tune_for_planning()
 
 from kinorb.campaign.code_hash import ALL_STAGES, READING, source_hash
 from kinorb.campaign.inputs import Inputs

@@ -7,6 +7,7 @@ from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Annotated
 
+import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from kinorb.archives.sources import (
@@ -23,7 +24,6 @@ from kinorb.archives.sources import (
     host_and_path,
     move_address,
 )
-from kinorb.formats.typed_yaml import read_yaml
 from kinorb.geodesy.time import DAY_NS, gps_week, parse_time, to_datetime
 from kinorb.models.satellites import Satellite
 from kinorb.settings import unknown
@@ -171,7 +171,8 @@ class _Table(Strict):
 @cache
 def _read_table() -> _Table:
     path = Path(__file__).with_name("sources.yaml")
-    return _Table(**read_yaml(path, path.read_bytes()))
+    # Every call of Snakemake reads it, and the parser in C is ten times as fast.
+    return _Table(**yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
 
 
 class Catalogue:

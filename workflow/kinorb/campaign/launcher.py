@@ -43,8 +43,12 @@ def start_server(config_file: "os.PathLike[str]") -> None:
         listener.listen(1024)
         words = [sys.executable, "-P", __file__, "--serve", str(listener.fileno())]
         words.append(os.fspath(config_file))
+        # A forked job faults in all of its memory anew. In huge pages that takes half the time.
+        variables = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1", **os.environ}
         _servers.append(
-            subprocess.Popen(words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
+            subprocess.Popen(
+                words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=variables
+            )
         )
     os.environ[_SERVER] = address
 

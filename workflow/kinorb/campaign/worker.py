@@ -14,7 +14,15 @@ from kinorb.campaign.jobs.solve import read_antex
 from kinorb.campaign.layout import Layout
 from kinorb.errors import InputError, KinorbError
 
-_LIBRARIES = ("pyarrow.parquet", "tarfile", "gzip", "ncompress", "numpy.ma", "numpy.char")
+_LIBRARIES = (
+    "pyarrow.parquet",
+    "tarfile",
+    "gzip",
+    "ncompress",
+    "numpy.ma",
+    "numpy.char",
+    "encodings.cp437",
+)
 _FREQUENT_JOBS = ("download", "preprocess", "compare", "daily")
 
 

@@ -9,3 +9,7 @@ logger: [kinorb]        # a progress bar, warnings and failures; -p or --verbose
 # at every input of every job that it considers.
 scheduler: greedy
 scheduler-subsample: 8
+
+# Snakemake hashes each input once for every output. That is worth it for the downloads' checksum
+# files, but not for a month's thousand tables, which it then judges by their time stamps alone.
+max-checksum-file-size: 10KB
