@@ -35,3 +35,12 @@ def test_the_example_in_the_docstring_runs():
     results = doctest.testmod(parquet)
     assert results.attempted > 0
     assert results.failed == 0
+
+
+def test_tables_are_equal_if_their_values_and_metadata_are():
+    def table(x_m=(1.0, np.nan), reason=("", "weak signal"), frame="IGS05"):
+        return Table({"x_m": np.array(x_m), "reason": np.array(reason)}, {"frame": frame})
+
+    assert table() == table()
+    others = [table(x_m=(1.0, 2.0)), table(x_m=(1.0,)), table(reason=("", "")), table(frame="")]
+    assert table() not in [*others, Table({}), "table"]

@@ -19,6 +19,8 @@ from kinorb.pipeline.kband import kband_residuals, kband_table
 from kinorb.pipeline.loading import open_sources
 from kinorb.pipeline.orbits import open_orbit
 from kinorb.settings import KBand
+from kinorb.validate.kband import comparison_epochs
+from kinorb.validate.orbits import select_satellite
 from tests.support import scene
 from tests.support.files import read
 
@@ -243,3 +245,9 @@ def test_any_scraps_of_data_give_a_table(seed, count, wildness):
     assert summary["used"] <= summary["used_before"] <= len(table) <= summary["epochs"]
     assert np.isfinite(table["residual_m"][table["used"]]).all()
     assert bool(table.metadata["reason"]) == (summary["used"] == 0)
+
+
+def test_a_sparser_part_of_an_orbit_is_compared_at_its_own_epochs():
+    row = np.arange(len(FIRST))
+    thinned = select_satellite(FIRST.take((row < 600) | (row % 2 == 0)), "")
+    assert comparison_epochs(thinned, SECOND, RANGES).tolist() == thinned.time_ns.tolist()

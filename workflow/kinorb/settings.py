@@ -131,7 +131,13 @@ class Solver(_Settings):
     The defaults are those of the method `paper`.
     """
 
-    interval_s: float = _setting(30.0, "Time between the orbit's positions", least=0.1, most=900)
+    interval_s: float = _setting(
+        30.0,
+        "Time between the orbit's positions. It is shortened to a multiple of the data's sampling "
+        "if the steps would otherwise be uneven",
+        least=0.1,
+        most=900,
+    )
     margin_s: float = _setting(
         0.0,
         "Time that is solved beyond each end of an arc and then cut off, to reduce the jumps at "

@@ -21,6 +21,7 @@ from kinorb.formats.records import (
     signal_pair,
 )
 from kinorb.formats.signal_choice import Passes, code_gives_way, phase_gives_way
+from kinorb.formats.skipped import OTHER_ANTENNA
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Flags, Scalars, Times, length
 from kinorb.geodesy.time import parse_time, sampling_ns
@@ -72,7 +73,9 @@ def _read_floats(source: Source, records: Records, name: str) -> Scalars:
 def read_gps1b(source: Source) -> Observations:
     """Read the GPS codes and phases of the navigation antenna from a GPS1B file."""
     records, origin = read_records(source)
-    records = _select_navigation_antenna(source, records)
+    chosen = _select_navigation_antenna(source, records)
+    other_ns = record_times(records)[~chosen]
+    records = records[chosen]
     require_undamaged(
         source, (records["prn"] > 0) & (records["prn"] < 100), "its PRN is impossible"
     )
@@ -106,23 +109,23 @@ def read_gps1b(source: Source) -> Observations:
         code_signals=signal_pair(civil_code * CA_MODE, 0),
         file_start_ns=np.full(len(time_ns), time_ns.min()),
         origins=(origin,),
-    )
+    ).note_skipped(OTHER_ANTENNA, other_ns)
 
 
-def _select_navigation_antenna(source: Source, records: Records) -> Records:
-    """Return the navigation antenna's records, or else, with a warning, the commonest antenna's.
+def _select_navigation_antenna(source: Source, records: Records) -> Flags:
+    """Flag the navigation antenna's records, or else, with a warning, the commonest antenna's.
 
     The navigation antenna is number 0 in real files and 1 in GRACE's handbook.
     """
     antenna = records["antenna"].view("u1")
     counts = np.bincount(antenna)
     if counts[:2].any():
-        return records[antenna == counts[:2].argmax()]
+        return np.equal(antenna, counts[:2].argmax())
     warn(
         f"{source.name} holds no data of the navigation antenna, so that of antenna "
         f"{counts.argmax()} is taken; give that antenna's offsets as satellite data"
     )
-    return records[antenna == counts.argmax()]
+    return np.equal(antenna, counts.argmax())
 
 
 def read_gnv1b(source: Source) -> Ephemeris:

@@ -26,13 +26,14 @@ _PRINTED_LINES_PER_LIST = 5  # with the title, a table prints in at most 11 line
 Metadata = dict[str, Any]  # plain JSON values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """A table of NumPy columns of equal length, with metadata on how it was made.
 
     kinorb's functions return their results as tables, and `read_table` reads one from a Parquet
     file. ``table[name]`` is a column, and ``len(table)`` is the number of rows. Printing a table
-    shows its size and the names of its columns and metadata keys, but no values.
+    shows its size and the names of its columns and metadata keys, but no values. Two tables are
+    equal if their columns and metadata are; a NaN equals a NaN.
 
     Attributes
     ----------
@@ -87,6 +88,18 @@ class Table:
     def __len__(self) -> int:
         """Return the number of rows, which is 0 for a table without columns."""
         return len(next(iter(self.columns.values()), ()))
+
+    def __eq__(self, other: object) -> bool:
+        """Return whether both tables have the same columns, values and metadata."""
+        if not isinstance(other, Table):
+            return NotImplemented
+        if self.columns.keys() != other.columns.keys() or self.metadata != other.metadata:
+            return False
+        pairs = ((np.asarray(self[name]), np.asarray(other[name])) for name in self.columns)
+        return all(
+            np.array_equal(one, two, equal_nan={one.dtype.kind, two.dtype.kind} <= set("fMm"))
+            for one, two in pairs
+        )
 
     def __repr__(self) -> str:
         """Return a few lines with the number of rows, the column names and the metadata keys."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kinorb.errors import warn
 from kinorb.formats.plurals import count_in_words
+from kinorb.formats.skipped import CONFLICTING, Skipped, tally_skipped
 from kinorb.geodesy.arrays import (
     Flags,
     Integers,
@@ -55,7 +56,7 @@ class Origin:
     agency: str = ""  # the analysis centre of a GPS product
     orbit_type: str = ""  # as in SP3: FIT, HLM, EXT, BCT
     half_cycles: bool = False  # the file says that its phases have half-cycle ambiguities
-    wrong_times: int = 0  # how many of the file's records were left out for their time tags
+    skipped: Skipped = field(default=(), compare=False, repr=False)
     # For attitude files only: the file's `Convention.code`, and the times that it covers.
     convention: int = 0
     first_ns: int = ALWAYS[0]
@@ -107,6 +108,14 @@ class Rows:
         inside = (self.time_ns >= start_ns) & (self.time_ns < end_ns)
         return self if inside.all() else self.take(inside)
 
+    def note_skipped(self, reason: str, time_ns: Times) -> Self:
+        """Return the rows with a note in their origins that records of these times were skipped."""
+        if not len(time_ns) or not self.origins:
+            return self
+        first, *others = self.origins
+        skipped = (*first.skipped, *tally_skipped(reason, time_ns))
+        return replace(self, origins=(replace(first, skipped=skipped), *others))
+
     @classmethod
     def empty(cls, **shapes: tuple[int, ...]) -> Self:
         """Return a table without rows.
@@ -153,7 +162,10 @@ class Rows:
         if rows._is_first_of_record().all():
             return rows
         part_index = np.repeat(np.arange(len(parts)), [len(part) for part in parts])[order]
-        rows = rows.take(~rows._check_duplicates(parts, part_index))
+        contradicted = rows._check_duplicates(parts, part_index)
+        first = rows._is_first_of_record()
+        lost = np.logical_and.reduceat(contradicted, np.flatnonzero(first))  # in every file
+        rows = rows.note_skipped(CONFLICTING, rows.time_ns[first][lost]).take(~contradicted)
         return rows.take(rows._is_first_of_record())
 
     def conflicts(self, other: Self, same_file: Flags) -> Flags:

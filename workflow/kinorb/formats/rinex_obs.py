@@ -14,9 +14,10 @@ from kinorb.formats.number_fields import BLANK
 from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
 from kinorb.formats.rinex_obs_header import Block, apply_header
 from kinorb.formats.signal_choice import Passes, code_gives_way, may_give_way, phase_gives_way
+from kinorb.formats.skipped import NOT_GPS
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, number_runs
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
 from kinorb.geodesy.time import HOUR_NS, iso
 
@@ -90,10 +91,12 @@ def read_observations(source: Source) -> Observations:
         raise text.error(len(text) - 1, "there are no observations after the header")
     parts: list[Observations] = []
     phases: list[_Signal] = []
+    others_ns: list[Times] = []
     for block in blocks:
-        part, block_phases = _read_block(text, block, version, system)
+        part, block_phases, other_ns = _read_block(text, block, version, system)
         parts.append(part)
         phases += block_phases
+        others_ns.append(other_ns)
     observations = Observations.join(parts)
     if not len(observations):
         raise source.error("there are no GPS observations")
@@ -106,7 +109,8 @@ def read_observations(source: Source) -> Observations:
         source.name, source.sha256, marker, simulated=simulated, half_cycles=half_cycles
     )
     start_ns = np.full(len(observations), observations.time_ns.min())
-    return replace(observations, file_start_ns=start_ns, origins=(origin,))
+    observations = replace(observations, file_start_ns=start_ns, origins=(origin,))
+    return observations.note_skipped(NOT_GPS, np.concatenate(others_ns))
 
 
 def _expand_hatanaka(source: Source) -> Source:
@@ -181,8 +185,11 @@ def _parse_flag_and_count(columns: bytes) -> tuple[int, int]:
 
 def _read_block(
     text: Text, block: Block, version: int, system: str
-) -> tuple[Observations, list[_Signal]]:
-    """Read a block's GPS observations, and return them with the L1 and L2 phases as read."""
+) -> tuple[Observations, list[_Signal], Times]:
+    """Read a block's GPS observations.
+
+    Also returns the L1 and L2 phases as read, and the time of each record of another constellation.
+    """
     epoch_row, flag, count = np.array(block.epochs).T
     epoch = np.repeat(np.arange(len(count)), count)
     index_in_epoch = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch]
@@ -210,6 +217,7 @@ def _read_block(
     # In a file of one other system, blank letters mean that system.
     blank_is_gps = text.line(0)[40:41] in " GM"
     gps = (letter == ord("G")) | ((letter == BLANK) & blank_is_gps)
+    other_ns = time_ns[epoch[~gps]]
     row, epoch, prn = row[gps], epoch[gps], (10 * tens + units)[gps]
     records = _Records(text, block, version, row, prn, Passes(prn, time_ns[epoch]))
     code1, code2, phase1, phase2 = map(records.read_steadiest, ("C1", "C2", "L1", "L2"))
@@ -235,7 +243,7 @@ def _read_block(
         code_signals=signal_pair(code1.mode, code2.mode),
         file_start_ns=time_ns[epoch],
     )
-    return observations, [phase1, phase2]
+    return observations, [phase1, phase2], other_ns
 
 
 def _require_whole_last_line(text: Text, block: Block, version: int, record_row: int) -> None:

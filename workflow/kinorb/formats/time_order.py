@@ -13,15 +13,17 @@ import numpy as np
 
 from kinorb.errors import InputError, warn
 from kinorb.formats.plurals import count_in_words
-from kinorb.formats.records import Rows
+from kinorb.formats.records import Origin, Rows
+from kinorb.formats.skipped import WRONG_TIME
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, distinct, number_runs
-from kinorb.geodesy.time import DAY_NS, iso, span_text
+from kinorb.geodesy.time import DAY_NS, HOUR_NS, iso, span_text
 
 Series = TypeVar("Series", bound=Rows)
 # A record with one of these columns is a series in time. Others, such as normal points and
 # biases, each stand alone, and may come in any order.
 _SMOOTH_COLUMNS = ("position_m", "code1_m", "offset_s", "quaternion", "range_m")
 _MOST_LEFT_OUT = 0.2  # of the records; beyond that share, the rest may as well be the wrong part
+APART_NS = 6 * HOUR_NS  # a longer gap may come from a wrong date
 _STRAY_NS = 6 * DAY_NS  # a wrong GPS week leaves a longer gap than this in a file of a day
 _MOST_NAMED = 3  # spans of stray dates in a message
 
@@ -35,11 +37,39 @@ def drop_wrong_times(rows: Series) -> Series:
     name = next((name for name in _SMOOTH_COLUMNS if name in rows.columns()), None)
     if name is None or not len(rows):
         return rows
-    kept = _without_epochs_out_of_sequence(_without_stray_dates(rows), name)
-    if len(kept) == len(rows):
-        return rows
-    origins = tuple(replace(origin, wrong_times=len(rows) - len(kept)) for origin in rows.origins)
-    changed: dict[str, Any] = {"origins": origins}
+    return _without_epochs_out_of_sequence(_without_stray_dates(rows), name)
+
+
+def drop_other_days(rows: Series, day_ns: tuple[int, int]) -> Series:
+    """Return a daily file's rows without those that stray from its day, and warn of those.
+
+    Rows that run on from the day are kept. The strays are counted with the day's first epoch, so
+    some rows must lie in the day.
+    """
+    start_ns, end_ns = day_ns[0] - rows.SPILL_OVER_NS, day_ns[1] + rows.SPILL_OVER_NS
+    parts = split_at_gaps(distinct(rows.time_ns), APART_NS)
+    near = [part for part in parts if part[0] < end_ns and part[-1] >= start_ns]
+    stray = (rows.time_ns < near[0][0]) | (rows.time_ns > near[-1][-1])
+    if stray.any():
+        warn(
+            f"{rows.files}: {describe_strays(rows.time_ns[stray])} had to be left out, because the "
+            f"file is that of {iso(day_ns[0])[:10]}: correct the dates"
+        )
+        rows = _skip_wrong_times(rows, stray)
+    first_ns = int(rows.between(*day_ns).time_ns.min())
+
+    def redate(origin: Origin) -> Origin:
+        """Return the origin with its records of wrong times counted at the day's first epoch."""
+        tally = ((why, first_ns if why == WRONG_TIME else at, n) for why, at, n in origin.skipped)
+        return replace(origin, skipped=tuple(tally))
+
+    return replace(rows, origins=tuple(map(redate, rows.origins)))
+
+
+def _skip_wrong_times(rows: Series, wrong: Flags) -> Series:
+    """Return one file's rows without the `wrong` ones, which are noted as skipped."""
+    kept = rows.note_skipped(WRONG_TIME, rows.time_ns[wrong]).take(~wrong)
+    changed: dict[str, Any] = {}
     if "file_start_ns" in rows.columns():
         changed["file_start_ns"] = np.full(len(kept), kept.time_ns.min())
     return replace(kept, **changed)
@@ -76,7 +106,7 @@ def _without_stray_dates(rows: Series) -> Series:
         f"{rows.files}: {describe_strays(rows.time_ns[stray])} had to be left out: correct the "
         "dates or, if they are right, give those epochs in a file of their own"
     )
-    return rows.take(~stray)
+    return _skip_wrong_times(rows, stray)
 
 
 def _without_epochs_out_of_sequence(rows: Series, name: str) -> Series:
@@ -97,7 +127,7 @@ def _without_epochs_out_of_sequence(rows: Series, name: str) -> Series:
     for series in unsorted:
         wrong[series] = _flag_out_of_sequence(rows.time_ns[series])
     _report_wrong_times(rows, wrong, unsorted)
-    return rows.take(~wrong)
+    return _skip_wrong_times(rows, wrong)
 
 
 def _is_monotonic(time_ns: Times) -> bool:

@@ -16,6 +16,10 @@ from kinorb.geodesy.constants import EARTH_RATE_RAD_S
 from kinorb.geodesy.motion import spin
 from kinorb.geodesy.time import SECOND_NS
 
+STEADY_STEPS = 5  # more steps than this at another rate are a change of sampling, and not gaps
+SPARSEST_NS = 120 * SECOND_NS  # between sparser nodes, a low orbit is off by centimetres
+_SAME_STEP_NS = SECOND_NS // 10
+
 
 def bracket(node_ns: Times, joined: Flags, time_ns: Times) -> tuple[Integers, Flags]:
     """Return the index of the node at or before each time, and whether the nodes cover that time.
@@ -39,6 +43,21 @@ def follows_without_gap(node_ns: Times, step_ns: Times | int, missing: int = 0) 
     joined = np.diff(node_ns, prepend=node_ns[:1]) <= (missing + 1.5) * step_ns
     joined[:1] = False
     return joined
+
+
+def steady_steps_ns(node_ns: Times, default_ns: Times | int) -> Times:
+    """Return the sampling at which each of a low orbit's rising nodes follows the node before it.
+
+    More than five equal steps in a row are a sampling, which holds until the next such row. Where
+    there is none, or it is too sparse to be interpolated, the result is `default_ns`.
+    """
+    steps_ns = np.diff(node_ns, prepend=node_ns[:1])
+    first, last = run_bounds(changes(np.rint(steps_ns / _SAME_STEP_NS)))
+    steady = np.flatnonzero((last - first >= STEADY_STEPS) & (steps_ns <= SPARSEST_NS))
+    if not len(steady):
+        return np.full(len(node_ns), default_ns)
+    latest = np.searchsorted(steady, np.arange(len(node_ns)), "right") - 1
+    return steps_ns[steady[latest.clip(0)]]
 
 
 def first_nodes(left: Integers, inside: Flags, smooth: Flags, points: int) -> Integers:

@@ -10,12 +10,13 @@ from kinorb.errors import InputError, KinorbError
 from kinorb.formats.parquet import Table
 from kinorb.formats.records import Column, Origin
 from kinorb.geodesy.arrays import Scalars
-from kinorb.geodesy.time import ALWAYS, iso, parse_time, span_text
+from kinorb.geodesy.time import span_text
 from kinorb.pipeline.factors import read_factors
 from kinorb.pipeline.files import File
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import orbit_file
 from kinorb.pipeline.solution_tables import Result
+from kinorb.pipeline.span import parse_span
 from kinorb.pipeline.tables import as_ephemeris, as_timestamps, covariance_at
 from kinorb.settings import REDUCED_DYNAMIC
 from kinorb.solve.errors import PhaseErrors
@@ -72,10 +73,7 @@ def orbit_covariance(
     >>> times.shape, matrix.shape
     ((20,), (60, 60))
     """
-    first_ns = ALWAYS[0] if start is None else parse_time(start)
-    end_ns = ALWAYS[1] if end is None else parse_time(end)
-    if first_ns >= end_ns:
-        raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(first_ns)}")
+    first_ns, end_ns = parse_span(start, end)
     table, errors = open_factors(orbit)
     name = _name_in_messages(orbit)
     positions, usable = as_ephemeris(table, Origin(name))

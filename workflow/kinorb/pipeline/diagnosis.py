@@ -8,7 +8,7 @@ from kinorb.formats.records import file_names
 from kinorb.geodesy.arrays import Flags, group_mean, group_sum, median, rms
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS, sampling_ns, span_text
 from kinorb.models.transmitters import Products
-from kinorb.pipeline.product_checks import warn_of_missing_satellites
+from kinorb.pipeline.product_checks import POOR_ORBITS, warn_of_missing_satellites
 from kinorb.pipeline.solution_tables import Result
 from kinorb.pipeline.spacing import common_interval_ns, describe_uneven_steps
 from kinorb.preprocess.divergence import estimate_divergence
@@ -20,7 +20,6 @@ from kinorb.solve.orbit import Solution
 from kinorb.solve.quality import Positions, Residuals
 
 _PRODUCT_GAPS = ("no GPS orbit", "no GPS clock", "no GPS antenna")
-_POOR_ORBIT_TYPES = ("BCT", "EXT")  # as in SP3: broadcast and extrapolated
 _SHORTEST_SPAN_NS = 20 * MINUTE_NS
 _BRIEF_AMBIGUITY_S = 240.0  # on average; real days give 1500 s
 _HARMFUL_DRIFT_M_S = 7e-4  # over a metre along a track; an hour of real data gives half of it
@@ -108,9 +107,7 @@ def _advise_on_residuals(positions: Positions, products: Products) -> str:
     where the whole arc's residuals are raised, and that alone keeps most epochs from being usable.
     """
     poor = [
-        origin
-        for origin in products.orbits.origins
-        if origin.orbit_type.upper() in _POOR_ORBIT_TYPES
+        origin for origin in products.orbits.origins if origin.orbit_type.upper() in POOR_ORBITS
     ]
     if poor:
         return f"Give final precise orbits and clocks in place of {file_names(poor)}"

@@ -22,6 +22,7 @@ from kinorb.pipeline.covariance import open_factors
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import Orbit
 from kinorb.pipeline.solution_tables import Result
+from kinorb.pipeline.spacing import UNEVEN
 from kinorb.pipeline.tables import (
     as_timestamps,
     covariance_columns,
@@ -68,7 +69,7 @@ def fit_reduced_dynamic(
     added = {
         "inputs": metadata["inputs"] + provenance([gravity.origin])["inputs"],
         "earth_orientation": installed_table().edition,
-        "warnings": metadata["warnings"] + warnings,
+        "warnings": orbit.metadata["warnings"] + warnings,
         "forces": _forces_metadata(fitted, gravity),
         "summary": orbit.metadata["summary"] | for_json(figures),
     }
@@ -179,6 +180,7 @@ def _orbit_table(states: States, kinematic: Table) -> Table:
         "method": REDUCED_DYNAMIC,
         "kind": REDUCED_DYNAMIC,
         "margins": {},
+        "warnings": [text for text in kinematic.metadata["warnings"] if UNEVEN not in text],
         "summary": summary | for_json(figures),
     }
     return Table(columns, kinematic.metadata | changed)

@@ -6,6 +6,7 @@ import numpy as np
 
 from kinorb.errors import InputError, warn
 from kinorb.formats.antex import Antenna
+from kinorb.formats.plurals import count_in_words
 from kinorb.geodesy.arrays import Flags, Integers, Times, changes, distinct, group_sum, number_runs
 from kinorb.geodesy.time import MINUTE_NS, gps_week, span_text
 from kinorb.models.transmitters import Products, select_gps_rows
@@ -32,7 +33,7 @@ _CENTRES = {
     "Wuhan University": "WHU WUM",
 }
 _CENTRE_OF = {name: centre for centre, names in _CENTRES.items() for name in names.split()}
-_POOR_ORBITS = {
+POOR_ORBITS = {
     "BCT": "broadcast orbits, which are good to a metre and refer to the antenna, not to the "
     "centre of mass",
     "EXT": "extrapolated orbits, which are good to decimetres",
@@ -67,8 +68,8 @@ def check_products(products: Products, tracks: Tracks) -> None:
     _warn_of_mixed_centres(products)
     file_by_type = {origin.orbit_type.upper(): origin.file for origin in products.orbits.origins}
     for kind, file in file_by_type.items():
-        if kind in _POOR_ORBITS:
-            warn(f"{file} is of type {kind}: {_POOR_ORBITS[kind]}. Give final precise orbits")
+        if kind in POOR_ORBITS:
+            warn(f"{file} is of type {kind}: {POOR_ORBITS[kind]}. Give final precise orbits")
 
 
 def warn_of_missing_satellites(products: Products, residuals: Residuals) -> None:
@@ -78,7 +79,7 @@ def warn_of_missing_satellites(products: Products, residuals: Residuals) -> None
     if len(no_antenna):
         warn(
             f"{products.antex.origin.file} has no antenna valid at this date for "
-            f"{_satellite_names(no_antenna)}, so {len(no_antenna)} observations are left out. "
+            f"{_satellite_names(no_antenna)}, so {_describe_loss(len(no_antenna))}. "
             "Give a complete or later release"
         )
     orbits, clocks = products.orbits, products.clocks
@@ -88,9 +89,13 @@ def warn_of_missing_satellites(products: Products, residuals: Residuals) -> None
         if lost.any():
             warn(
                 f"{product.files} has no {what} for {_satellite_names(prn[lost])} in "
-                f"{span_text(residuals.time_ns[lost])}, so {lost.sum()} observations are left out. "
+                f"{span_text(residuals.time_ns[lost])}, so {_describe_loss(int(lost.sum()))}. "
                 "Give a complete file, or a series that has these satellites"
             )
+
+
+def _describe_loss(count: int) -> str:
+    return f"{count_in_words(count, 'observation is', 'observations are')} left out"
 
 
 def _lost_to_missing_orbits(products: Products, residuals: Residuals) -> Flags:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
+from kinorb.formats.skipped import count_skipped
 from kinorb.geodesy.arrays import Flags, Integers, changes, distinct, median, number_runs, rms
 from kinorb.geodesy.time import iso
 from kinorb.models.satellites import Satellite
@@ -26,7 +27,7 @@ from kinorb.preprocess.reasons import Reason, Reasons, count_reasons, reason_lab
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
 from kinorb.solve.orbit import Solution
-from kinorb.solve.sampling import ON_GRID_NS, count_expected_epochs
+from kinorb.solve.sampling import count_expected_epochs, span_of_tags
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,16 +97,18 @@ def build_result(
     satellite: Satellite,
     method: Method,
     span_ns: tuple[int, int],
-    wrong_times: int = 0,
+    asked_ns: tuple[int, int] | None = None,
     **more_metadata: object,
 ) -> Result:
     """Build a solution's tables: its orbit, residuals, dropped observations and covariance factors.
 
-    `origins` are the input files other than the observations. `wrong_times` counts the observations
-    that were given, but left out for their time tags. `more_metadata` is added to every table's
-    metadata.
+    `origins` are the input files other than the observations. Records that were skipped in reading
+    are counted within `asked_ns`, by default the arc's span. `more_metadata` is added to every
+    table's metadata.
     """
-    tracks = within_span(tracks, span_ns)
+    tracks = tracks.between(*span_of_tags(span_ns))
+    tallies = [origin.skipped for origin in tracks.origins]
+    skipped = count_skipped(tallies, span_of_tags(asked_ns or span_ns))
     dropped = tracks.take(tracks.reason != Reason.USED)
     positions, residuals = solution.positions, solution.residuals
     metadata = provenance(
@@ -119,7 +122,7 @@ def build_result(
         start=iso(span_ns[0]),
         end=iso(span_ns[1]),
         margins=_margin_positions(solution),
-        summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s, wrong_times),
+        summary=_solution_summary(solution, tracks, span_ns, method.solver.interval_s, skipped),
         **more_metadata,
     )
     is_fixed = _is_fixed(solution)
@@ -161,11 +164,6 @@ def build_result(
     )
 
 
-def within_span(tracks: Tracks, span_ns: tuple[int, int]) -> Tracks:
-    """Return the observations of a span. A time tag just before an epoch counts with that epoch."""
-    return tracks.between(span_ns[0] - ON_GRID_NS, span_ns[1] - ON_GRID_NS)
-
-
 def _margin_positions(solution: Solution) -> dict[str, list[float]]:
     """Return the positions that were solved just beyond the arc, by their time as text.
 
@@ -188,7 +186,7 @@ def _solution_summary(
     tracks: Tracks,
     span_ns: tuple[int, int],
     interval_s: float,
-    wrong_times: int,
+    skipped: dict[str, int],
 ) -> Metadata:
     """Return the figures that sum up a solution: its counts, residual RMS and formal errors."""
     positions, residuals = solution.positions, solution.residuals
@@ -204,18 +202,15 @@ def _solution_summary(
     noise_m2 = np.trace(positions.noise_m2[positions.usable], axis1=1, axis2=2)
     ambiguities = set(residuals.ambiguity[used].tolist())
     bad_prn = residuals.prn[residuals.reason == Reason.BAD_SATELLITE]
-    dropped = count_reasons(tracks.reason)
-    if wrong_times:
-        dropped["wrong date or time"] = wrong_times
     figures = {
         "epochs_expected": expected,
         "epochs_solved": len(positions),
         "epochs_usable": int(positions.usable.sum()),
         "epochs_attitude_measured": int(positions.attitude_measured.sum()),
         "epochs_left_out": {why: count for why, count in left_out.items() if count},
-        "observations": len(tracks) + wrong_times,
+        "observations": len(tracks) + sum(skipped.values()),
         "observations_kept": int(np.sum(tracks.reason == Reason.USED)),
-        "dropped_in_preprocessing": dropped,
+        "dropped_in_preprocessing": count_reasons(tracks.reason) | skipped,
         "phases": len(residuals),
         "phases_used": int(used.sum()),
         "dropped_in_solution": count_reasons(

@@ -18,14 +18,15 @@ from kinorb.pipeline.files import File, Files, publish
 from kinorb.pipeline.loading import apply_offset_files, load, load_optional, load_satellite
 from kinorb.pipeline.margins import solve_with_margin
 from kinorb.pipeline.product_checks import check_products
-from kinorb.pipeline.solution_tables import Result, build_result, within_span
-from kinorb.pipeline.span import Time, choose_span
+from kinorb.pipeline.solution_tables import Result, build_result
+from kinorb.pipeline.span import Time, choose_span, note_strays, parse_span
 from kinorb.preprocess.margins import add_margins
 from kinorb.preprocess.tracks import Tracks, screen_span
 from kinorb.settings import REDUCED_DYNAMIC, Method, method_named
 from kinorb.solve.arc import UnsolvableError
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.orbit import Solution
+from kinorb.solve.sampling import fit_interval
 
 
 def solve_orbit(
@@ -144,7 +145,10 @@ def solve_orbit(
         observations = load(roles.OBSERVATIONS, obs, body)
         checks.require_satellite(observations.origins, body)
         products = _load_products(orbits, clocks, antex, biases, gps_attitude)
+        asked_ns = parse_span(start, end)
+        chosen = fit_interval(chosen, observations.between(*asked_ns).time_ns)
         span_ns = choose_span(observations, products, start, end, chosen.solver.interval_s)
+        observations = note_strays(observations, asked_ns, span_ns)
         tracks = screen_span(observations, body, chosen.screening, add_margins(span_ns, chosen))
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
         given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
@@ -160,12 +164,10 @@ def solve_orbit(
             )
         except UnsolvableError as error:
             raise InputError(observations.files, str(error)) from None
+        if field is None:  # a reduced-dynamic orbit has even epochs of its own
+            warn_of_uneven_epochs(solution, tracks, chosen.solver.interval_s)
     metadata = {"warnings": notes, "own_antenna_map": solution.antenna_map is not None}
-    wrong_times = 0
-    if start is None and end is None:  # what has no right time belongs to no narrower span
-        given = len(observations) + sum(origin.wrong_times for origin in observations.origins)
-        wrong_times = given - len(within_span(tracks, span_ns))
-    result = build_result(solution, tracks, origins, body, chosen, span_ns, wrong_times, **metadata)
+    result = build_result(solution, tracks, origins, body, chosen, span_ns, asked_ns, **metadata)
     warn_of_product_gaps(result)
     if field is not None:
         from kinorb.pipeline.dynamic import fit_reduced_dynamic  # kinematic methods load no forces
@@ -202,7 +204,6 @@ def solve_tracks(
     tracks = remove_code_biases(tracks, products.biases)
     solution = solve_with_margin(tracks, products, receiver, method, span_ns)
     diagnose_solution(solution, tracks, products, keep_weak=keep_weak)
-    warn_of_uneven_epochs(solution, tracks, method.solver.interval_s)
     warn_of_unused_products(solution, products)
     return solution
 

@@ -10,6 +10,8 @@ from kinorb.geodesy.arrays import Times
 from kinorb.geodesy.time import SECOND_NS, iso
 from kinorb.pipeline.tables import Series
 
+UNEVEN = "the kinematic positions are unevenly spaced"
+
 
 def common_interval_ns(time_ns: Times, interval_s: float) -> int:
     """Return the interval of two or more rising epochs that were solved at `interval_s`.
@@ -40,7 +42,7 @@ def describe_uneven_steps(time_ns: Times, step_ns: int) -> str:
         return ""
     first_s = steps_ns[odd[0]] / SECOND_NS
     return (
-        f"the kinematic positions are unevenly spaced, first with a step of {first_s:.10g} s after "
+        f"{UNEVEN}, first with a step of {first_s:.10g} s after "
         f"{iso(time_ns[odd[0]])}. The interval in an SP3 header, "
         f"{step_ns / SECOND_NS:.10g} s, does not give their times, so read each epoch's own. For "
         "even steps, set interval_s to a multiple of the data's sampling or, where the sampling "

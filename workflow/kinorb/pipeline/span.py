@@ -6,14 +6,23 @@ import numpy as np
 
 from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.records import Observations
-from kinorb.formats.time_order import describe_strays, split_at_gaps
+from kinorb.formats.skipped import WRONG_TIME
+from kinorb.formats.time_order import APART_NS, describe_strays, split_at_gaps
 from kinorb.geodesy.arrays import distinct
-from kinorb.geodesy.time import ALWAYS, HOUR_NS, SECOND_NS, iso, parse_time, span_text
+from kinorb.geodesy.time import ALWAYS, SECOND_NS, iso, parse_time, span_text
 from kinorb.models.transmitters import Products
-from kinorb.solve.sampling import ON_GRID_NS, choose_epochs
+from kinorb.solve.sampling import ON_GRID_NS, choose_epochs, span_of_tags
 
 Time = str | dt.date
-_APART_NS = 6 * HOUR_NS  # a longer gap may come from a wrong date
+
+
+def parse_span(start: Time | None, end: Time | None) -> tuple[int, int]:
+    """Return the span that the user asks for in nanoseconds, without a limit if none is given."""
+    start_ns = ALWAYS[0] if start is None else parse_time(start)
+    end_ns = ALWAYS[1] if end is None else parse_time(end)
+    if start_ns >= end_ns:
+        raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(start_ns)}")
+    return start_ns, end_ns
 
 
 def choose_span(
@@ -27,10 +36,7 @@ def choose_span(
 
     Stray dates do not stretch the span. A span without observations is refused.
     """
-    start_ns = ALWAYS[0] if start is None else parse_time(start)
-    end_ns = ALWAYS[1] if end is None else parse_time(end)
-    if start_ns >= end_ns:
-        raise KinorbError(f"the end, {iso(end_ns)}, is not after the start, {iso(start_ns)}")
+    start_ns, end_ns = parse_span(start, end)
     tag_ns = distinct(observations.time_ns)
     _, epoch_ns = choose_epochs(tag_ns, interval_s)
     if not len(epoch_ns):
@@ -42,20 +48,30 @@ def choose_span(
         cause = f"the observations cover {span_text(tag_ns)}; there are none {wanted}"
         raise InputError(observations.files, cause)
 
-    parts = split_at_gaps(epoch_ns, _APART_NS)
+    parts = split_at_gaps(epoch_ns, APART_NS)
     covered = [part for part in parts if _is_covered(part[0], part[-1], products)] or parts
     if start is None:
         start_ns = int(covered[0][0])
-        earliest_ns = int(tag_ns[tag_ns > start_ns - _APART_NS][0])
+        earliest_ns = int(tag_ns[tag_ns > start_ns - APART_NS][0])
         if earliest_ns < start_ns - ON_GRID_NS:
             start_ns = earliest_ns
         _warn_of_strays(observations.between(ALWAYS[0], start_ns - ON_GRID_NS))
     if end is None:
         last_ns = int(covered[-1][-1])
-        latest_ns = int(tag_ns[tag_ns < last_ns + _APART_NS][-1])
+        latest_ns = int(tag_ns[tag_ns < last_ns + APART_NS][-1])
         end_ns = max(last_ns + round(interval_s * SECOND_NS), latest_ns + 2 * ON_GRID_NS)
         _warn_of_strays(observations.between(end_ns, ALWAYS[1]))
     return start_ns, end_ns
+
+
+def note_strays(
+    observations: Observations, asked_ns: tuple[int, int], span_ns: tuple[int, int]
+) -> Observations:
+    """Return the observations with a note of those that were asked for, but lie beyond the arc."""
+    time_ns = observations.between(*span_of_tags(asked_ns)).time_ns
+    start_ns, end_ns = span_of_tags(span_ns)
+    stray = (time_ns < start_ns) | (time_ns >= end_ns)
+    return observations.note_skipped(WRONG_TIME, time_ns[stray])
 
 
 def _is_covered(first_ns: np.int64, last_ns: np.int64, products: Products) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from kinorb.formats.digits import Visible
 from kinorb.formats.parquet import Metadata, Table
+from kinorb.formats.plurals import count_in_words
 
 _LABEL_WIDTH = 24
 _DIRECTIONS = {"radial": "radial", "along": "along-track", "cross": "cross-track"}
@@ -69,9 +70,8 @@ def slr_summary(residuals: Table) -> str:
             f"{name} {_length(figures[f'{name.lower()}{suffix}_m'], 'mm')}"
             for name in ("mean", "sigma", "RMS")
         )
-        lines[label] = (
-            f"{points} from {_count(figures[f'stations{suffix}'], 'station')}, {statistics}"
-        )
+        stations = count_in_words(figures[f"stations{suffix}"], "station", "stations")
+        lines[label] = f"{points} from {stations}, {statistics}"
     lines |= {
         "points left out": _list_counts(metadata["left_out"]),
         "offset of the orbit": _describe_offsets(metadata["offsets"]),
@@ -129,7 +129,8 @@ def _describe_ambiguities(figures: Metadata) -> str:
         return f"{_share(figures['ambiguities_fixed'], figures['ambiguities'])} fixed to integers"
     text = f"{figures['ambiguities']}, all float"
     if figures["ties"]:
-        text += f", with {_count(figures['ties'], 'integer tie')} between successive tracks"
+        ties = count_in_words(figures["ties"], "integer tie", "integer ties")
+        text += f", with {ties} between successive tracks"
     return text
 
 
@@ -146,11 +147,10 @@ def _dynamics_lines(figures: Metadata, forces: Metadata) -> dict[str, str]:
     return {
         "gravity field": f"{forces['field']} to degree {forces['degree']}",
         "empirical accelerations": f"{accelerations} m/s2",
-        "gaps bridged by forces": _count(figures["epochs_bridged"], "epoch"),
+        "gaps bridged by forces": count_in_words(figures["epochs_bridged"], "epoch", "epochs"),
         "kinematic minus dynamic": f"RMS {differences}",
         "kinematic orbit's noise": f"{_length(figures['check_noise_m'], 'mm')} from epoch to epoch",
-        "height offset": f"{100 * figures['height_offset_m']:+.1f} +- "
-        f"{_length(figures['height_offset_sigma_m'], 'cm')}, as the forces imply it",
+        "height offset": _describe_height(figures),
     }
 
 
@@ -171,8 +171,12 @@ def _describe_significance(directions: list[str]) -> str:
     return f"{labels}; either the orbit or the reflector's offset is wrong"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+def _describe_height(figures: Metadata) -> str:
+    sigma = _length(figures["height_offset_sigma_m"], "cm")
+    text = f"{100 * figures['height_offset_m']:+.1f} +- {sigma}"
+    if figures["height_offset_limit_m"] is None:
+        return f"{text}; not judged, because the table of Earth orientation ends too early"
+    return f"{text}, as the forces imply it"
 
 
 def _share(part: int, whole: int, noun: str = "") -> str:

@@ -17,6 +17,7 @@ from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.settings import REDUCED_DYNAMIC, kind_of_method
+from kinorb.validate.orbits import follow_sampling
 
 Series = TypeVar("Series", bound=Ephemeris)
 _SP3_HEADER_BYTES = 4000
@@ -127,7 +128,7 @@ def as_ephemeris(orbit: Table, origin: Origin) -> tuple[Ephemeris, Flags]:
     rows = rows[np.argsort(time_ns[rows], kind="stable")]
     rows = rows[changes(time_ns[rows])]
     usable = orbit.columns.get("usable", np.ones(len(orbit))).astype(bool)
-    return ephemeris.take(rows), usable[rows]
+    return follow_sampling(ephemeris.take(rows)), usable[rows]
 
 
 def fill_gaps(orbit: Series, step_ns: int, *nan_fields: str) -> Series:

@@ -65,8 +65,3 @@ def commonest_text(texts: Sequence[str]) -> str:
     if others:
         return f"{text} (and {len(others)} more)"
     return text
-
-
-def count_in_words(count: int, singular: str, plural: str) -> str:
-    """Return a count with its noun, such as "1 boundary" or "2 boundaries"."""
-    return f"{count} {singular if count == 1 else plural}"

@@ -8,6 +8,7 @@ from math import isnan
 
 import pandas as pd
 
+from kinorb.formats.plurals import count_in_words
 from kinorb.geodesy.earth_orientation import REMEDY
 from kinorb.report.findings import (
     FAILED,
@@ -16,7 +17,6 @@ from kinorb.report.findings import (
     PASSED,
     Finding,
     commonest_text,
-    count_in_words,
     judge,
     judge_rms,
     not_made_finding,

@@ -3,10 +3,13 @@
 import numpy as np
 
 from kinorb.geodesy.arrays import Times, changes, distinct, run_maxima, running_median
+from kinorb.geodesy.interpolation import STEADY_STEPS
 from kinorb.geodesy.time import SECOND_NS
+from kinorb.settings import Method
 
 ON_GRID_NS = SECOND_NS // 20  # a time tag this near to a multiple of the interval counts as on it
-_STEADY_STEPS = 5  # more steps than this at another rate are a change of sampling, and not gaps
+_RATE_NS = SECOND_NS // 10  # a receiver's sampling is a multiple of this
+_MOST_UNEVEN = 0.1  # of the steps; a few come from restarts, which no interval mends
 
 
 def choose_epochs(time_ns: Times, interval_s: float) -> tuple[Times, Times]:
@@ -29,6 +32,37 @@ def choose_epochs(time_ns: Times, interval_s: float) -> tuple[Times, Times]:
     tag_ns = tag_ns[chosen]
     grid_ns = grid_ns[chosen]
     return tag_ns, np.where(np.abs(tag_ns - grid_ns) <= ON_GRID_NS, grid_ns, tag_ns)
+
+
+def fit_interval(method: Method, time_ns: Times) -> Method:
+    """Return the method with an `interval_s` that data with these time tags can keep to.
+
+    Data at 20 s has no epoch every 30 s. Where many steps would be uneven, the interval is
+    shortened to the multiple of the data's sampling that leaves the fewest uneven steps.
+    """
+    tag_ns = distinct(time_ns)
+    asked_ns = round(method.solver.interval_s * SECOND_NS)
+    if _uneven_share(tag_ns, asked_ns) <= _MOST_UNEVEN:
+        return method
+    rounded_ns = _nearest_multiple(_local_sampling_ns(tag_ns, asked_ns), _RATE_NS) * _RATE_NS
+    steps_ns = distinct(rounded_ns[(rounded_ns > 0) & (rounded_ns < asked_ns)])
+    candidates_ns = sorted({asked_ns, *(asked_ns // steps_ns * steps_ns).tolist()}, reverse=True)
+    best_ns = min(candidates_ns, key=lambda interval_ns: _uneven_share(tag_ns, interval_ns))
+    if _uneven_share(tag_ns, best_ns) > _MOST_UNEVEN:
+        return method
+    return method.with_values({"interval_s": best_ns / SECOND_NS})
+
+
+def _uneven_share(tag_ns: Times, interval_ns: int) -> float:
+    """Return the share of the steps between the chosen epochs that are not whole intervals."""
+    steps_ns = np.diff(choose_epochs(tag_ns, interval_ns / SECOND_NS)[1])
+    off_ns = steps_ns - _nearest_multiple(steps_ns, interval_ns) * interval_ns
+    return np.count_nonzero(np.abs(off_ns) > ON_GRID_NS) / max(len(steps_ns), 1)
+
+
+def span_of_tags(span_ns: tuple[int, int]) -> tuple[int, int]:
+    """Return the span of an arc's time tags. A tag just before an epoch counts with that epoch."""
+    return span_ns[0] - ON_GRID_NS, span_ns[1] - ON_GRID_NS
 
 
 def count_expected_epochs(time_ns: Times, interval_s: float, span_ns: tuple[int, int]) -> int:
@@ -70,5 +104,5 @@ def _local_sampling_ns(tag_ns: Times, default_ns: int) -> Times:
         return np.full(len(tag_ns), default_ns)
     steps_ns = np.diff(tag_ns).astype(float)
     one_run = changes(np.zeros(len(steps_ns)))
-    usual_ns = np.pad(running_median(steps_ns, one_run, _STEADY_STEPS), 1, "edge")
+    usual_ns = np.pad(running_median(steps_ns, one_run, STEADY_STEPS), 1, "edge")
     return np.maximum(usual_ns[:-1], usual_ns[1:]).astype(np.int64)

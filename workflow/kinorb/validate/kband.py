@@ -56,10 +56,9 @@ def comparison_epochs(first: Ephemeris, second: Ephemeris, measured: SegmentedRa
     sparser = max(first, second, key=lambda orbit: (_step_ns(orbit), -len(orbit)))
     start_ns = max(first.time_ns[0], second.time_ns[0])
     end_ns = min(first.time_ns[-1], second.time_ns[-1])
-    step_ns = _step_ns(sparser)
-    time_ns = _fill_missing_epochs(sparser.between(start_ns, end_ns + 1).time_ns, step_ns)
+    time_ns = _fill_missing_epochs(sparser.between(start_ns, end_ns + 1))
     range_step_ns = sampling_ns(measured.time_ns)
-    if range_step_ns > step_ns:
+    if range_step_ns > sparser.step_ns.min():
         shared = (time_ns - measured.time_ns[0]) % range_step_ns == 0
         return time_ns[shared] if shared.any() else time_ns
     return time_ns
@@ -98,11 +97,13 @@ def twin_residuals(
     )
 
 
-def _fill_missing_epochs(time_ns: Times, step_ns: int) -> Times:
-    """Return the times with further ones, `step_ns` apart, inserted into each gap."""
+def _fill_missing_epochs(orbit: Ephemeris) -> Times:
+    """Return an orbit's epochs, with further ones at its sampling there inserted into each gap."""
+    time_ns = orbit.time_ns
+    step_ns = np.maximum(orbit.step_ns, np.append(orbit.step_ns[1:], 1)).clip(1)
     repeats = np.rint(np.diff(time_ns, append=time_ns[-1:]) / step_ns).clip(1).astype(np.int64)
     steps_since = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-    return np.repeat(time_ns, repeats) + steps_since * step_ns
+    return np.repeat(time_ns, repeats) + steps_since * np.repeat(step_ns, repeats)
 
 
 def _step_ns(orbit: Ephemeris) -> int:

@@ -11,11 +11,12 @@ from kinorb.campaign.layout import OF_SERIES, Span, day_span
 from kinorb.campaign.work import Note, Record, Work
 from kinorb.errors import InputError
 from kinorb.formats.records import Rows
+from kinorb.formats.time_order import drop_other_days
 from kinorb.geodesy.time import span_text
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.checks import collect_warnings, require_satellite
 from kinorb.pipeline.loading import merge_parts
-from kinorb.pipeline.roles import BIASES, TWIN_RANGES, Role
+from kinorb.pipeline.roles import BIASES, OBSERVATIONS, TWIN_RANGES, Role
 
 Content = TypeVar("Content")
 
@@ -49,6 +50,10 @@ def _parse_day(
             _require_day_and_satellite(rows, role.name, day, body)
     except InputError as error:
         rows, notes = None, [Note(str(error), *day_span(day))]
+    if rows is not None and role.name == OBSERVATIONS.name:
+        with collect_warnings() as warnings:
+            rows = drop_other_days(rows, day_span(day))
+        notes += [Note(text, *day_span(day), missing=False) for text in warnings]
     return Work(rows, tuple(notes))
 
 

@@ -19,6 +19,7 @@ from kinorb.models.transmitters import Products, extract_sp3_clocks
 from kinorb.pipeline import roles
 from kinorb.pipeline.antenna_maps import build_receiver
 from kinorb.pipeline.checks import collect_warnings
+from kinorb.pipeline.diagnosis import warn_of_uneven_epochs
 from kinorb.pipeline.files import publish
 from kinorb.pipeline.loading import load_optional, merge_parts
 from kinorb.pipeline.roles import Role
@@ -30,6 +31,7 @@ from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.orbit import Solution
+from kinorb.solve.sampling import fit_interval
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,9 @@ def solve(job: Job) -> None:
     with collect_warnings() as warnings:
         inputs = read_solver_inputs(job, job["arc"], Work.load(job.input["tracks"][0], Tracks))
         receiver, origins = build_receiver(body, inputs.attitude, pattern, span_ns)
+        method = fit_interval(method, inputs.tracks.between(*span_ns).time_ns)
         outcome = _try_to_solve(inputs, receiver, method, span_ns)
+        warn_of_uneven_epochs(outcome.solution, inputs.tracks, method.solver.interval_s)
     if outcome.status != "ok" and inputs.missing:
         outcome = replace(outcome, status="no data", reason="; ".join(inputs.missing))
     positions, misfit_deg = outcome.solution.positions, None
