@@ -31,6 +31,7 @@ from kinorb.models.transmitters import select_gps_rows
 from kinorb.pipeline import roles
 from kinorb.pipeline.dynamic import FILES, fit_reduced_dynamic, fit_stored_arc, usable_phases
 from kinorb.pipeline.loading import load
+from kinorb.pipeline.summary_text import solution_summary
 from tests.support.orientation import older_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::kinorb.KinorbWarning")
@@ -194,6 +195,7 @@ def test_an_old_table_of_earth_orientation_is_named_and_the_antenna_is_not_blame
         worse = rms(errors_m(orbit, reference)) / rms(errors_m(clean, reference))
         assert worse < (1.02 if is_harmless else 1.3)
         assert f"measured to {measured}" in orbit.metadata["earth_orientation"]
+        assert ("not judged" in solution_summary(orbit)) != is_harmless
         if is_harmless:
             assert abs(moved_m) < 0.005
             assert not said

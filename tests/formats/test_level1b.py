@@ -234,5 +234,6 @@ def test_records_may_omit_values_and_the_second_antenna_is_left_out():
     parts[1] = parts[1][:22] + parts[1][30:]
     obs = read("observations", content[:start] + b"".join(parts))
     assert len(obs) == len(records) - 1
+    assert [(why, count) for why, _, count in obs.origins[0].skipped] == [("other antenna", 1)]
     assert obs.code1_m[obs.civil_code].tolist() == [records["ca"][1]]
     assert sorted(obs.code2_m) == sorted(np.delete(records["p2"], 2))

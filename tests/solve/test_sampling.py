@@ -13,6 +13,7 @@ from kinorb.formats.skipped import count_skipped
 from kinorb.geodesy.arrays import length, rms
 from kinorb.geodesy.constants import L2_WAVELENGTH_M
 from kinorb.geodesy.time import DAY_NS, SECOND_NS, WEEK_NS, iso
+from kinorb.pipeline.dynamic import fit_stored_arc
 from kinorb.pipeline.orbits import open_orbit
 from kinorb.pipeline.roles import OBSERVATIONS
 from kinorb.settings import method_named
@@ -74,6 +75,14 @@ def test_a_slower_part_off_the_grid_is_solved(scene, files):
     texts = [Rinex.of(obs.between(*edges_ns[i : i + 2])).text() for i in range(files)]
     with pytest.warns(KinorbWarning, match="unevenly spaced, first with a step of 40 s after"):
         assert_whole_orbit(scene.solve(obs=texts), 240, len(obs))
+
+
+def test_a_reduced_dynamic_orbit_does_not_repeat_the_warning_of_uneven_positions(scene):
+    text = Rinex.of(OBS.take((SECONDS < 3600) | (SECONDS % 30 == 10))).text()
+    with pytest.warns(KinorbWarning, match="unevenly spaced"):
+        kinematic = scene.solve(obs=text, out=scene.folder)
+    assert len(kinematic.orbit.metadata["warnings"]) == 1
+    assert fit_stored_arc(scene.folder, None).orbit.metadata["warnings"] == []
 
 
 def test_observations_before_the_first_epoch_are_counted(scene):

@@ -86,7 +86,7 @@ def test_real_grace_fo_orbits_meet_both_ranges_and_that_is_not_printed_as_zero(
     for twin, orbit in zip("cd", orbits, strict=True):
         (tmp_path / twin).write_bytes(orbit.data)
     ranges, short = [name.format(kind)], ["min_segment_s=60"]
-    commands.kband(tmp_path / "c", tmp_path / "d", ranges, short, str(tmp_path))
+    commands.kband(tmp_path / "c", tmp_path / "d", short, ranges=ranges, out=str(tmp_path))
     assert f"{count} of {count} (100.0 %) epochs, RMS 0.04 mm" in capsys.readouterr().out
 
 
