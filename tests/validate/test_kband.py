@@ -19,6 +19,8 @@ from kinorb.pipeline.kband import kband_residuals, kband_table
 from kinorb.pipeline.loading import open_sources
 from kinorb.pipeline.orbits import open_orbit
 from kinorb.settings import KBand
+from kinorb.validate.kband import comparison_epochs
+from kinorb.validate.orbits import select_satellite
 from tests.support import scene
 from tests.support.files import read
 
@@ -84,7 +86,7 @@ def test_real_grace_fo_orbits_meet_both_ranges_and_that_is_not_printed_as_zero(
     for twin, orbit in zip("cd", orbits, strict=True):
         (tmp_path / twin).write_bytes(orbit.data)
     ranges, short = [name.format(kind)], ["min_segment_s=60"]
-    commands.kband(tmp_path / "c", tmp_path / "d", ranges, short, str(tmp_path))
+    commands.kband(tmp_path / "c", tmp_path / "d", short, ranges=ranges, out=str(tmp_path))
     assert f"{count} of {count} (100.0 %) epochs, RMS 0.04 mm" in capsys.readouterr().out
 
 
@@ -243,3 +245,9 @@ def test_any_scraps_of_data_give_a_table(seed, count, wildness):
     assert summary["used"] <= summary["used_before"] <= len(table) <= summary["epochs"]
     assert np.isfinite(table["residual_m"][table["used"]]).all()
     assert bool(table.metadata["reason"]) == (summary["used"] == 0)
+
+
+def test_a_sparser_part_of_an_orbit_is_compared_at_its_own_epochs():
+    row = np.arange(len(FIRST))
+    thinned = select_satellite(FIRST.take((row < 600) | (row % 2 == 0)), "")
+    assert comparison_epochs(thinned, SECOND, RANGES).tolist() == thinned.time_ns.tolist()
