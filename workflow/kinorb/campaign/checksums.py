@@ -65,6 +65,7 @@ def require_needed_files(layout: Layout) -> None:
 
 
 def _checksum_line(receipt: Receipt) -> str:
+    """Return what a checksum file holds for this receipt: a hash, or why the file is missing."""
     # Hosts fail in any order and in many ways, and that must not count as a change.
     why_missing = "unreachable" if receipt.unreachable else receipt.lacking
     return f"{receipt.identity} {why_missing}".strip() + "\n"

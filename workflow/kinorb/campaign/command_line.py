@@ -44,12 +44,14 @@ def refresh_command(*, in_other_folder: bool) -> str:
 
 
 def _quote_path(path: str, after_cd: bool) -> str:
+    """Quote a path for the shell, so that it still holds after a `cd` if `after_cd` is set."""
     if after_cd and not Path(path).is_absolute():
         return f'"$OLDPWD"/{shlex.quote(path)}'
     return shlex.quote(path)
 
 
 def _flag_of(group: list[str]) -> str:
+    """Return the flag with which a group of arguments starts, without a value after `=`."""
     return group[0].partition("=")[0]
 
 

@@ -108,6 +108,7 @@ class Config(Strict):
     @field_validator("data_dir")
     @classmethod
     def _check_data_dir(cls, folder: str) -> str:
+        """Refuse a `data_dir` that is no folder, and return its path in normal form."""
         if folder and not Path(folder).expanduser().is_dir():
             raise ValueError(f"{Path(folder).expanduser().absolute()} is not a folder")
         return folder and str(Path(folder))
@@ -152,6 +153,7 @@ class Config(Strict):
         return parse_time(self.start), parse_time(self.end)
 
     def satellite(self, name: str) -> Satellite:
+        """Return a satellite by its name, with what `satellite_data` changes or describes."""
         return satellite_named(name, self.satellite_data)
 
     def method(self, name: str) -> Method:

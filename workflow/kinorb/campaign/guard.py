@@ -58,18 +58,21 @@ class Guard:
 
     @cached_property
     def _settings(self) -> dict[str, object]:
+        """Today's settings, with the hashes of the code and of the Earth's orientation."""
         return campaign_settings(self._layout) | {
             "earth_orientation": earth_orientation_hash(self._layout, {}),
             "code": source_hash(*ALL_STAGES),
         }
 
     def _saved_settings(self) -> dict[str, object]:
+        """Return the settings in settings.json, or none if that is missing or damaged."""
         try:
             return dict(json.loads(read_if_there(self._saved)))
         except (ValueError, TypeError):
             return {}
 
     def _is_saved(self) -> bool:
+        """Return whether the saved settings equal today's."""
         return self._saved_settings() == self._settings
 
     def _has_no_record(self, results: Iterable[str]) -> bool:
@@ -83,6 +86,7 @@ class Guard:
         return any(oldest_input_s <= at_s < records_begin_s for at_s in _write_times_s(results))
 
     def _what_changed(self) -> str:
+        """Return a clause that names each setting that differs from the saved one."""
         if not (saved := self._saved_settings()):
             return "the last run did not finish the campaign, so its settings were not saved"
         changes = [

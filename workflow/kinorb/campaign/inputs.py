@@ -35,7 +35,9 @@ class Inputs:
 
     def settings(self, *names: str) -> Callable[[Wildcards], Values]:
         """Return the param with the values of these names, which campaign/parameters.py lists."""
-        return lambda wildcards: settings_of_job(self.layout, names, self._read(wildcards))
+        return lambda wildcards: settings_of_job(
+            self.layout, names, self._read_wildcards(wildcards)
+        )
 
     def daily(self, role: str, *, twins: bool = False, for_map: bool = False) -> InputFunction:
         """Return the checksum files of the days of a product that a job's arcs read.
@@ -45,8 +47,8 @@ class Inputs:
         """
 
         def paths(wildcards: Wildcards) -> list[str]:
-            layout, values = self.layout, self._read(wildcards)
-            self._note_level(is_month_job=False)
+            layout, values = self.layout, self._read_wildcards(wildcards)
+            self._require_one_level(is_month_job=False)
             if role == "reference" and "month" in values and values["method"] != CONTROL:
                 return []
             downloads = (
@@ -63,7 +65,7 @@ class Inputs:
         """Return the checksum files of the downloads that a function of these wildcards gives."""
 
         def paths(wildcards: Wildcards) -> list[str]:
-            values = self._read(wildcards)
+            values = self._read_wildcards(wildcards)
             return list(map(self._checksum_file, downloads(*(values[key] for key in keys))))
 
         return paths
@@ -81,8 +83,10 @@ class Inputs:
         """Return these outputs of other rules, for all values of the wildcards that a job lacks."""
 
         def paths(wildcards: Wildcards) -> list[str]:
-            values = self._read(wildcards)
-            return _local(*(path for one in patterns for path in self._fill(one, values, twins)))
+            values = self._read_wildcards(wildcards)
+            return _local(
+                *(path for one in patterns for path in self._fill_pattern(one, values, twins))
+            )
 
         return paths
 
@@ -90,7 +94,7 @@ class Inputs:
         """Return what `each` does or, where each month is one job, the outputs of those jobs."""
 
         def paths(wildcards: Wildcards) -> list[str]:
-            values = self._read(wildcards)
+            values = self._read_wildcards(wildcards)
             is_of_one_month = "day" in values and values["day"] not in self.layout.shared_days
             if is_of_one_month or not self._run.is_by_month:
                 return self.each(*patterns)(wildcards)
@@ -116,7 +120,7 @@ class Inputs:
     def all_downloads(self, _: Wildcards) -> list[str]:
         """Return every checksum file or, where each month is one job, the months' marks."""
         layout = self.layout
-        self._open()
+        self._open_run_once()
         if self._run.is_by_month:
             return _local(*(layout.results / f"downloads/{month}.done" for month in layout.months))
         return list(map(self._checksum_file, layout.downloads()))
@@ -146,28 +150,31 @@ class Inputs:
         is_named = name and self._checksum_file(self._download(wildcards)) in self._run.forced
         return bool(is_named) or self._run.forces("download")
 
-    # Each of these gives the run's mark, which is `ancient` unless the job is to run.
-
     def if_download_is_due(self, wildcards: Wildcards) -> list[str]:
+        """Return the input that makes a download's job run again if its file is out of date."""
         return self._due_mark(is_due=self._download(wildcards) in self._due_downloads)
 
     def if_a_download_is_due(self, wildcards: Wildcards) -> list[str]:
+        """Return the input that makes download_month run if one of its files is due or forced."""
         layout = self.layout
         is_due = any(
             wanted in self._due_downloads or not layout.checksum_file(wanted).exists()
-            for wanted in layout.downloads_of(self._read(wildcards)["month"])
+            for wanted in layout.downloads_of(self._read_wildcards(wildcards)["month"])
         )
         return self._due_mark(is_due=is_due or self._run.forces("download"))
 
     def if_month_has_changed(self, wildcards: Wildcards) -> list[str]:
-        has_changed = by_month.has_changed(self.layout, self._read(wildcards)["month"])
-        self._note_level(is_month_job=True)
+        """Return the input that makes run_month run if its files changed or a rule is forced."""
+        has_changed = by_month.has_changed(self.layout, self._read_wildcards(wildcards)["month"])
+        self._require_one_level(is_month_job=True)
         return self._due_mark(is_due=has_changed or bool(self._run.forced_within_months))
 
     def if_map_is_forced(self, _: Wildcards) -> list[str]:
+        """Return the input that makes a map's job run under `--forcerun new_antenna_map`."""
         return self._due_mark(is_due=self._run.forces("new_antenna_map"))
 
     def _due_mark(self, *, is_due: bool) -> list[str]:
+        """Return the file that each call writes anew, flagged `ancient` unless the job is due."""
         (mark,) = _local(self._run.due_mark)
         return [mark if is_due else ancient(mark)]
 
@@ -179,22 +186,28 @@ class Inputs:
         causes = {wanted: why_due(self.layout, wanted) for wanted in self.layout.downloads()}
         return {wanted: cause for wanted, cause in causes.items() if cause}
 
-    def _open(self) -> None:
-        """Open the run when the first job is planned, as only then Snakemake has all its flags."""
+    def _open_run_once(self) -> None:
+        """Call `open_run` once, to check the folder and start the job server.
+
+        The first input function does so, as only then Snakemake has all its flags.
+        """
         if not self._is_open:
             self._is_open = True
             with errors_as_one_line():
-                open_run(self._run, self._due_downloads, lambda pattern: self._fill(pattern, {}))
+                open_run(
+                    self._run, self._due_downloads, lambda pattern: self._fill_pattern(pattern, {})
+                )
 
     def _download(self, wildcards: Wildcards) -> Download:
-        self._open()
+        """Return the download that the wildcard `file` names, and stop if there is none."""
+        self._open_run_once()
         if wanted := self.layout.downloads_by_name.get(wildcards["file"]):
             return wanted
         raise stop(f"{wildcards['file']} is no download of this campaign")
 
-    def _read(self, wildcards: Wildcards) -> dict[str, str]:
+    def _read_wildcards(self, wildcards: Wildcards) -> dict[str, str]:
         """Return a job's wildcards as a dict, and stop if their time is not the campaign's."""
-        self._open()
+        self._open_run_once()
         layout, values = self.layout, dict(wildcards.items())
         for key, known in (("arc", layout.arcs), ("month", layout.months)):
             if key in values and values[key] not in known:
@@ -204,6 +217,7 @@ class Inputs:
         return values
 
     def _arcs(self, values: Wildcards) -> Sequence[str]:
+        """Return the arcs that a job with these wildcards covers."""
         if "arc" in values:
             return [values["arc"]]
         if "day" in values:
@@ -211,11 +225,12 @@ class Inputs:
         return self.layout.months[values["month"]] if "month" in values else list(self.layout.arcs)
 
     def _satellites(self, values: Wildcards, *, twins: bool) -> Sequence[str]:
+        """Return the job's satellite, with its twin if `twins` is set, or else all satellites."""
         if name := values.get("satellite"):
             return [name, self.layout.satellites[name].twin] if twins else [name]
         return list(self.layout.satellites)
 
-    def _fill(self, pattern: str, values: Wildcards, twins: bool = False) -> Iterator[str]:
+    def _fill_pattern(self, pattern: str, values: Wildcards, twins: bool = False) -> Iterator[str]:
         """Yield the paths of a pattern for each method, satellite and time that `values` allow."""
         layout, arcs = self.layout, self._arcs(values)
         pattern = str(pattern).replace("<campaign>", layout.config.campaign)
@@ -234,7 +249,7 @@ class Inputs:
             for (method, satellite), time in product(owners, times.get(unit, [""]))
         )
 
-    def _note_level(self, *, is_month_job: bool) -> None:
+    def _require_one_level(self, *, is_month_job: bool) -> None:
         """Stop if a month's job and this Snakemake would both make the month's files."""
         self._has_months_as_jobs |= is_month_job
         self._has_jobs_within_months |= not is_month_job

@@ -38,10 +38,14 @@ class Job:
 
     @property
     def run_id(self) -> str:
+        """The name of this run of Snakemake, which all of its jobs share."""
         return os.environ.get(RUN_ID, "")
 
     def inputs(self, name: str, *folders: str) -> list[Path]:
-        """Return the inputs of a name that lie in these folders: of a method, satellite or arc."""
+        """Return the files of the rule's input `name` that lie within all of these folders.
+
+        The folders are names such as a method's, a satellite's or an arc's.
+        """
         return [path for path in self.input.get(name, ()) if set(folders) <= set(path.parts[-4:])]
 
     def read_checksum(self, wanted: Download) -> str:

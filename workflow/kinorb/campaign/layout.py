@@ -21,10 +21,12 @@ _REACH_NS = {"orbits": (2 * HOUR_NS,) * 2, "clocks": (0, 1), "reference": (0, 5 
 
 
 def day_span(day: str) -> Span:
+    """Return the start and the end of an ISO day, in nanoseconds of GPS time."""
     return parse_time(day), parse_time(day) + DAY_NS
 
 
 def month_span(month: str) -> Span:
+    """Return the start and the end of a month such as 2008-02, in nanoseconds of GPS time."""
     return parse_time(f"{month}-01"), parse_time(f"{np.datetime64(month) + 1}-01")
 
 
@@ -108,6 +110,7 @@ class Layout:
         return self._uses_map(method) and satellite not in self.given_maps
 
     def _uses_map(self, method: str) -> bool:
+        """Return whether a method's solver applies an antenna map."""
         return method != REDUCED_DYNAMIC and self.methods[method].solver.antenna_map
 
     def has_source(self, role: str, satellite: str = "") -> bool:
@@ -221,6 +224,7 @@ class Layout:
 
     @cached_property
     def downloads_by_name(self) -> dict[str, Download]:
+        """Every download, by its path within the campaign's folder in resources/."""
         return {self.name_of(one): one for one in self.downloads()}
 
     def sample_downloads(self) -> list[Download]:
@@ -235,5 +239,6 @@ class Layout:
 
     @cached_property
     def network(self) -> Network:
+        """The limits of the downloads, the login's address, and the hosts to skip."""
         limits = self.config.download.model_dump(exclude={"connections"})
         return Network(self.catalogue.login_url, passed_over=self.catalogue.passed_over, **limits)

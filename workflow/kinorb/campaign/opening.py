@@ -50,6 +50,7 @@ def open_run(
 
 
 def _prepare_listing(run: Run) -> None:
+    """Prepare for a flag that runs no job: mend --list-changes, and warn of --archive's gap."""
     snakemake_faults.mend_list_of_changed_params()
     if has_flag("--archive"):
         say(
@@ -61,6 +62,7 @@ def _prepare_listing(run: Run) -> None:
 def _open_campaign(
     run: Run, due: Mapping[Download, str], files_like: Callable[[str], Iterable[str]]
 ) -> None:
+    """Do the part of `open_run` that a Snakemake inside a month's job leaves to the outer one."""
     workflow, layout, guard = run.workflow, run.layout, Guard(run.layout)
     if not workflow.touch:
         require_no_future_stamps(layout.results, run.due_mark)
@@ -112,6 +114,10 @@ def _set_damaged_results_aside(run: Run) -> None:
 
 
 def _close_run(run: Run, guard: Guard, leftovers: list[Path], folder: Path) -> None:
+    """At exit, save the settings if the campaign is complete, and print the closing lines.
+
+    `leftovers` were to be set aside, and `folder` is Snakemake's working directory.
+    """
     workflow, layout = run.workflow, run.layout
     if workflow.scheduler is None or process.was_interrupted():  # it did not get as far as a job
         return

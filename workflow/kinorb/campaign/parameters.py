@@ -27,6 +27,7 @@ _OF_REFLECTOR = ("reflector_m", "reflector", "sphere_offset_m", "ilrs_id", "ilrs
 
 
 def _satellite_values(config: Config, name: str, *, of_reflector: bool) -> Values:
+    """Return a satellite's data for laser ranging or, without `of_reflector`, all the rest."""
     values = vars(config.satellite(name))
     return {key: value for key, value in values.items() if (key in _OF_REFLECTOR) == of_reflector}
 
@@ -56,6 +57,7 @@ def _span_text(start_ns: int, end_ns: int) -> str:
 
 
 def _map_span(layout: Layout, wildcards: Wildcards) -> str:
+    """Return, as text, the span of the arcs that make the month's antenna map."""
     arcs = layout.map_arcs(wildcards["month"])
     return _span_text(layout.arcs[arcs[0]][0], layout.arcs[arcs[-1]][1])
 

@@ -93,10 +93,12 @@ class Run:
 
     @property
     def executes(self) -> bool:
+        """Whether jobs are really run, unlike in a dry run or under --touch."""
         return self.plans_jobs and not (self.workflow.dryrun or self.workflow.touch)
 
     @property
     def is_on_cluster(self) -> bool:
+        """Whether jobs are submitted to a cluster or, in a dry run, would be."""
         workflow = self.workflow
         if not self.plans_jobs or self.own_month:
             return False
@@ -107,6 +109,7 @@ class Run:
 
     @property
     def submits_arcs(self) -> bool:
+        """Whether each arc is a submission to a cluster, by `cluster_unit: arc`."""
         return self.layout.config.cluster_unit == "arc" and self.is_on_cluster
 
     @cached_property
@@ -150,6 +153,7 @@ class Run:
 
 
 def say(text: str) -> None:
+    """Print a line for the user among Snakemake's own, on the standard error stream."""
     print(text, file=sys.stderr, flush=True)
 
 

@@ -26,6 +26,7 @@ def find_leftovers(layout: Layout) -> list[Path]:
 
 
 def set_leftovers_aside(layout: Layout) -> None:
+    """Move what `find_leftovers` finds into set-aside/, in place of what lies there already."""
     for path in find_leftovers(layout):
         target = layout.results / "set-aside" / path.relative_to(layout.results)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -44,6 +45,7 @@ def describe_move(layout: Layout, leftovers: Sequence[Path], verb: str) -> str:
 
 
 def _outside_the_span(layout: Layout) -> Iterator[Path]:
+    """Yield the folders and files of arcs, days and months that the campaign does not have."""
     current = {*layout.arcs, *layout.months, *days_of(*layout.span_ns)}
     within = ("[12]*T??", "daily/*", "antenna_maps/*")
     patterns = [f"{method}/*/{one}" for method in (*METHODS, REDUCED_DYNAMIC) for one in within]

@@ -41,6 +41,7 @@ def simulated_span(layout: Layout, wanted: Download) -> Span:
 
 
 def _simulation_hash(layout: Layout, wanted: Download) -> str:
+    """Return the hash of all that a simulated file depends on: code, names, span and satellites."""
     values: list[object] = [source_hash(*READING, "simulate")]
     values += [one.listed for one in wanted.candidates]
     if wanted.role in ("level1b", "normal_points"):
@@ -51,4 +52,5 @@ def _simulation_hash(layout: Layout, wanted: Download) -> str:
 
 
 def _hash_file(layout: Layout, wanted: Download) -> Path:
+    """Return the file that holds the hash with which a download was last simulated."""
     return layout.simulated_archive / "made-with" / layout.name_of(wanted)

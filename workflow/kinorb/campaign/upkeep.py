@@ -17,6 +17,7 @@ _ENDINGS = {".parquet": (b"PAR1", 4), ".sp3": (b"EOF\n", 4), ".npz": (b"PK\5\6",
 
 
 def require_writable(folder: Path) -> None:
+    """Raise `KinorbError` if a folder, or its nearest parent that exists, is read-only."""
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     if not os.access(nearest, os.W_OK):
         raise KinorbError(f"{nearest.resolve()} is read-only. Make it writable, or work in a copy")
@@ -69,6 +70,10 @@ def map_checksum_comment(antex: bytes) -> str:
 
 
 def _is_whole(path: Path) -> bool:
+    """Return whether a result ends as its format does, or a map's values match their hash.
+
+    A file of any other kind counts as whole.
+    """
     if path.suffix == ".atx" and path.parent.name == "antenna_maps":
         content = path.read_bytes()
         return map_checksum_comment(content).encode() in content

@@ -39,6 +39,7 @@ def preload(config_file: str) -> None:
 
 
 def run_job(arguments: Sequence[str]) -> None:
+    """Run the job that these words name: configuration file, MODULE.FUNCTION, files and values."""
     config_file, name, *words = arguments
     job, (module, function) = parse_arguments(_read_layout(config_file), words), name.split(".")
     try:
@@ -50,6 +51,7 @@ def run_job(arguments: Sequence[str]) -> None:
 
 @cache
 def _read_layout(config_file: str) -> Layout:
+    """Return the campaign's layout from the file in which Snakemake saved its configuration."""
     saved = json.loads(Path(config_file).read_bytes())
     return Layout(validated(json.loads(saved["config"])), Path(saved["results"]))
 

@@ -19,6 +19,7 @@ def estimate_antenna_map(job: Job) -> None:
 
 
 def _arcs_with_data(job: Job) -> Iterator[ArcInputs]:
+    """Read, one by one, those of the map's arcs that have tracks and GPS products."""
     for arc in job.layout.map_arcs(job["month"]):
         span_ns = job.layout.arcs[arc]
         inputs = read_solver_inputs(job, arc, screen_arc(job, arc, span_ns))

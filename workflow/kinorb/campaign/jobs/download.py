@@ -34,10 +34,15 @@ def download_month(job: Job) -> None:
 
 
 def check_downloads(job: Job) -> None:
+    """Fail if the hosts of a needed file did not answer."""
     require_needed_files(job.layout)
 
 
 def _fetch(job: Job, wanted: Sequence[Download], *, connections: int, whole_month: bool) -> None:
+    """Simulate or fetch these files, and write their checksum files.
+
+    With `whole_month`, fail if too many of their orbits or clocks are missing.
+    """
     layout = job.layout
     if layout.config.simulate:
         for one in wanted:

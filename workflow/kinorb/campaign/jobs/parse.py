@@ -58,6 +58,7 @@ def _parse_day(
 
 
 def _require_day_and_satellite(rows: Rows, role: str, day: str, body: Satellite | None) -> None:
+    """Raise `InputError` if the rows have no time in the day, or are of another satellite."""
     # A bias is timed by the start of its validity, which the solver checks.
     if role != BIASES.name and not len(rows.between(*day_span(day))):
         raise InputError(rows.files, f"it covers {span_text(rows.time_ns)}, not {day}")
