@@ -27,6 +27,7 @@ class Adjustment:
 
     Rows are observations, sorted by track. `starts` marks the first row of each ambiguity. The
     attribute `ambiguity` is each row's ambiguity number, and `size` the number of ambiguities.
+    `ambiguity_sigma_m` is the sigma with which each ambiguity is tied weakly to zero.
     """
 
     def __init__(

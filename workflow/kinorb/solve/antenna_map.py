@@ -81,7 +81,8 @@ def blank_map(name: str, span_ns: tuple[int, int]) -> Antenna:
 def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> Antenna | None:
     """Estimate the receiver antenna's phase centre variation (PCV) map from one or more arcs.
 
-    Returns None if there is too little data with exact GPS clocks, or if no map explains data that
+    The map is an ANTEX antenna called `name`. Only arcs whose GPS clocks are good to millimetres
+    are used. Returns None if those cover less than `map_min_hours`, or if no map explains data that
     it was not made from.
     """
     problems = [problem for problem in problems if _has_exact_clocks(problem)]
@@ -101,9 +102,10 @@ def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> An
 def _combined_normal_equations(
     problems: Sequence[Problem], basis: _Zernike, covered_ns: int
 ) -> Scalars:
-    """Return the map's normal equations for each fold, summed over the arcs.
+    """Return the map's normal equations for each fold of the cross-validation, summed over arcs.
 
-    The arcs, which cover `covered_ns` together, are laid end to end and cut into blocks of time.
+    The arcs, which cover `covered_ns` together, are laid end to end and cut into blocks of time,
+    which the folds take in turn.
     """
     normals = np.zeros((_FOLDS, len(basis.degree) + 1, len(basis.degree) + 1))
     earlier_ns = 0.0
@@ -150,7 +152,7 @@ def _has_exact_clocks(problem: Problem) -> bool:
 
 
 def _normal_equations(problem: Problem, basis: _Zernike, block: Integers, step_s: int) -> Scalars:
-    """Return one arc's normal equations of the map's coefficients, for each fold.
+    """Return one arc's normal equations of the map, for each fold of the cross-validation.
 
     Positions, clocks and ambiguities are eliminated. Each matrix has one more row and column, which
     hold the right side and the phases' sum of squares.
@@ -192,7 +194,8 @@ def _reduce_terms(
     """Return what positions, clocks and ambiguities leave unexplained of each of the map's terms.
 
     These are the adjustment's residuals, times the root of their weight, with each term taken as
-    the misclosures. `terms` has the shape (epoch, slot, term), and is overwritten.
+    the misclosures. `terms` holds the Zernike polynomials' values as (epoch, slot, term), and is
+    overwritten. `starts` flags the first row of each ambiguity.
     """
     grid = adjustment.grid
     weight = adjustment.grid.spread(adjustment.phase_weight)
@@ -219,9 +222,10 @@ def _solve_by_cross_validation(
 ) -> Scalars | None:
     """Return the map's coefficients under the damping that best predicts each fold from the others.
 
-    Returns None if no damping lowers the held-out sum of squares by 1 %. The damping is on the
-    map's slope, so a coefficient's expected size falls with its degree. `largest_m` is the largest
-    size of map that is tried.
+    `normals` has the normal equations of each fold, a share of the data, and `degree` each
+    coefficient's Zernike degree. Returns None if no damping lowers the held-out sum of squares by 1
+    %. The damping is on the map's slope, so a coefficient's expected size falls with its degree.
+    `largest_m` is the largest RMS of the map that is tried.
     """
     relative_variance = 1.0 / (degree + 1) ** 2
     total = normals.sum(axis=0)

@@ -159,7 +159,9 @@ def _sample_at_epochs(
 ) -> Sampling:
     """Take the observations at the span's epochs, and interpolate the GPS products to them.
 
-    An observation whose GPS orbit, clock or antenna is missing is marked as dropped.
+    An observation whose GPS orbit, clock or antenna is missing is marked as dropped. If ambiguities
+    are to be fixed, the counter `gps.solution` also changes at each reset of a phase bias. Raises
+    UnsolvableError if the span has no epoch.
     """
     tag_ns, epoch_ns = choose_epochs(tracks.time_ns, settings.interval_s)
     inside = (epoch_ns >= span_ns[0]) & (epoch_ns < span_ns[1])
@@ -191,7 +193,8 @@ def _linearise_about_point_positions(
 ) -> Arc:
     """Solve each epoch's point position, and return the arc's equations linearised about them.
 
-    Raises UnsolvableError if the time tags are grossly wrong, or no epoch can be solved.
+    Epochs with too few satellites, or without a position or a velocity, are dropped. Raises
+    UnsolvableError if the time tags are grossly wrong, or no epoch can be solved.
     """
     reason = sampling.tracks.reason.copy()
     sampled = replace(sampling.tracks, reason=reason)
@@ -231,7 +234,8 @@ def _keep_solvable_epochs(
 ) -> tuple[Integers, Flags, Grid]:
     """Drop the epochs with too few satellites, by marking their rows in `reason` in place.
 
-    Returns the rows that are left, the flags of the epochs that are left, and their grid.
+    Returns the rows that are left, the flags of the epochs that are left, and their grid. Raises
+    UnsolvableError if none is left.
     """
     epoch = sampling.epoch
     count = np.bincount(epoch[reason == Reason.USED], minlength=len(sampling.epoch_ns))
@@ -277,7 +281,9 @@ def _states_at_epochs(
 ) -> States:
     """Return the receiver's states at the epochs, from point positions at the times of reception.
 
-    The velocities come from neighbouring positions.
+    A signal is received `tag_offset_s` (time tag minus epoch) less the clock's offset after its
+    epoch. If that is over 1 µs anywhere, the positions are moved to their epochs. The velocities
+    come from neighbouring positions.
     """
     delay_s = tag_offset_s - clock_m / SPEED_OF_LIGHT_M_S
     velocity_m_s = velocity_from_positions(time_ns, position_m)

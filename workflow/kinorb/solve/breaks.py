@@ -40,9 +40,10 @@ _COUNTED_EPOCH_S = 30.0  # `min_track_epochs` counts denser data in epochs of th
 def forced_breaks(arc: Arc, settings: Solver) -> Flags:
     """Flag the rows at which a new ambiguity starts whatever the residuals say.
 
-    Besides a track's start, midnight is among them: orbits and clocks are made day by day, and each
-    may jump there. So are other steps of the products, and a yaw manoeuvre, which can wind the
-    phase up by a cycle.
+    Those are a track's start (with `rejoin_tracks`, only a new lock), and a slip of over 100 m.
+    Midnight is among them: orbits and clocks are made day by day, and each may jump there. So are
+    other steps of the products and, with `yaw_mask`, both ends of a GPS satellite's yaw manoeuvre,
+    which can wind the phase up by a cycle.
     """
     tracks = arc.tracks
     spans = tracks.lock if settings.rejoin_tracks else tracks.track
@@ -98,9 +99,12 @@ def find_breaks(
 ) -> Breaks:
     """Find where ambiguities start, and which phases are too unsteady to be used.
 
-    `residual_m` is the phase misclosure less position and clock, but with its ambiguity. Set
-    `rejoin` if those positions are good enough to look across a gap or a lone outlier. With
-    `drifts`, tracks whose steps add up to a drift are unsteady too.
+    A phase is unsteady if its ambiguity would last too briefly or, with `drifts`, if its track's
+    changes from epoch to epoch add up to a drift.
+
+    `residual_m` is the phase misclosure less position and clock, but with its ambiguity, and
+    `noise_m2` the variance of its noise. Set `rejoin` if those positions are good enough to carry
+    an ambiguity across a short gap or a lone outlier.
     """
     steps = _time_differences(arc, residual_m, noise_m2, settings)
     tests = _snoop_steps(arc, steps, settings, precise=rejoin, drifts=drifts)
@@ -115,7 +119,11 @@ def find_breaks(
 
 
 def _time_differences(arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver) -> _Steps:
-    """Return the change of each phase residual since the row before, with its variance."""
+    """Return the change of each phase residual since the row before, with its variance.
+
+    The variance is that of both phases' noise (`noise_m2`), and of the interpolated GPS clock and
+    orbit. The result also flags which changes can be tested, and which are suspected slips.
+    """
     forced = forced_breaks(arc, settings)
     paired = ~forced & (np.diff(arc.grid.epoch, prepend=0) == 1)
     step_s = np.diff(arc.tracks.time_ns, prepend=0) / SECOND_NS
@@ -129,10 +137,11 @@ def _time_differences(arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings
 def _snoop_steps(
     arc: Arc, steps: _Steps, settings: Solver, *, precise: bool, drifts: bool
 ) -> _StepTests:
-    """Test each phase's step for a slip with Baarda's w-test, epoch by epoch.
+    """Test each phase's change since the epoch before for a slip, with Baarda's w-test.
 
-    With `drifts`, the test is repeated without each track that is found to drift. Unless the
-    positions are `precise`, steps have errors of their own, and no epoch is doubtful.
+    With `drifts`, the test is repeated without each track that is found to drift. An epoch is
+    doubtful if several tracks slipped there and it is not plain which. Epochs are flagged so only
+    if the positions are `precise`, as otherwise their errors are in these changes too.
     """
     grid = arc.grid
     limits = (settings.slip_sigmas, settings.slip_floor_m)
@@ -178,7 +187,8 @@ def _flag_jumps_at_file_boundaries(
 ) -> Flags:
     """Flag the epochs at which a new file begins and its phases jump, if only by centimetres.
 
-    `sigmas` is the size of each step's error in its own standard deviations.
+    `sigmas` is the error of each phase's change, in its own standard deviations. The phases jump if
+    its median is over 2.5, or if at least two have `slipped`.
     """
     grid = arc.grid
     at_boundary = steps.paired & changes(arc.tracks.file_start_ns)
@@ -187,10 +197,10 @@ def _flag_jumps_at_file_boundaries(
 
 
 def _flag_reference_steps(arc: Arc, steps: _Steps) -> Flags:
-    """Flag the steps from which each epoch's change of position and clock is estimated.
+    """Flag the phase changes from which each epoch's change of position and clock is estimated.
 
-    A step that preprocessing suspects is left out, to be judged by the other satellites, where
-    there are at least five of those.
+    One in which preprocessing suspects a slip is left out, to be judged by the other satellites,
+    where there are at least five of those.
     """
     enough = arc.grid.count(steps.paired & ~steps.suspect) >= 5
     return steps.paired & ~(steps.suspect & enough[arc.grid.epoch])
@@ -223,7 +233,11 @@ def _flag_brief_runs(starts: Flags, unsteady: Flags, settings: Solver) -> Flags:
 def _flag_bridged_gaps(
     arc: Arc, residual_m: Scalars, steps: _Steps, unsteady: Flags, settings: Solver
 ) -> Flags:
-    """Flag the rows at which a track resumes at its old level after a short gap or an outlier."""
+    """Flag the rows at which a track resumes at its old level after a short gap or an outlier.
+
+    Such a row needs no new ambiguity. The `unsteady` rows count as missing. A gap of over 180 s, or
+    one with a forced break in it, is never bridged.
+    """
     rows = np.flatnonzero(~unsteady)
     bridged = np.zeros_like(unsteady)
     gap_s = np.diff(arc.tracks.time_ns[rows], prepend=0) / SECOND_NS
@@ -241,9 +255,11 @@ def _flag_bridged_gaps(
 def _flag_drifting_tracks(
     epoch: Integers, starts: Flags, error_m: Scalars, weight: Scalars
 ) -> Flags:
-    """Flag the rows of the tracks whose steps, each too small to be a slip, add up to a drift.
+    """Flag the rows of the tracks whose changes, each too small to be a slip, add up to a drift.
 
-    One such track makes all others in view seem to drift, so only the worst of those is flagged.
+    `error_m` is the error of each phase's change since the epoch before, and `starts` flags each
+    track's first row. A drift must exceed both 8 sigmas and 15 cm. One such track makes all others
+    in view seem to drift, so only the worst of those is flagged.
     """
     track = number_runs(starts)
     first = np.flatnonzero(starts)

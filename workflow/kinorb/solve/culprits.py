@@ -54,8 +54,10 @@ _GUILTY_SHARE = 0.3
 def flag_bad_satellite(fit: Fit) -> Flags:
     """Flag the observations in the bad passes of the worst GPS satellite; usually there are none.
 
-    The flags are for the rows of `arc.sampled`. If the satellite's bad passes make half of its
-    data, the rest is not trusted either, and all is flagged.
+    A pass is bad if it is mostly rejected while the other satellites fit or, where none is, if its
+    large residuals make much of all misfit. The flags are for the rows of `arc.sampled`. If the
+    satellite's bad passes make half of its data, the rest is not trusted either, and all is
+    flagged.
     """
     arc = fit.problem.arc
     prn = arc.sampled.prn
@@ -87,7 +89,10 @@ def _blame_rejected_passes(
     """Return, for each failing pass, the share of its observations that are rejected; else 0.
 
     A pass fails if most of its phases or codes are rejected, for ten minutes, while the other
-    satellites fit. `passes` numbers the pass of each sampled observation.
+    satellites fit. Only the `informative` rows of the fit count in the share.
+
+    `weight` is the inverse of each phase's expected variance. For each row of `arc.sampled`,
+    `passes` numbers its pass, and `seen` says whether it counts towards the pass's duration.
     """
     arc = fit.problem.arc
     settings = fit.problem.settings
@@ -132,7 +137,9 @@ def _blame_misfitting_passes(
 ) -> Scalars:
     """Return, for each pass, 1 if it is a poor pass of the worst satellite, and else 0.
 
-    That satellite is the one whose slow errors make much of all misfit. Usually there is none.
+    The worst satellite is the suspect without which the variance of unit weight falls most, and by
+    over 30 %. Usually there is none. Its pass is poor if the RMS of its standardised residuals is
+    over 1.5 times the median satellite's. The parameters are as in `_blame_rejected_passes`.
     """
     arc = fit.problem.arc
     counted = informative & fit.used
@@ -174,8 +181,9 @@ def _suspect_prns(fit: Fit, level: Scalars, seen_s: Scalars) -> list[int]:
 def _variance_reduction(fit: Fit, weight: Scalars, informative: Flags, prn: int) -> float:
     """Return the share by which leaving this satellite out lowers the variance of unit weight.
 
-    Only the epochs at which it is in view count. A satellite's errors spread to the others'
-    residuals, so its own residuals do not prove it bad.
+    Both solutions are of the phases alone, under `weight`. Only the `informative` rows count, at
+    the epochs at which the satellite is used. A satellite's errors spread to the others' residuals,
+    so its own residuals do not prove it bad.
     """
     grid = fit.problem.arc.grid
     of_satellite = fit.problem.arc.tracks.prn == prn

@@ -94,6 +94,8 @@ def phase_errors(fit: Fit, constraints: Sequence[Constraint], excess: Scalars) -
     """Estimate the error model of the fit's used phases, from its residuals and the settings.
 
     `excess` is a factor on each epoch's variances, above 1 where its residuals are unusually large.
+    The integer `constraints` are recorded with the ambiguities that they link. Epochs with fewer
+    than four used phases get no rows.
     """
     arc = fit.problem.arc
     settings = fit.problem.settings
@@ -155,7 +157,11 @@ def phase_errors(fit: Fit, constraints: Sequence[Constraint], excess: Scalars) -
 def _links_by_ambiguity(
     constraints: Sequence[Constraint], ambiguities: int
 ) -> tuple[Integers, Scalars, Scalars]:
-    """Return each ambiguity's `partner`, `link_sigma_m` and `bias_sigma_m`, as in PhaseErrors."""
+    """Return each ambiguity's `partner`, `link_sigma_m` and `bias_sigma_m`, as in PhaseErrors.
+
+    `ambiguities` is their number. One that no constraint holds gets -1 and zeros. One that fits no
+    integer gets a `bias_sigma_m` of 1 m, which leaves it free.
+    """
     partner = np.full(ambiguities, -1)
     link_m, bias_m = np.zeros((2, ambiguities))
     for constraint in constraints:
@@ -171,7 +177,8 @@ def _links_by_ambiguity(
 def _slow_variogram(errors: PhaseErrors) -> Callable[[int], float]:
     """Return a function that gives the slow errors' variogram at a lag in epochs.
 
-    The variogram is in units of the phases' variances, and is taken from a sample of the tracks.
+    Slow errors are those of GPS orbits, GPS clocks and antenna patterns. The variogram is in units
+    of the phases' variances, and is taken from a sample of the tracks.
     """
     track_stride = len(errors) // _SAMPLE + 1
     sample = errors.take(number_runs(changes(errors.ambiguity)) % track_stride == 0)

@@ -39,7 +39,8 @@ _SETTLED_M = 0.5
 def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
     """Return the float solution of an arc, after searching for slips and reweighting.
 
-    Where a GPS satellite proves bad, the arc is solved again from the start without it.
+    Where a GPS satellite proves bad, the arc is solved again from the start without it. If the data
+    is sparser than `interval_s`, the fit's settings have the data's own interval.
     """
     spacing_s = sampling_ns(arc.states.time_ns) / SECOND_NS
     if spacing_s > 1.1 * settings.interval_s:  # the data is sparser than the epochs asked for
@@ -53,9 +54,10 @@ def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) 
 def _fit_excluding_bad_satellites(
     arc: Arc, products: Products, receiver: Receiver, settings: Solver
 ) -> Fit:
-    """Fit the arc, and refit it without each GPS satellite that proves bad, up to five.
+    """Fit the arc, and refit it without the bad passes of one GPS satellite after another.
 
-    If wrong time tags explain the misfit better, the fit with all tracks is returned.
+    That is done up to five times. If wrong time tags explain the misfit better, the fit with all
+    tracks is returned.
     """
     fit = _search_slips_and_fit(arc, products, receiver, settings)
     for count in range(_MOST_BAD_SATELLITES):
@@ -82,7 +84,8 @@ def _search_slips_and_fit(
 
     Slips are sought about the point positions, and again about a first phase solution. If poor code
     left that solution metres off, they are sought about the second one too. With `drifts`, tracks
-    that drift are left out.
+    that drift are left out. If the first solution moves far from the point positions, or the
+    receiver's clock is far off, the arc is linearised anew about it.
     """
     fit = Fit.solve(_build_problem(arc, settings, None, drifts=False))
     correction_m = fit.estimate.correction_m
@@ -116,7 +119,8 @@ def _build_problem(
     """Search the arc for slips, and return its misclosures with their a priori weights.
 
     `explained_m` is what an earlier solution's positions and clocks add to each range. It is None
-    for the first search, which is about the point positions.
+    for the first search, which is about the point positions. With `drifts`, tracks that drift get
+    no weight. Nor do observations below `min_elevation_deg`, or codes that are far off.
     """
     is_first = explained_m is None
     shift_m = 0.0 if explained_m is None else explained_m
@@ -167,7 +171,9 @@ def _first_ambiguities_m(
 ) -> Scalars:
     """Return the a priori value of each observation's ambiguity: the mean of LC - PC.
 
-    Where the positions show that a track's code is far off, its mean phase residual is taken.
+    The mean is over the `eligible` rows of each ambiguity, whose first row `starts` flags. Where it
+    is over `point_outlier_m` from the mean of the phases' `residual_m`, the code is far off, and
+    the latter mean is taken.
     """
     run = number_runs(starts)
     from_code_m = -group_mean(run, arc.tracks.level_m, eligible)
@@ -177,7 +183,10 @@ def _first_ambiguities_m(
 
 
 def reweight(fit: Fit) -> Fit:
-    """Solve the fit again after one round of variance estimation and of robust weighting."""
+    """Solve the fit again after one round of variance estimation and of robust weighting.
+
+    The variances are estimated only if `weighting` is "estimated".
+    """
     problem = fit.problem
     redundancy = fit.adjustment.redundancy().clip(0.02, 1)
     if problem.settings.weighting == "estimated":
@@ -216,6 +225,7 @@ def _phase_trust(fit: Fit, redundancy: Scalars) -> Scalars:
     """Return each phase's robust weight factor, from 0 to 1, given its residual.
 
     A bad phase spreads to its epoch's other residuals, so only the worst newly loses weight.
+    `redundancy` holds the phases' redundancy numbers.
     """
     grid = fit.problem.arc.grid
     trust = fit.problem.phase_trust

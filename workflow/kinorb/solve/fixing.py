@@ -101,7 +101,9 @@ def _unbiased_ambiguities(fit: Fit, biases: PhaseBiases, has_bias: Flags) -> lis
     """Return the float ambiguities, with biases and antenna offsets out of their wide lanes.
 
     Where no header says whether the GPS antennas' offsets were applied, both ways are tried: the
-    list then has a second reading. `fit` must already be free of the phase biases.
+    list then has a second version of the ambiguities. `has_bias` flags the observations that have a
+    bias in the product. Those with a civil code are left out of the wide lanes. `fit` must already
+    be free of the phase biases.
     """
     arc = fit.problem.arc
     cycles = arc.tracks.wide_lane_cycles - biases.wide_lane_cycles
@@ -155,7 +157,11 @@ def _fix_day(fit: Fit, readings: list[Ambiguities]) -> tuple[Verdict, list[Const
 
 
 def _likeliest_wide_lanes(readings: list[Ambiguities]) -> WideLanes:
-    """Round the wide lanes of each reading. Return the first, unless another is far likelier."""
+    """Round the wide lanes of each version of a day's ambiguities, and return one of the results.
+
+    `readings` are those versions, which differ in whether the GPS antennas' offsets are applied.
+    The first is taken, unless another is over twenty times as likely.
+    """
     order = np.lexsort([readings[0].time_ns, readings[0].signals])
     session = _number_sessions(readings[0].take(order))
     first, *others = (resolve_wide_lanes(reading.take(order), session) for reading in readings)
@@ -225,9 +231,9 @@ def _pair_overlapping_tracks(
 def _flag_sure_differences(lanes: NarrowLanes) -> Flags:
     """Flag the searched differences whose integer is at least 99 % sure.
 
-    The doubt is the probability of the chains that disagree with the likeliest. As a long search
-    drops chains, that of a step in the difference alone, or in either of its ambiguities, counts
-    too.
+    The doubt is the probability of the candidate solutions (chains) that disagree with the
+    likeliest. As a long search drops candidates, that of a step in the difference alone, or in
+    either of its ambiguities, counts too.
     """
     search = lanes.search
     number = np.unique(lanes.pairs)

@@ -37,7 +37,8 @@ class Search:
 def search_integers(values: Scalars, covariance: Scalars, chains: int) -> Search:
     """Search for the integers behind real values with this covariance, keeping `chains` candidates.
 
-    Values that are known too poorly, even given the others, are left out of the search.
+    A candidate, or chain, is one choice of integer for every searched value. Values that are known
+    too poorly, even given the others, are left out of the search.
     """
     order, lower = _factorise_surest_first(covariance)
     misfits = np.zeros((1, len(order)))

@@ -128,7 +128,7 @@ class NarrowLanes:
     def log_ratio(self) -> float:
         """The search's log likelihood ratio, less a penalty for each exception that it needed.
 
-        An exception is an odd ambiguity, or the use of half cycles.
+        An exception is an ambiguity that fits no integer, or the use of half cycles.
         """
         exceptions = len(self.odd)
         if self.step == HALF:
@@ -150,7 +150,8 @@ class NarrowLanes:
     def build_constraint(self, misfit: Scalars, wanted: Flags) -> Constraint:
         """Build the constraint that takes the whitened `misfit` out of the `wanted` differences.
 
-        The other differences, and the odd ambiguities, are left free.
+        `misfit` is float less integer, for each searched difference. The other differences, and the
+        ambiguities that fit no integer, are left free.
         """
         whitening = self.search.whitening
         odd_incidence = self.incidence(self.odd)
@@ -210,7 +211,8 @@ def resolve_wide_lanes(ambiguities: Ambiguities, group: Integers) -> WideLanes:
 def _round_wide_lanes(ambiguities: Ambiguities, group: Integers, step: float) -> WideLanes:
     """Round the wide lanes to multiples of `step` cycles, about a bias estimated for each group.
 
-    Returns the ambiguities that round clearly, and the log likelihood ratio of all.
+    Returns the ambiguities within 0.3 steps of a multiple, with that multiple's share of LC taken
+    out of their `value_m`, and the log likelihood ratio of all.
     """
     steps = ambiguities.wide_lane_cycles / step
     sigma = ambiguities.wide_lane_sigma / step
@@ -235,7 +237,8 @@ def resolve_narrow_lanes(fit: Fit, wide: WideLanes, pairing: Pairing) -> NarrowL
     """Search the narrow-lane integers of the paired ambiguities, in whole or in half cycles.
 
     The likelier search is returned. Half cycles are tried even if the wide lanes are whole, as half
-    a cycle on both bands does not show in the wide lane.
+    a cycle on both bands does not show in the wide lane. They alone are tried if the wide lanes or
+    a file's header show half cycles, and they are not tried if whole cycles fit conclusively.
     """
     chosen = np.zeros((fit.adjustment.size, len(wide.clear)))
     chosen[wide.clear.number, np.arange(len(wide.clear))] = 1
@@ -255,7 +258,9 @@ def _search_excluding_odd(
 ) -> NarrowLanes:
     """Search the narrow lanes in multiples of `step` cycles, leaving out those that fit no integer.
 
-    Such an odd ambiguity misleads the search, which is therefore repeated without it.
+    Such an odd ambiguity misleads the search, which is therefore repeated without it. `cofactors`
+    has the adjustment's cofactor column of each of the `ambiguities`, and `scale` turns those into
+    covariances.
     """
     odd = np.zeros(0, dtype=np.int64)
     step_m = step * NARROW_LANE_M
@@ -300,7 +305,8 @@ def _search_excluding_odd(
 def _detect_odd_ambiguities(lanes: NarrowLanes, number: Integers) -> Integers:
     """Return those of the ambiguities in `number` that fit no integer.
 
-    This is Baarda's data snooping of the likeliest chain, for an error in any one ambiguity.
+    This is Baarda's data snooping of the search's likeliest integers, for an error in any one
+    ambiguity.
     """
     effects = lanes.search.whitening @ lanes.incidence(number)
     misfit = lanes.search.misfits[0]

@@ -106,8 +106,8 @@ def persistence_factor(arc: Arc, settings: Solver) -> float:
 def rejected_share(fit: Fit) -> Scalars:
     """Return, for each epoch, the share of the phases within five minutes that were rejected.
 
-    Only phases well above the horizon count. Where the share is high, what is left may agree by
-    chance.
+    Only phases above both 10° and `min_elevation_deg` count. Where the share is high, what is left
+    may agree by chance.
     """
     arc = fit.problem.arc
     high = arc.model.elevation_deg > max(_LOWEST_DEG, fit.problem.settings.min_elevation_deg)
@@ -136,7 +136,8 @@ def time_offset(fit: Fit, level: Scalars) -> Fault:
     """Estimate, for each epoch, how many seconds late its time tag is, and its position's shift.
 
     An offset and a drift are both tested, and the more harmful one is taken. `level` is each
-    epoch's residual level.
+    epoch's residual level. The result is zero where the fault is not significant, or shifts the
+    orbit by 5 cm or less.
     """
     arc = fit.problem.arc
     partial_m_s = _time_partial_m_s(arc)
@@ -171,8 +172,9 @@ def timing_is_at_fault(fit: Fit) -> bool:
 def timing_fits_better(whole: Fit, reduced: Fit) -> bool:
     """Return whether one time offset explains more of the residuals than dropping a satellite does.
 
-    `whole` is the fit with the satellite, and `reduced` that without it. A short arc absorbs most
-    of such an offset, so that its residuals are not raised.
+    `whole` is the fit with the satellite, and `reduced` that without it. The offset must also
+    explain over 30 % of the weighted squared residuals. A short arc absorbs most of such an offset,
+    so that its residuals are not raised.
     """
     partial_m_s = _time_partial_m_s(whole.problem.arc)
     _, right_side, normal = _normal_equation(whole, partial_m_s, partial_m_s)
@@ -203,8 +205,9 @@ def scale_error(fit: Fit, level: Scalars) -> Fault:
     """Estimate, for each epoch, by what fraction the phases are too long, and its position's shift.
 
     A rounded wavelength gives such a fault. An antenna's pattern can look the same in the phase
-    residuals, and multipath in PC - LC. So both must show it, and a map that was made from this arc
-    is put back. `level` is each epoch's residual level.
+    residuals, and multipath in PC - LC. So the result is zero unless both show it, and the phases
+    are tested without any antenna map that was made from this arc. `level` is each epoch's residual
+    level.
     """
     arc = fit.problem.arc
     run = number_runs(fit.problem.starts)
@@ -230,7 +233,9 @@ def _test_fault(
     """Estimate a fault with these partials as one more unknown; it is zero unless significant.
 
     The w-test is made for the whole arc and then, with `locally`, around each epoch. A fault that
-    typically shifts the positions by no more than `harmless_m` is set to zero.
+    typically shifts the positions by no more than `harmless_m` is set to zero. So is one that
+    explains little of the residuals while `level`, each epoch's residual level, is raised in most
+    of the arc.
     """
     arc = fit.problem.arc
     adjustment = fit.adjustment

@@ -60,8 +60,10 @@ def solve_arc(
 ) -> Solution:
     """Solve the kinematic orbit of a span from its screened tracks.
 
-    If `settings.antenna_map` is set and the receiver comes without a map, one is estimated from
-    this arc. Raises UnsolvableError if the data give no orbit.
+    The float solution comes first. As the settings ask, ambiguities are then fixed on the days
+    whose phase biases allow it, and on other days each GPS satellite's tracks are tied by whole
+    cycles. If `settings.antenna_map` is set and the receiver comes without a map, one is estimated
+    from this arc. Raises UnsolvableError if the data give no orbit.
     """
     arc = set_up_equations(tracks, products, receiver, settings, span_ns)
 

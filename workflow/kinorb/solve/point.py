@@ -138,7 +138,8 @@ def _observation_equations(
 ) -> tuple[Cells, Cells]:
     """Return the design matrix and the misclosures at these epochs, linearised about `state`.
 
-    Without `delay_s`, the light time is neglected.
+    `state` is the position and clock of every epoch of the grid, as (4, epoch), and `delay_s` the
+    time from each epoch to the reception. Without `delay_s`, the light time is neglected.
     """
     rows = slice(None) if len(epochs) == grid.epochs else np.isin(grid.epoch, epochs)
     state_of_rows = state.take(grid.epoch[rows], axis=1)
@@ -163,8 +164,9 @@ def _gauss_newton_step(design: Cells, misclosure: Cells, weight: Cells) -> Scala
 def _zero_rejected_weights(rejected: Flags, weight: Cells, moderate: Flags) -> Cells:
     """Return the weights, with those of the rejected observations set to zero.
 
-    An epoch that would keep under five has no culprit that can be named. If its misfit is
-    `moderate` it keeps all, as its position still serves to linearise about.
+    An epoch that would keep under five has no culprit that can be named. If `moderate` flags its
+    misfit as small enough for linear equations, it keeps all, as its position still serves to
+    linearise about.
     """
     no_culprit = (weight * ~rejected).sum(axis=0) < 5
     return weight * (~rejected | (moderate & no_culprit))
@@ -181,8 +183,11 @@ def _detect_outliers(
 ) -> tuple[Flags, Flags]:
     """Return the flags of the outlying observations, and of the epochs whose misfit is moderate.
 
-    A code that is thousands of kilometres off throws the position so far that the equations are not
-    linear. So the limit grows with the misfit, and smaller outliers wait for a later round.
+    `step` is the least-squares correction that the misclosures give. The misfit is an epoch's
+    largest residual after it, and is moderate up to ten times `outlier_m`, the limit for an
+    outlier. A code that is thousands of kilometres off throws the position so far that the
+    equations are not linear. So beyond that the limit grows with the misfit, and smaller outliers
+    wait for a later round.
     """
     misfit_m = np.abs(weight * (misclosure - np.einsum("ise,ie->se", design, step))).max(axis=0)
     looseness = np.maximum(misfit_m / (10 * outlier_m), 1)

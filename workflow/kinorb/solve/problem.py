@@ -71,7 +71,9 @@ class Fit:
     def corrected(self, *, phase_m: Scalars | float = 0.0, code_m: Scalars | float = 0.0) -> "Fit":
         """Return the fit solved again, with these corrections subtracted from the misclosures.
 
-        The weights stay, so the factorised normal equations are reused.
+        `phase_m` is also added to the problem's `pattern_m`, the sum of all such corrections, so
+        that they can be undone. The weights stay, so the factorised normal equations are reused.
+        The new solution is float, even if this one was constrained.
         """
         old = self.problem
         problem = replace(old, phase_m=old.phase_m - phase_m, code_m=old.code_m - code_m)

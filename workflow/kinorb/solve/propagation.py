@@ -44,7 +44,8 @@ class _Track:
 class _DayAdjustment:
     """One day's adjustment, rebuilt from its error model to propagate the phases' errors.
 
-    It needs only the factors, so stored ones give the same covariance as fresh ones.
+    It needs only the columns of PhaseErrors, so stored ones give the same covariance as fresh ones.
+    The letters G, R, M and e are those of this module's docstring.
     """
 
     def __init__(self, errors: PhaseErrors) -> None:
@@ -81,9 +82,10 @@ class _DayAdjustment:
     def _eliminate_epochs(self) -> Scalars:
         """Eliminate each epoch's position and clock, and return R as (epoch, slot, slot).
 
-        This stores the gain G, and three tables of indices: `cell`, each row's place in a flat
-        (epoch, slot) array; `numbers`, each cell's ambiguity; and `pairs`, the place in the flat
-        matrix of the ambiguities of each (epoch, slot, slot).
+        R turns the phases' errors into the right side of the ambiguities' normal equations. This
+        also stores the gain G from phases to position, and three tables of indices: `cell`, each
+        row's place in a flat (epoch, slot) array; `numbers`, each cell's ambiguity; and `pairs`,
+        the place in the flat matrix of the ambiguities of each (epoch, slot, slot).
         """
         errors = self.errors
         grid = self.grid
@@ -120,7 +122,7 @@ class _DayAdjustment:
         return np.where(lag == 0, 1.0, lasting)
 
     def _constraint_normal_matrix(self) -> Scalars:
-        """Return the ambiguities' normal matrix from the weak ties and the integer constraints."""
+        """Return the ambiguities' normal matrix from a priori sigmas and integer constraints."""
         ambiguities = self.errors.take(changes(self.number))
         normal = np.diag(ambiguities.tie_sigma_m**-2)
         partner = np.searchsorted(ambiguities.ambiguity, ambiguities.partner)
@@ -141,10 +143,10 @@ class _DayAdjustment:
         return normal
 
     def _propagate_tracks(self, reduced: Scalars) -> tuple[list[_Track], Scalars]:
-        """Carry each track's errors e to the right sides R e, given R as (row, slot).
+        """Carry each track's errors e to the right sides R e of the ambiguities' normal equations.
 
-        Returns the tracks, and the covariance matrix of R e less what the widened cofactors already
-        hold of it.
+        `reduced` is R, as (row, slot). Returns the tracks, and the covariance matrix of R e less
+        what the cofactors, multiplied by `errors.widening`, already hold of it.
         """
         errors = self.errors
         first = np.flatnonzero(changes(self.number))
@@ -319,7 +321,8 @@ def full_covariance(errors: PhaseErrors, time_ns: Times, total_m2: Axes) -> Scal
     """Return the 3n x 3n covariance matrix of the positions at these n epochs.
 
     `total_m2` is each epoch's total covariance. What it holds beyond the phases' errors is common
-    to all satellites, and changes slowly.
+    to all satellites, and is correlated between epochs as a second-order Gauss-Markov process of
+    1000 s.
     """
     matrix_m2 = np.zeros((3 * len(time_ns), 3 * len(time_ns)))
     for day, of_day in _day_adjustments(errors, time_ns):
@@ -332,7 +335,9 @@ def full_covariance(errors: PhaseErrors, time_ns: Times, total_m2: Axes) -> Scal
 def _add_common_errors(matrix_m2: Scalars, time_ns: Times, total_m2: Axes) -> None:
     """Make the matrix symmetric, and add the errors that are common to all satellites, in place.
 
-    At each epoch they are what `total_m2` holds beyond the matrix's own diagonal block.
+    At each epoch they are what `total_m2` holds beyond the matrix's own diagonal block. Between
+    epochs they are correlated as a second-order Gauss-Markov process: at a lag t, the correlation
+    is (1 + t/T) exp(-t/T), with T = 1000 s.
     """
     blocks_m2 = _diagonal_blocks(matrix_m2)
     variance_m2, directions = np.linalg.eigh(total_m2 - (blocks_m2 + blocks_m2.swapaxes(1, 2)) / 2)
@@ -342,7 +347,6 @@ def _add_common_errors(matrix_m2: Scalars, time_ns: Times, total_m2: Axes) -> No
     for strip in _strips(len(since)):
         later = slice(strip.start, None)
         lag = np.abs(since[strip][::3, None] - since[later][::3])
-        # The common errors are a second-order Gauss-Markov process.
         correlation = np.kron((1 + lag) * np.exp(-lag), np.ones((3, 3)))
         upper_m2 = (matrix_m2[strip, later] + matrix_m2[later, strip].T) / 2
         upper_m2 += correlation * (roots_m[strip] @ roots_m[later].T)

@@ -93,7 +93,9 @@ class Residuals(Rows):
 def assess_positions(fit: Fit, reduction: Scalars | None, errors: PhaseErrors) -> Positions:
     """Return the fit's positions with their covariance, and decide which of them are usable.
 
-    `reduction` comes from integer constraints: see Adjustment.position_cofactors.
+    A position is usable if its formal error is within the limit, the data around it fit the model,
+    few phases near it were rejected, and no undetected slip can have moved it far. `reduction`
+    comes from integer constraints: see Adjustment.position_cofactors.
     """
     arc = fit.problem.arc
     settings = fit.problem.settings
@@ -136,8 +138,8 @@ def assess_positions(fit: Fit, reduction: Scalars | None, errors: PhaseErrors) -
 def _flag_unfit_levels(level: Scalars) -> Flags:
     """Flag the epochs whose residual level is too high for a usable position.
 
-    Where all of the arc is bad the limit is lower: an hour that looks a little better is not to be
-    trusted.
+    The limit is 3, or 1.5 if the arc's median level is over 2: where all of the arc is bad, an hour
+    that looks a little better is not to be trusted.
     """
     return level > (RAISED_LEVEL if median(level) > _UNFIT_ARC_LEVEL else _UNFIT_LEVEL)
 
@@ -145,7 +147,9 @@ def _flag_unfit_levels(level: Scalars) -> Flags:
 def _precision_m2(fit: Fit, reduction: Scalars | None) -> Axes:
     """Return each position's formal 3 x 3 covariance from the adjustment alone.
 
-    It says how well the data determine each epoch.
+    It says how well the data determine each epoch. It is scaled to the residuals, and allows for
+    the errors' correlation in time. `reduction` comes from integer constraints, as in
+    Adjustment.position_cofactors.
     """
     from_epoch, from_ambiguities = fit.adjustment.position_cofactors(reduction)
     cofactors = from_epoch + correlation_factor(fit.problem.settings) * from_ambiguities

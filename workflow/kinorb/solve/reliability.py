@@ -19,7 +19,11 @@ _BOUND_SIGMAS = 3.0  # a slip can be this much larger than its estimate from the
 
 
 def reliable(fit: Fit, limit_m: float) -> Flags:
-    """Flag the epochs that no single undetected slip can have moved by more than `limit_m`."""
+    """Flag the epochs that no single undetected slip can have moved by more than `limit_m`.
+
+    Only the 200 places where a slip could do most harm are examined. The epochs of any further ones
+    count as unreliable.
+    """
     breaks = fit.problem.breaks
     grid = fit.problem.arc.grid
     blindest = _blindest_steps(fit, limit_m)

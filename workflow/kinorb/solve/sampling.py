@@ -38,7 +38,8 @@ def fit_interval(method: Method, time_ns: Times) -> Method:
     """Return the method with an `interval_s` that data with these time tags can keep to.
 
     Data at 20 s has no epoch every 30 s. Where many steps would be uneven, the interval is
-    shortened to the multiple of the data's sampling that leaves the fewest uneven steps.
+    shortened to the multiple of the data's sampling that leaves the fewest uneven steps. If none
+    leaves at most a tenth uneven, the method is returned as it is.
     """
     tag_ns = distinct(time_ns)
     asked_ns = round(method.solver.interval_s * SECOND_NS)
@@ -61,7 +62,10 @@ def _uneven_share(tag_ns: Times, interval_ns: int) -> float:
 
 
 def span_of_tags(span_ns: tuple[int, int]) -> tuple[int, int]:
-    """Return the span of an arc's time tags. A tag just before an epoch counts with that epoch."""
+    """Return the span of the time tags that belong to the epochs in `span_ns`.
+
+    It is 0.05 s earlier, because a tag just before an epoch counts with that epoch.
+    """
     return span_ns[0] - ON_GRID_NS, span_ns[1] - ON_GRID_NS
 
 

@@ -27,7 +27,8 @@ def tie_tracks(fit: Fit, fixed_days: Integers) -> list[Constraint]:
     """Return integer constraints between successive tracks of each GPS satellite, one for a day.
 
     A day gets none if it fails the likelihood ratio test, or is among `fixed_days` (days since
-    1970). A constraint takes the mean of the likeliest chains of integers, by their likelihood.
+    1970). A constraint takes the mean of the likeliest candidate sets of integers, weighted by
+    likelihood.
     """
     settings = fit.problem.settings
     tracks = fit.problem.arc.tracks

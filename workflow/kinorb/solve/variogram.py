@@ -26,8 +26,10 @@ def estimate_variance_components(
     """Fit white noise and a Gauss-Markov process to the variogram of the phase residuals.
 
     Returns the factor on `variance_m2` of the white part, that of the correlated part, and the
-    latter's correlation time in seconds. `slow_variogram` gives the slow errors' variogram at a lag
-    in epochs. As much of it as shows is left to them, so that it does not count twice.
+    latter's correlation time in seconds. `slow_variogram` gives the variogram of the slow errors
+    (GPS orbits, GPS clocks and antenna patterns) at a lag in epochs. As much of it as shows is left
+    to them, so that it does not count twice. If the arc is too short to separate the two parts,
+    each gets half.
     """
     step_s = (sampling_ns(fit.problem.arc.states.time_ns) or SECOND_NS) / SECOND_NS
     lag, variogram, pairs = _residual_variogram(fit, variance_m2, step_s)
@@ -56,7 +58,8 @@ def _residual_variogram(
     """Return lags in epochs, the phase residuals' variogram at each, and its number of pairs.
 
     The variogram is the residuals' squared change over a lag, divided by what white noise of
-    `variance_m2` would give.
+    `variance_m2` would give. `step_s` is the time between epochs. The lags are powers of two, and
+    one with under 30 pairs is left out.
     """
     arc = fit.problem.arc
     grid = fit.problem.arc.grid

@@ -59,7 +59,7 @@ def _products_variance_m2(arc: Arc, *, yaw_mask: bool) -> Scalars:
 def usable_sigma_m(arc: Arc, settings: Solver) -> float:
     """Return the largest 3D formal error that a usable epoch may have.
 
-    Coarse GPS clocks raise it.
+    It is `max_sigma_m`, plus 15 times the median error of the interpolated GPS clocks.
     """
     clock_sigma_m = median(arc.gps.clock_variance_m2) ** 0.5
     return settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
@@ -82,7 +82,7 @@ def variance_factor(arc: Arc, normalised: Scalars, used: Flags, *, by_satellite:
     """Estimate the factor by which each observation's variance must grow to match the residuals.
 
     It is a function of elevation and, with `by_satellite`, of the GPS satellite. `normalised` are
-    residuals in their own sigmas. Medians keep blunders out.
+    residuals in their own sigmas, of which only the `used` count. Medians keep blunders out.
     """
     size = np.where(used, np.abs(normalised), np.nan)
     elevation_bin = arc.model.elevation_deg.clip(-_ELEVATION_BIN_DEG, 89) / _ELEVATION_BIN_DEG + 1
