@@ -83,9 +83,10 @@ class Accelerations:
 
     @classmethod
     def first_guess(cls, path: Path) -> "Accelerations":
-        """Return the model before any data: the ocean tides' size, and no manoeuvre on the path.
+        """Return the model before any data: a sigma as of the ocean tides, and no manoeuvre.
 
-        Drag on an eccentric orbit starts large, as too small a size would make a manoeuvre of it.
+        If the path's height varies by over 100 km, a second part is added for drag, which follows
+        the air's density. It starts large, as too small a sigma would make a manoeuvre of drag.
         """
         height_m = geodetic(into_frame(path.earth_axes, path.position_m))[2]
         height_m = (height_m[:-1] + height_m[1:]) / 2
@@ -100,7 +101,7 @@ class Accelerations:
 
     @property
     def follows_height(self) -> bool:
-        """Whether the size has the second part, for drag on an eccentric orbit."""
+        """Whether the accelerations' sigma has a second part, for drag on an eccentric orbit."""
         return len(self.size_m_s2) > 1
 
     def first_steps(self, count: int) -> "Accelerations":
@@ -162,8 +163,11 @@ def _sum_over_perigees(
 ) -> Scalars:
     """Sum the steps' squares and degrees of freedom on each axis, as far as drag can explain them.
 
-    A long burn at perigee must not raise the size of drag until it passes for drag. So a pass
-    through perigee that gains speed is left out, and the others are limited by the median pass.
+    They are the two sums from which the sigma of drag is estimated, returned as (2, axis).
+    `profile` is each step's share of the variance of drag, which peaks at perigee, and `along_m_s2`
+    its estimated along-track acceleration. A long burn at perigee must not raise that sigma until
+    it passes for drag. So a pass through perigee that gains speed is left out, and the others are
+    limited by the median pass.
     """
     apogees = 1 + np.flatnonzero((profile[1:-1] < profile[:-2]) & (profile[1:-1] <= profile[2:]))
     starts = np.append(0, apogees)

@@ -44,8 +44,9 @@ class HeightOffset:
     def of(cls, orbit: DynamicOrbit, common_sigma_m: float) -> "HeightOffset":
         """Estimate the height offset from the orbit's constant radial acceleration.
 
-        `common_sigma_m`, the error that all GPS satellites share, is added to its sigma. So is
-        the error of the pole, whose Coriolis acceleration passes for height.
+        `common_sigma_m`, the error that all GPS satellites share, is added to its sigma. So is the
+        error of the pole, whose Coriolis acceleration passes for height. The sigma grows further in
+        an arc of under 1.5 revolutions. The limit is NaN if the pole is too uncertain.
         """
         radius_m = np.mean(length(orbit.states.position_m))
         mean_motion_squared = EARTH_GM_M3_S2 / radius_m**3
@@ -152,6 +153,9 @@ def _describe_manoeuvre(manoeuvre: Manoeuvre) -> str:
 
 
 def epoch_noise_m(time_ns: Times, difference_m: Vectors) -> float:
-    """Return the 3D RMS of white noise that would change the differences as much between epochs."""
+    """Return the 3D RMS of white noise that would change the differences as much between epochs.
+
+    `difference_m` is one orbit minus another at each time. Changes across a gap do not count.
+    """
     neighbours = np.diff(time_ns) < 1.5 * sampling_ns(time_ns)
     return rms(length(np.diff(difference_m, axis=0)[neighbours])) / 2**0.5

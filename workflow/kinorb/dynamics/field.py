@@ -128,6 +128,7 @@ def check_zero_coefficients(field: Field, radius_m: float, file: str) -> None:
     """Warn if coefficients that an orbit of this lowest radius would feel are zero or left out.
 
     A single one may really be near zero. So only degrees that are mostly empty raise InputError.
+    `file` is the field's file, for the message.
     """
     is_zero = np.tril(~field.coefficients.any(axis=0))[3:]  # C21 and S21 are zero in many models
     degree = 3 + np.arange(len(is_zero))
@@ -148,8 +149,8 @@ def check_zero_coefficients(field: Field, radius_m: float, file: str) -> None:
 def choose_degree(model: GravityModel, radius_m: float) -> int:
     """Choose the degree at which to cut the field for an orbit of this lowest radius.
 
-    A field that is too coarse for the orbit draws a warning, and a far too coarse one an
-    InputError.
+    The degrees beyond it add at most 1e-8 m/s² by Kaula's rule, unless the field ends sooner. A
+    field that is too coarse for the orbit draws a warning, and a far too coarse one an InputError.
     """
     omitted = omitted_m_s2(radius_m)
     if omitted[model.degree] > _COARSE_M_S2:

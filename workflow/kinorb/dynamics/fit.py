@@ -118,8 +118,9 @@ def _iterate_to_convergence(
 ) -> tuple[Path, Accelerations, Smoothed]:
     """Run Gauss-Newton rounds until the path stands still and no manoeuvre is left to find.
 
-    Returns the path, the accelerations' model and the last smoother run. Raises _NoConvergenceError
-    if the rounds do not converge.
+    Each round also estimates the sigmas of the empirical accelerations. `observed` flags the nodes
+    that have phases. Returns the path, the accelerations' model and the last smoother run. Raises
+    _NoConvergenceError if the rounds do not converge.
     """
     accelerations = Accelerations.first_guess(path)
     stride = _thinning_stride(np.flatnonzero(observed), path.step_s)
@@ -183,7 +184,8 @@ def _start_sigmas_from_first_day(
     """Return the accelerations' model with starting sigmas estimated from the arc's first day.
 
     That spares an arc of several days most rounds over its whole length. The model is returned
-    unchanged for an arc of two days or less, or if the whole arc then fails the impulse test.
+    unchanged for an arc of two days or less, or if the whole arc then seems to hold a manoeuvre.
+    Only every `stride`-th node is used.
     """
     day_steps = round(DAY_NS / SECOND_NS / steps.step_s)
     if len(steps.forcing) <= 2 * day_steps:
@@ -206,7 +208,8 @@ def _start_sigmas_from_first_day(
 def _thinning_stride(node: Integers, step_s: float) -> int:
     """Return by how many steps to thin the nodes, for estimating the accelerations' sigmas.
 
-    It is a multiple of the nodes' spacing that gives up to three minutes, but leaves 30 nodes.
+    `node` holds the indices of the nodes that have phases. The result is a multiple of their
+    spacing that gives up to three minutes, but leaves 30 nodes.
     """
     spacing = sampling_ns(node)
     return spacing * max(min(int(_THINNED_S / step_s / spacing), len(node) // 30), 1)
@@ -215,7 +218,8 @@ def _thinning_stride(node: Integers, step_s: float) -> int:
 def _lay_out_nodes(epoch_ns: Times, interval_ns: int) -> tuple[Times, int]:
     """Return the times of the fit's evenly spaced nodes, and the number of steps in an interval.
 
-    The nodes span the epochs, and are at most 30 s apart.
+    The nodes span the epochs, and are at most 30 s apart. If all epochs are two or more intervals
+    apart, the interval is lengthened by that whole factor.
     """
     first_ns = (epoch_ns[0] + interval_ns // 2) // interval_ns * interval_ns
     if abs(first_ns - epoch_ns[0]) >= min(LONGEST_STEP_NS, interval_ns) // 2:

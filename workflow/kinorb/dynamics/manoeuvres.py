@@ -66,7 +66,10 @@ def free_velocity_at_peaks(
 ) -> Accelerations:
     """Return the accelerations' model with the velocity set free around each peak of a failed test.
 
-    `observed` flags the nodes that have phases.
+    A peak is a step whose chi-square for an impulse is beyond the limit, the highest within 3000 s,
+    and over 30 % of the highest of all. The steps around it get a sigma for a change of velocity
+    (`kick_m_s`), which at least doubles if they had one. `observed` flags the nodes that have
+    phases: a gap is set free as a whole.
     """
     echo_steps = round(_ECHO_S / step_s)
     near_steps = round(_NEAR_S / step_s)
@@ -88,7 +91,10 @@ def free_velocity_at_peaks(
 def list_manoeuvres(
     accelerations: Accelerations, smoothed: Smoothed, path: Path
 ) -> list[Manoeuvre]:
-    """Return a manoeuvre, with its estimated change of velocity, for each run of free steps."""
+    """Return a manoeuvre, with its estimated change of velocity, for each run of free steps.
+
+    A step is free if the model allows a change of velocity in it: its `kick_m_s` is above zero.
+    """
     score = smoothed.score[:, VELOCITY] + path.step_s / 2 * smoothed.score[:, POSITION]
     change_m_s = accelerations.kick_m_s[:, None] ** 2 * into_frame(path.orbit_axes[1:], score)
     edges = np.flatnonzero(np.diff(accelerations.kick_m_s > 0, prepend=False, append=False))

@@ -68,7 +68,8 @@ class Path:
     def moved(self, correction: Scalars) -> "Path":
         """Return the path with a correction added to each node's position and velocity.
 
-        These are the first six columns of `correction`. The costly forces are not evaluated anew.
+        These are the first six columns of `correction`. The forces beyond the central term and the
+        flattening are not evaluated anew.
         """
         return replace(
             self,
@@ -79,7 +80,9 @@ class Path:
     def under(self, field: Field) -> "Path":
         """Return the path with its costly forces evaluated at each node where they are out of date.
 
-        They are so where they were never evaluated, or the node has since moved by 0.5 m or more.
+        The costly forces are all but the central term and the flattening: the rest of `field`, Sun,
+        Moon, solid tides and relativity. They are out of date where they were never evaluated, or
+        the node has since moved by 0.5 m or more.
         """
         stale = ~(length(self.position_m - self.rest_at_m) < _STALE_M)
         if not stale.any():
@@ -230,7 +233,11 @@ def first_path(grid_ns: Times, time_ns: Times, position_m: Vectors) -> Path:
 
 
 def _require_orbit(node: Integers, state: Scalars, step_s: float) -> None:
-    """Raise NoOrbitError unless most positions move from epoch to epoch as a satellite does."""
+    """Raise NoOrbitError unless most positions move from epoch to epoch as a satellite does.
+
+    `state` is the position and velocity at each `node`, an index into times that are `step_s`
+    apart. Each state is integrated to the next under central term and J2, and must come near it.
+    """
     steps = np.diff(node)
     usual = int(np.sort(steps)[len(steps) // 2])
     coasted = state[:-1][steps == usual]

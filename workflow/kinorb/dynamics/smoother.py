@@ -72,7 +72,11 @@ def group_steps(values: Scalars, stride: int) -> Scalars:
 
 
 def smooth(motion: Motion, measured: Measurements) -> Smoothed:
-    """Estimate the core at every node from all measurements: a Kalman filter, then its smoother."""
+    """Estimate the core at every node from all measurements: a Kalman filter, then its smoother.
+
+    The core is the part of the state that `motion` describes, without the measurements' own error
+    processes.
+    """
     return _smooth_backwards(motion, measured, _filter_forwards(motion, measured))
 
 
