@@ -83,7 +83,8 @@ def _explain_distance(
 ) -> str:
     """Return the likely cause of a reference that is far away: its frame, or another satellite.
 
-    A cause is named only if it accounts for the distance.
+    A cause is named only if it accounts for the distance. `shift` is the time shift that fits best,
+    which shows whether it is a twin on the same track.
     """
     distance_m = median(length(position_m - reference_m))
 

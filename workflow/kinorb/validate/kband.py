@@ -139,7 +139,11 @@ def _find_outliers(residual_m: Scalars, settings: KBand) -> Integers:
 def misfit_cause(
     first: Ephemeris, second: Ephemeris, measured: SegmentedRange, residuals: TwinResiduals
 ) -> str:
-    """Return why these are not the orbits of the twins that ranged, or "" if they may be."""
+    """Return why these are not the orbits of the twins that ranged, or "" if they may be.
+
+    The causes are one satellite given twice, shifted time tags, orbits too far apart for twins, and
+    any other misfit of 10 m or more.
+    """
     distance_m = median(residuals.distance_m)
     sigma_m = robust_sigma(residuals.residual_m)
     if distance_m < ANOTHER_ORBIT_M:
@@ -181,8 +185,8 @@ def _find_shift(
     """Find the shift of the orbits' time tags that best explains their misfit to the range.
 
     `shifted` says whether the first orbit is shifted, and whether the second is. With `far`, shifts
-    of hours are tried too. Each probe is the change of the residual over a few minutes, which is
-    free of the range's bias.
+    of hours are tried too. The misfit is the change of the residual over up to ten minutes of one
+    segment, which is free of the range's bias.
     """
     time_ns = residuals.time_ns
     last = run_bounds(changes(residuals.segment))[1]

@@ -71,8 +71,9 @@ def laser_residuals(
 ) -> LaserResiduals:
     """Compute observed minus computed range for every normal point, without marking outliers.
 
-    A point that cannot be used keeps its row, and gets a `reason`. `frame` overrides the frame that
-    the orbit's files name.
+    A point that cannot be used keeps its row, and gets a `reason`. The stations are transformed
+    into the orbit's frame, and `frame` overrides the frame that the orbit's files name. Raises
+    KinorbError if the satellite has neither `reflector_m` nor `sphere_offset_m`.
     """
     if satellite.reflector_m is None and not satellite.sphere_offset_m:
         raise KinorbError(
@@ -159,8 +160,10 @@ def _observed_minus_computed(
 ) -> tuple[Scalars, Scalars, Scalars, Vectors]:
     """Return each point's one-way residual (m), elevation and azimuth (deg), and line of sight.
 
-    Elevation and azimuth are those at the station. The line of sight is a unit vector from the
-    station to the satellite, in radial, along-track and cross-track components.
+    The computed range has the Shapiro delay, and also the reflector's offset and the troposphere
+    unless the point is corrected for them already. Elevation and azimuth are those at the station.
+    The line of sight is a unit vector from the station to the satellite, in radial, along-track and
+    cross-track components.
     """
     station_m = ranges.station_m
     towards_bounce = ranges.epoch_event - BOUNCE  # +1 from firing, -1 from reception
@@ -220,7 +223,9 @@ def _mark_outliers_about(
     """Return the residuals with outliers marked, as judged with the orbit's `offset_m` removed.
 
     First those passes are marked whose median is far from that of all points, and then the points
-    that are far from their pass's median.
+    that are far from their pass's median. Far means beyond both `outlier_sigmas` and
+    `outlier_floor_m`. Any pass or point beyond `gross_error_m` is marked too. `offset_m` is radial,
+    along-track and cross-track.
     """
     rows, passes = group_by_pass(residuals, settings)
     gross = np.abs(residuals.residual_m[rows]) > settings.gross_error_m
@@ -242,7 +247,11 @@ def _mark_outliers_about(
 def misfit_cause(
     ranges: Ranges, orbit: Ephemeris, satellite: Satellite, residuals: LaserResiduals
 ) -> str:
-    """Return why the orbit is not the one that the stations ranged, or "" if it may be."""
+    """Return why the orbit is not the one that the stations ranged, or "" if it may be.
+
+    A time shift is named if it explains a median residual of over 1 m. Any other cause is named
+    only from 100 m on.
+    """
 
     def misfit_m(rows: Integers, shift_ns: Times) -> Scalars:
         """Return the laser residuals of these rows, with the orbit taken at their shifted times."""

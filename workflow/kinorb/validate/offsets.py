@@ -57,7 +57,8 @@ def orbit_offsets(residuals: LaserResiduals, settings: Laser) -> OrbitOffsets:
     The estimate is by generalised least squares over the used points. The points of a pass share
     the orbit's error at that time, and the passes of a station share its bias and the error of its
     coordinates. So more points of one pass, or more passes of one station, soon add nothing. Each
-    station is weighted by its scatter about the fit.
+    station is weighted by its scatter about the fit. Offsets and sigmas are NaN with fewer than six
+    passes or three stations.
     """
     rows, passes = group_by_pass(residuals, settings)
     used = residuals.take(rows)
@@ -99,7 +100,9 @@ def _station_normals(used: LaserResiduals, passes: Integers, stations: Integers)
     """Return each station's normal equations at unit scatter, with shared errors eliminated.
 
     Each is a 5 x 5 matrix of the weighted products of the three offsets' partials, a range bias's
-    partial and the residuals.
+    partial and the residuals. The shared errors are those of position and range that the points of
+    a pass, or of a station, have in common. `passes` and `stations` number each point's pass and
+    station.
     """
     terms = np.column_stack([-used.sight, np.ones(len(used)), used.residual_m]) / _POINT_SIGMA
     pass_starts = np.flatnonzero(changes(passes))
@@ -110,7 +113,11 @@ def _station_normals(used: LaserResiduals, passes: Integers, stations: Integers)
 
 
 def _eliminate_shared_errors(normals: Scalars, sigma: Scalars) -> Scalars:
-    """Eliminate from each group's normal equations four random effects with these sigmas."""
+    """Eliminate from each group's normal equations four random effects with these sigmas.
+
+    A group is a pass or a station. The effects are the errors that its points share: three of
+    position and one of range, which are the first four unknowns. The matrices keep their shape.
+    """
     constrained = normals[:, :4, :4] + np.diag(sigma**-2)
     return normals - normals[:, :, :4] @ np.linalg.solve(constrained, normals[:, :4])
 
@@ -140,7 +147,8 @@ def _jackknife_sigma_m(
 ) -> Vectors:
     """Estimate the offset's sigma by leaving out each span of time in turn.
 
-    That shows errors which outlast a pass.
+    The passes are split by time into six spans of about equal count, which shows errors that
+    outlast a pass. `scatter_m` is each station's scatter, by which it is weighted.
     """
     rank = np.argsort(np.argsort(used.time_ns[changes(passes)]))
     span = (rank * _JACKKNIFE_SPANS // len(rank))[passes]

@@ -22,7 +22,8 @@ from kinorb.geodesy.time import SECOND_NS, sampling_ns
 def select_satellite(orbit: Ephemeris, sp3_id: str) -> Ephemeris:
     """Return the orbit of the only satellite in an ephemeris, or of `sp3_id` among several.
 
-    Only epochs with a position are kept, each once and in order of time.
+    Only epochs with a position are kept, each once and in order of time. Raises InputError if there
+    are several satellites and none is `sp3_id`.
     """
     names = [str(name) for name in np.unique(orbit.satellite)]
     if sp3_id in names:

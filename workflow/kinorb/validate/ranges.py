@@ -76,7 +76,10 @@ def prepare_normal_points(
 def _apply_data_handling(
     points: NormalPoints, network: Network, satellite: Satellite
 ) -> tuple[NormalPoints, Flags]:
-    """Subtract the ILRS data handling file's biases, and flag the points it says to delete."""
+    """Subtract the ILRS data handling file's biases, and flag the points it says to delete.
+
+    The biases are those of range, time, pressure and humidity.
+    """
     # By the codes of the file: R range, T time, P pressure, H humidity, X delete.
     bias = {code: np.zeros(len(points)) for code in "RTPHX"}
     entries = network.data_handling.entries if network.data_handling else {}

@@ -66,8 +66,10 @@ class Shift:
 def find_time_shift(misfit: Misfit, rows: Integers, *, far: bool = True) -> Shift:
     """Find the shift of an orbit's time tags that makes the misfit of some of these rows least.
 
-    It is sought near zero or, with `far`, within 26 hours. If no shift explains the misfit, the one
-    found near zero is returned.
+    `misfit` gives the misfit of any rows with the orbit taken at shifted times. It is evaluated at
+    up to 24 of `rows`, spread evenly: the probes. The shift is sought near zero or, with `far`,
+    within 26 hours. Of shifts that explain the misfit about equally the smallest is returned, and
+    if none does, the one found near zero.
     """
     probes = rows[np.linspace(0, len(rows) - 1, min(len(rows), _PROBES)).astype(np.int64)]
     if not len(probes):
@@ -100,7 +102,11 @@ def find_time_shift(misfit: Misfit, rows: Integers, *, far: bool = True) -> Shif
 
 
 def _median_misfit_m(misfits_m: Scalars) -> Scalars:
-    """Return the probes' median misfit under each shift, or NaN if too few meet the orbit."""
+    """Return the median size of the misfit under each time shift, or NaN if too few are known.
+
+    `misfits_m` is (shift, probe, component). A probe is one of the data's rows at which the shifts
+    are tried. Its misfit is NaN where the shifted orbit does not cover it.
+    """
     _, probes, components = misfits_m.shape
     sizes_m = length(misfits_m)
     # One position is enough to detect a shift, but one range is not.
@@ -109,9 +115,11 @@ def _median_misfit_m(misfits_m: Scalars) -> Scalars:
 
 
 def _refine_shifts(misfits_m: Callable[[Times], Scalars], shifts_ns: Times) -> Times:
-    """Improve each shift by Newton's method, towards the least misfit.
+    """Improve each trial shift of the time tags by Newton's method, towards the least misfit.
 
-    Each probe proposes a step, and taking their median leaves outliers out.
+    `misfits_m` gives the misfit of a sample of the data's rows under each shift, as (shift, row,
+    component). Each row proposes a step, and taking their median leaves outliers out. Six steps are
+    made, each of at most 600 s.
     """
     for _ in range(_ITERATIONS):
         here_m = misfits_m(shifts_ns)

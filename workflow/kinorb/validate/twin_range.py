@@ -42,7 +42,8 @@ class SegmentedRange:
 def split_into_segments(ranges: TwinRanges, settings: KBand) -> SegmentedRange:
     """Split the sound samples of the range into segments, at each flagged break, gap or step.
 
-    The segments are found from the range alone, without any orbit.
+    A sample is sound if it has a value, and its signal is strong enough. The segments are found
+    from the range alone, without any orbit.
     """
     sound = np.flatnonzero(ranges.sound & np.isfinite(ranges.range_m))
     time_ns, range_m = ranges.time_ns[sound], ranges.range_m[sound]
