@@ -109,7 +109,10 @@ class Rows:
         return self if inside.all() else self.take(inside)
 
     def note_skipped(self, reason: str, time_ns: Times) -> Self:
-        """Return the rows with a note in their origins that records of these times were skipped."""
+        """Return the rows with a note in their origins that records of these times were skipped.
+
+        The note goes to the first origin, and gives the `reason`. No row is removed.
+        """
         if not len(time_ns) or not self.origins:
             return self
         first, *others = self.origins
@@ -145,9 +148,10 @@ class Rows:
     def merge(cls, parts: Sequence[Self]) -> Self:
         """Merge files into one table that is sorted by KEY and holds each record once.
 
-        The order of the parts does not matter. Where files overlap, the one that starts later
-        wins: a day's own file, not the spill-over of the day before. Conflicting duplicates give
-        a warning, and those within one file are left out.
+        The order of the parts does not matter. Where files overlap, the one that starts later wins:
+        a day's own file, not that of the day before, which runs on past midnight. Conflicting
+        duplicates give a warning, except in such a brief overlap, and those within one file are
+        left out.
         """
 
         def precedence(part: Self) -> tuple[int, list[str]]:
@@ -219,9 +223,11 @@ class Rows:
         return contradicted
 
     def _spills_over_into(self, later: Self) -> bool:
-        """Return whether these rows only run on briefly into the start of `later`.
+        """Return whether these rows end before `later` does, and overlap its start only briefly.
 
-        The overlap may be at most SPILL_OVER_NS, and at most half of these rows' span.
+        A daily file that runs on past midnight does so, and may then differ from the next day's
+        file without a warning. The overlap may be at most SPILL_OVER_NS, and at most half of these
+        rows' span.
         """
         start_ns, end_ns = self.time_ns.min(), self.time_ns.max()
         overlap_ns = end_ns - later.time_ns.min()

@@ -67,6 +67,7 @@ class OrientationTable:
         self.last_measured_day = self.first_day + measured - 1
 
     def _row(self, day: int) -> bytes:
+        """Return the file's line for a day, which must lie within the file."""
         start = (day - self.first_day) * self._width
         return self._content[start : start + self._width]
 
@@ -110,11 +111,13 @@ class OrientationTable:
 
 
 def _date(day: int) -> dt.date:
+    """Return the date of a day that is counted from 1970-01-01."""
     return dt.date(1970, 1, 1) + dt.timedelta(days=day)
 
 
 @cache
 def installed_table() -> OrientationTable:
+    """Read the table of Earth orientation from the package astropy-iers-data, once."""
     content = Path(astropy_iers_data.IERS_A_FILE).read_bytes()
     return OrientationTable(content, astropy_iers_data.__version__)
 

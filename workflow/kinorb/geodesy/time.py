@@ -116,6 +116,10 @@ def _leap_seconds() -> tuple[Times, Times]:
 
 
 def utc_to_gps(utc_ns: Times) -> Times:
+    """Convert UTC to GPS time, by the installed table of leap seconds.
+
+    Beyond either end of the table, the offset at that end holds.
+    """
     since_ns, offset_ns = _leap_seconds()
     return utc_ns + offset_ns.take(np.searchsorted(since_ns, utc_ns, "right") - 1, mode="clip")
 

@@ -33,7 +33,8 @@ def apply_product_yaw(
 ) -> Yaw:
     """Return the nominal attitude turned about Z to the yaw that the attitude product gives.
 
-    Rows must be sorted by PRN. Where the product gives nothing, the yaw stays nominal.
+    Rows must be sorted by PRN. Where the product gives nothing, the yaw stays nominal. The result
+    also flags where the product gives the yaw, and where it is uncertain.
     """
     angle_rad = np.zeros(len(prn))
     given = np.zeros(len(prn), dtype=bool)
@@ -61,10 +62,11 @@ def _interpolate_yaw(
     """Interpolate one satellite's yaw away from nominal, from its attitude records.
 
     Return the angle (rad), flags of where the records give it, and flags of where it is uncertain.
-    The angle is zero where it is not given.
+    The angle is zero where it is not given. `nominal` holds the nominal axes at each time, and
+    `in_manoeuvre` flags the times at which the satellite cannot hold them.
 
-    Dense records are interpolated as they are. Sparse ones cannot follow a turn, so between them
-    the departure from the nominal yaw is interpolated, and only while it is steady.
+    Records up to 300 s apart are interpolated as they are. Sparse ones cannot follow a turn, so
+    between them the departure from the nominal yaw is interpolated, and only while it is steady.
     """
     node_ns = records.time_ns
     left, inside = bracket(node_ns, follows_without_gap(node_ns, records.step_ns), time_ns)

@@ -45,8 +45,9 @@ def off_nominal_yaw(
 ) -> Flags:
     """Flag the states in which a GPS satellite does not hold its nominal yaw.
 
-    It is then in a noon or midnight turn that is too fast to follow, in the Earth's shadow, or
-    within `recovery_s` after the shadow. Where `recovery_s` is NaN, the shadow does not count.
+    It is then in a noon or midnight turn that is too fast for its highest yaw rate, in the Earth's
+    shadow, or within `recovery_s` after the shadow. Where `recovery_s` is NaN, the shadow does not
+    count.
     """
     sun, radial = unit(sun_m), unit(position_m)
     normal = np.cross(radial, inertial_velocity_m_s)

@@ -23,7 +23,8 @@ def mount_antenna(
     Return the satellite with the resulting phase centres, and the antenna. ANTEX counts offsets
     from the antenna's reference point, so they are added only if the satellite has
     `antenna_reference_m`. Phase centres that the satellite gives itself include them already; the
-    file's offsets are then left out, with a warning if they exceed 1 mm.
+    file's offsets are then left out, with a warning if they exceed 1 mm. `time_ns`, if given,
+    decides between dated entries of the antenna.
     """
     antenna = _choose_antenna(satellite, antex, time_ns)
     if satellite.antenna_reference_m:
@@ -44,7 +45,7 @@ def _choose_antenna(satellite: Satellite, antex: Antex, time_ns: int | None) -> 
     """Return the file's only antenna, or else the one that bears a name of the satellite.
 
     If a time is given, it decides between dated entries. Raise InputError unless exactly one
-    antenna is left.
+    antenna is left. An only antenna whose serial number is another low orbiter's draws a warning.
     """
     file, antennas = antex.origin.file, antex.antennas
     if time_ns is not None:

@@ -67,7 +67,8 @@ def locate_station(
     The position is the marker's, moved by its velocity, plus the eccentricity and the solid and
     pole tides. Post-seismic deformation and ocean loading are added where the network has them. A
     time gets NaN and a reason if it has no station solution or no eccentricity, or if the
-    solution's sigma is above `max_sigma_m`.
+    solution's sigma is above `max_sigma_m`. `occupancy` is each observation's code of the system on
+    the pad, which decides between eccentricities.
     """
     position_m = np.full((len(time_ns), 3), np.nan)
     loaded = np.zeros(len(time_ns), dtype=bool)

@@ -184,8 +184,9 @@ def _interpolate_orbits(
     """Interpolate the GPS orbits to each row's satellite and time, allowing for their steps.
 
     Return the Earth-fixed position, the inertial velocity, the likely interpolation error (m) in
-    one direction, and a counter that rises at each harmful step of the orbit. A time belongs to the
-    solution of the record before it, as its clock does.
+    one direction, and a counter that rises at each step of over 2.5 cm. Steps occur where one
+    solution of the product ends, at a file boundary or midnight. A time belongs to the solution of
+    the record before it, as its clock does. Each polynomial runs through `points` records.
     """
     orbits, node_prn = select_gps_rows(orbits)
     known = np.isfinite(orbits.position_m[:, 0])

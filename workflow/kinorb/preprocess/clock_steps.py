@@ -122,8 +122,10 @@ def _estimate_step_sizes_m(
 ) -> Scalars:
     """Estimate the size of each clock step, from code minus phase (`excess_m`) on both its sides.
 
-    The sizes are good to centimetres, so that the wide lanes stay whole. A size near a whole number
-    of milliseconds, or of tenths of a microsecond, is taken to be exactly that.
+    `step_ns` are the steps' times. `time_ns` and `excess_m` have a row for each observation, and
+    `starts` flags the first of each span of unbroken phase. The sizes are good to centimetres, so
+    that the wide lanes stay whole. A size near a whole number of milliseconds, or of tenths of a
+    microsecond, is taken to be exactly that.
     """
     steps_before = np.searchsorted(step_ns, time_ns, "right")
     piece_starts = starts | changes(steps_before)  # the steps cut each track into pieces
@@ -150,7 +152,9 @@ def _phases_have_sampling_clock(
     """Return whether the receiver sampled by the phases' original clock, and not by the codes'.
 
     If so, the codes must be corrected; otherwise the phases. In `obs`, the steps have already been
-    added to the phases, so that these carry the codes' clock.
+    added to the phases, so that these carry the codes' clock. Only its `rows` are used, and
+    `starts` flags the first of those in each span of unbroken phase. The steps are at `step_ns`,
+    and have the sizes `sizes_m`.
 
     If the time tags step, they decide. Otherwise the ranges do: a step of the sampling clock moves
     each range by its rate times the step. A receiver always behaves in the same way, so all its
@@ -220,7 +224,8 @@ def _estimate_earlier_steps_m(obs: Observations, excess_m: Scalars, sizes_m: Sca
     """Estimate the sum of the clock steps that the codes had gathered before the data began.
 
     The sum shows if the phases start near their range: code minus phase (`excess_m`) is then a
-    whole number of steps. Otherwise return 0, with a warning if the steps are large.
+    whole number of steps, of the size that those within the data (`sizes_m`) typically have.
+    Otherwise return 0, with a warning if the steps are large.
     """
     size_m, level_m = median(np.abs(sizes_m)), median(excess_m)
     whole_m = round(level_m / size_m) * size_m

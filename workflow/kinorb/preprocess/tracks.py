@@ -61,6 +61,7 @@ def screen_span(
     """Screen the observations of a span of time, and return that span's tracks.
 
     Half an orbit beyond each end is screened too, so that the span's ends do not cut tracks short.
+    The tracks reach one second beyond the span, as a time tag may lie just off its epoch.
     """
     margin_ns = satellite.longest_track_ns
     nearby = observations.between(span_ns[0] - margin_ns, span_ns[1] + margin_ns)
@@ -72,8 +73,10 @@ def screen_span(
 def screen(observations: Observations, period_s: float, settings: Screening) -> Tracks:
     """Screen the observations: drop unfit ones, split tracks at cycle slips, and level each track.
 
-    `observations` must be merged, and so sorted by satellite and time. `period_s` is the orbital
-    period. A dropped observation keeps its row, and gets a reason.
+    A track's level is its mean of PC - LC, which turns its phases into ranges. Clock steps that
+    only codes or only phases show are removed, and code blunders become NaN. `observations` must be
+    merged, and so sorted by satellite and time. `period_s` is the orbital period. A dropped
+    observation keeps its row, and gets a reason.
     """
     obs = _substitute_ca_phase(observations) if settings.ca_phase else observations
     obs = _sort_by_signals(_blank_wild_values(obs))
