@@ -178,7 +178,9 @@ def _read_table() -> _Table:
 class Catalogue:
     """The sources of one campaign: the built-in table with the user's `sources` and `hosts`.
 
-    A mistake in those raises ValueError.
+    A mistake in those raises ValueError. `series` names the set of GPS products, and `overrides` is
+    the user's `sources`. `hosts` gives a host another address, or None to skip it. `data_dir` fills
+    the placeholder of that name.
     """
 
     def __init__(
@@ -241,9 +243,10 @@ class Catalogue:
         return self._series.antenna_model or by_date
 
     def require_span(self, start_ns: int, end_ns: int) -> None:
-        """Raise ValueError, with a series that would do, unless this one serves the whole span.
+        """Raise ValueError unless this series serves the whole span; name any other that does.
 
-        A user who names an ANTEX of their own, with products to match, may choose any span.
+        Any span is accepted if the user's `sources` give the ANTEX. For a series that has one
+        antenna model for all years, they must give the orbits instead.
         """
         own = "orbits" if self._series.antenna_model else "antex"
         if self._series.covers(start_ns, end_ns) or own in self._overrides:
@@ -272,8 +275,10 @@ class Catalogue:
     ) -> Download | None:
         """Return the file that holds a product at a time, or None if it has no source then.
 
-        `folder` is the campaign's folder of downloads. A file of the `margin`, the days next to the
-        span, is not needed.
+        `role` is the product's key under `sources`. One that Level-1B holds, and that has no
+        mirrors of its own, gives the satellite's tarball, unless the observations have their own
+        mirrors. `folder` is the campaign's folder of downloads. `margin` says that the day is only
+        next to the span, so that a run can do without its file.
         """
         if role in IN_LEVEL1B and not self.has(role):
             # RINEX observations do not bring a Level-1B download with them.
@@ -319,7 +324,11 @@ class Catalogue:
         )
 
     def _configure_source(self, role: str, built_in: Source) -> Source:
-        """Apply the user's changes to a source, check it, and keep the mirrors for `data_dir`."""
+        """Apply the user's changes to a source, and raise ValueError if a mirror is malformed.
+
+        With a `data_dir`, the mirrors marked `without_data_dir` are dropped. Without one, those
+        whose address or names use it are dropped, and it is an error if that leaves none.
+        """
         source = built_in.override(self._overrides.get(role))
         known, mirrors = self._placeholders(0, "", ""), []
         for mirror in source.mirrors:
@@ -348,7 +357,10 @@ class Catalogue:
         return self._level1b[mission]
 
     def _placeholders(self, day_ns: int, satellite: str, target: str) -> dict[str, str]:
-        """Return the value of each placeholder for a day and a satellite."""
+        """Return the value of each placeholder for a day and a satellite.
+
+        `target` is the satellite's name at the International Laser Ranging Service (ILRS).
+        """
         model = self.antenna_model(day_ns)
         return _date_placeholders(day_ns) | {
             "model": model,
@@ -361,7 +373,11 @@ class Catalogue:
     def _candidates(
         self, source: Source, mirrors: Sequence[Mirror], values: Mapping[str, str]
     ) -> Iterator[Candidate]:
-        """Yield the addresses of a source's file at these mirrors, for the day of `values`."""
+        """Yield the addresses of a source's file at these mirrors, for the day of `values`.
+
+        `values` fills the placeholders. A mirror is skipped if its dates exclude the day, or if it
+        lists its files' hashes by name and this file is not among them.
+        """
         is_long = source.long_names and int(values["week"]) >= _LONG_NAMES_WEEK
         for mirror in mirrors:
             if not mirror.since <= values["date"] < (mirror.until or "9999"):

@@ -66,7 +66,10 @@ def _advice(wanted: Download, answers: Iterable[str]) -> str:
 
 
 def probe_mirrors(samples: Sequence[Download], network: Network) -> dict[Download, dict[str, str]]:
-    """Ask all mirrors at once, and return for each file the answer of each mirror's folder."""
+    """Ask all mirrors at once, and return for each file the answer of each mirror's folder.
+
+    An answer is ANSWERS if the start of the file came, and otherwise the reason why it did not.
+    """
     network = replace(network, timeout_s=min(network.timeout_s, _TIMEOUT_S))
     answers: queue.Queue[tuple[Download, str, str]] = queue.Queue()
     found: dict[Download, dict[str, str]] = {wanted: {} for wanted in samples}

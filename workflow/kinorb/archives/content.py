@@ -34,6 +34,7 @@ def reject_web_page(candidate: Candidate, start: bytes, redirected_to: str) -> N
 
     Archives answer with a web page and status 200 for a missing file, and for much else. Most home
     pages link to a login, and NASA's name Earthdata, so such words alone do not mark a login page.
+    `redirected_to` is the address at which the request ended, or "" if it was not redirected.
     """
     if detect_kind(Source("", start)) is not Kind.HTML:
         return
@@ -67,7 +68,8 @@ def accept_file(
     """Check a fetched file, and return the content to keep with its receipt.
 
     A file that fails raises TransferError. `known_whole` says that it has the length that the
-    server announced; otherwise it is parsed to its end.
+    server announced; otherwise it is parsed to its end. Of a Level-1B tarball, only the members
+    that kinorb reads are kept, and those are not parsed.
     """
     sha256 = hashlib.sha256(content).hexdigest()
     if candidate.sha256 not in ("", sha256):

@@ -96,7 +96,9 @@ class Fetch:
     def _select_worth_asking(self, candidates: list[Candidate]) -> Iterator[Candidate]:
         """Yield the candidates that are worth asking now, and record why the others are not.
 
-        A file that is not needed does not wait for a host that has been silent.
+        A candidate is skipped if its server has denied having the file, or its host is given up for
+        this run. A file that is not needed also skips a host whose last attempt timed out, unless
+        its own transfer is making progress.
         """
         for candidate in candidates:
             trouble = self._hosts.trouble(candidate)
@@ -117,7 +119,11 @@ class Fetch:
         )
 
     def _attempt(self, candidate: Candidate) -> Outcome:
-        """Try one candidate once, and put a remote file into the store. Raise TransferError."""
+        """Try one candidate once, and return the file or raise TransferError.
+
+        A remote file is put into the store. If the store has it already, the mirror is not asked,
+        unless `anew` is set.
+        """
         if not candidate.is_remote:
             content, receipt = self._download(candidate)
             return Outcome(replace(receipt, local=self._local), content=content)
@@ -171,7 +177,10 @@ class Fetch:
         return again
 
     def _wait_before_retry(self, pending: list[Candidate]) -> None:
-        """Sleep for a time that doubles with each failure, or as long as a server asks."""
+        """Sleep for a time that doubles with each failure, or as long as a server asks.
+
+        The wait is at most five minutes, and is announced with the first pending candidate's error.
+        """
         first, errors = pending[0], [self._errors[one] for one in pending]
         failures = min(self._failures[one] for one in pending)
         asked_s = max(error.wait_s for error in errors if isinstance(error, PassingError))

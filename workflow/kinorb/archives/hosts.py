@@ -55,7 +55,11 @@ class Hosts:
             self._trouble_path(candidate).unlink(missing_ok=True)
 
     def record_failure(self, candidate: Candidate, error: TransferError, *, given_up: bool) -> None:
-        """Record a failed attempt at a host. With `given_up`, it was the last for this file."""
+        """Record a failed attempt at a host. With `given_up`, it was the last for this file.
+
+        After one to three such files in a row, depending on the error, the host is marked as dead:
+        it is not asked again in this run.
+        """
         with hold_lock(self._store, "hosts", ""):
             old = self.trouble(candidate)
             files = old.files if old else 0

@@ -74,6 +74,7 @@ def connection_error(error: BaseException, *, connected: bool) -> TransferError:
     """Translate a library's error into a TransferError in our own words.
 
     The libraries' messages hold addresses with their login codes, so they are never shown.
+    `connected` says that the connection had been made, so that the transfer broke off.
     """
     text = f"{type(error).__name__} {error}".lower()
     if refusal := re.search(r"certificate verify failed(?:: ([\w -]*\w))?", text):

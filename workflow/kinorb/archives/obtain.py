@@ -40,6 +40,9 @@ def obtain(
     With `anew`, the mirrors are asked even for a file that is in place or in the store. A sound
     copy is kept if they no longer have the file, and also if they do not answer, which raises
     KinorbError. So does a file that the user has put in place of a download.
+
+    `connections` is the number of files that are fetched at a time. Calls with the same `run_id`
+    share what they learn of failing hosts.
     """
     if not (wanted := distinct(downloads)):
         return
@@ -80,9 +83,10 @@ def obtain(
 def _place(
     wanted: Download, network: Network, hosts: Hosts, *, verify: bool, ask_again: bool
 ) -> Receipt:
-    """Put one file in place unless it is settled, and return its receipt.
+    """Put one file in place, unless it is there or known to be missing, and return its receipt.
 
-    With `ask_again`, it is not enough that an earlier run has found the file missing.
+    With `verify`, a file that is in place must also have its receipt's hash. With `ask_again`, it
+    is not enough that an earlier run has found the file missing.
     """
 
     def standing_receipt() -> Receipt | None:
@@ -114,7 +118,11 @@ def _place(
 
 
 def _place_anew(wanted: Download, network: Network, hosts: Hosts) -> Receipt:
-    """Ask the mirrors for one file even if it is there, and return the receipt that then holds."""
+    """Ask the mirrors for one file even if it is there, and return the receipt that then holds.
+
+    If no mirror gives the file, a sound earlier copy stays. If a host failed to answer,
+    FileKeptError is then raised.
+    """
     receipt, answer = _fetch_anew(wanted, network, hosts)
     if receipt.lacking or not answer.lacking:
         _print_answer(answer)
@@ -144,7 +152,11 @@ def _fetch_anew(wanted: Download, network: Network, hosts: Hosts) -> tuple[Recei
 
 
 def _is_as_good(held: Receipt, answer: Receipt) -> bool:
-    """Return whether what a campaign holds should stay, given the mirrors' new answer."""
+    """Return whether what a campaign holds should stay, given the mirrors' new answer.
+
+    A file stays if the answer has the same content, or no file. A record that the file is missing
+    stays only if all hosts answered then, and one failed now.
+    """
     if held.lacking:  # a "no" says more than a host's silence
         return answer.unreachable and not held.unreachable
     return bool(answer.lacking) or answer.has_same_content(held)

@@ -24,7 +24,9 @@ class MissingFileError(InputError):
 def read(path: Path, role: Role[Content], satellite: Satellite | None = None) -> list[Content]:
     """Parse a download in a role, after checking it against its receipt if it has one.
 
-    A missing file raises LackingError, and one that was changed on this disk KinorbError.
+    Return a record for each part of the file that fits the role. `satellite` picks its own data
+    from a file of several. A file that the archives did not give raises MissingFileError, and one
+    that was changed on this disk raises KinorbError.
     """
     receipt = Receipt.of(path)
     if receipt is None:

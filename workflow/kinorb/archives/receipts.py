@@ -87,7 +87,7 @@ class Receipt:
         return {name: getattr(self, name) for name in _COLUMNS.split()}
 
     def is_from(self, candidate: Candidate) -> bool:
-        """Return whether the file came from a candidate's address, and has its pinned hash."""
+        """Return whether the file came from a candidate's address, with its pinned hash if any."""
         if self.lacking or candidate.sha256 not in ("", self.sha256):
             return False
         if self.key:

@@ -21,7 +21,11 @@ def missing_if_too_many(role: str, receipts: Mapping[Download, Receipt]) -> list
 def series_error(
     missing: Sequence[Download], receipts: Mapping[Download, Receipt], network: Network
 ) -> KinorbError:
-    """Return the error that stops a run for these missing files of one product, with a remedy."""
+    """Return the error that stops a run for these missing files of one product, with a remedy.
+
+    `receipts` are those of all files asked for so far. To find a remedy, this may ask the mirrors
+    of other series over the network.
+    """
     sample = missing[len(missing) // 2]
     role, receipt = sample.role, receipts[sample]
     needed = sum(one.role == role and one.needed for one in receipts)

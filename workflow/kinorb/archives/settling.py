@@ -42,8 +42,9 @@ def _why_unsettled(receipt: Receipt | None, wanted: Download, network: Network) 
 def why_ask_again(receipt: Receipt, wanted: Download, network: Network) -> str:
     """Return why a missing file is worth asking for again, or "" if it is not.
 
-    It is not if every mirror that is open now has said no. For a file that is not needed, it is
-    enough that each was asked, so that a host that stays down does not unsettle every run.
+    It is not if every mirror that may be asked now has denied having it, and no local source has
+    changed. For a file that is not needed, it is enough that each mirror was asked, so that a host
+    that stays down is not asked again in every run.
     """
     if receipt.unreachable and wanted.needed:
         return _NO_ANSWER
@@ -62,7 +63,10 @@ def why_ask_again(receipt: Receipt, wanted: Download, network: Network) -> str:
 
 
 def question(candidate: Candidate) -> str:
-    """Return the text by which a receipt records that an address was asked, with its pin."""
+    """Return the text by which a receipt records that a candidate was asked for its file.
+
+    It is the hash of the address, followed by the start of the file's pinned SHA-256 if any.
+    """
     return candidate.key + candidate.sha256[:16]
 
 
@@ -80,10 +84,10 @@ def local_stamps(candidates: Iterable[Candidate]) -> dict[str, str]:
 
 
 def _why_outdated(receipt: Receipt, wanted: Download, network: Network) -> str:
-    """Return why a file that is in place no longer answers to its sources, or "" if it does.
+    """Return why a file that is in place no longer fits the configured sources, or "" if it does.
 
-    It does if its address is among the candidates or the retired ones, and no local file before
-    that address is new or changed.
+    It fits if its address is among the candidates or those of earlier releases, and no local file
+    up to that address is new or changed.
     """
     sources = wanted.candidates + wanted.retired
     for one in sources:
@@ -102,7 +106,10 @@ def _why_outdated(receipt: Receipt, wanted: Download, network: Network) -> str:
 def _were_asked(
     receipt: Receipt, wanted: Download, remote: list[Candidate], network: Network
 ) -> bool:
-    """Return whether a missing file's receipt records a question for each of these candidates."""
+    """Return whether a missing file's receipt records that each `remote` candidate was asked.
+
+    A mirror that demanded a login counts as asked only while the user still has no login.
+    """
     asked = {*(receipt.absent or ()), *(receipt.unanswered or ())}
     if receipt.unanswered is None:  # earlier releases recorded only the hosts that failed
         asked.update(question(one) for one in remote if one.place in receipt.faults)

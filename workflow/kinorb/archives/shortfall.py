@@ -33,10 +33,10 @@ class Gap:
 def shortfall(
     downloads: Iterable[Download], network: Network, *, twin_ranges: bool = True
 ) -> list[Gap]:
-    """Group the missing files into gaps, and return those that fail the run first.
+    """Group the missing files by product and kind of cause; groups that fail the run come first.
 
-    A file that was never asked for is not counted. With `twin_ranges`, the tarballs that were kept
-    without their KBR1B make a gap too.
+    A file that was never asked for is not counted. With `twin_ranges`, the needed tarballs that
+    were kept without their K-band ranges (KBR1B) make a group too.
     """
     groups: dict[tuple[str, bool, bool], dict[Download, Receipt]] = defaultdict(dict)
     without_ranges = []
@@ -56,7 +56,10 @@ def shortfall(
 
 
 def _build_gap(receipts: Mapping[Download, Receipt], network: Network) -> Gap:
-    """Return the gap of files of one product that are all unreachable, or all not found."""
+    """Describe one product's missing files, which are all unreachable or all not found.
+
+    `network` tells which mirrors were skipped or need a login, so that the text can name them.
+    """
     files = tuple(receipts)
     first, subject = files[0], _describe_files(files)
     faults = {host: cause for one in receipts.values() for host, cause in one.faults.items()}
@@ -80,7 +83,12 @@ def _build_gap(receipts: Mapping[Download, Receipt], network: Network) -> Gap:
 
 
 def describe_faults(faults: Mapping[str, str], files: Sequence[Download]) -> str:
-    """Return sentences that give each failing host with its cause, and what to do about it."""
+    """Return sentences that give each failing host with its cause, and any advice that applies.
+
+    `faults` has the cause by host. `files` are the downloads that failed; they are not named, and
+    only select the advice. If none is needed, it says that later runs do not ask again. Otherwise
+    it suggests skipping their failing hosts, except where a proxy is to blame.
+    """
     causes: dict[str, list[str]] = defaultdict(list)
     for host, cause in faults.items():
         causes[cause].append(host)

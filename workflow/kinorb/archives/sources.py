@@ -36,10 +36,12 @@ class Candidate:
 
     @property
     def folder(self) -> str:
+        """The address up to its last slash, which is the mirror's folder."""
         return self.address.rpartition("/")[0]
 
     @property
     def name(self) -> str:
+        """The file's name: the last part of the address, without a remote address's query."""
         name = self.address.rpartition("/")[2]
         return name.partition("?")[0] if self.is_remote else name
 

@@ -37,9 +37,11 @@ def store_of(wanted: Download) -> Path:
 
 @contextmanager
 def hold_lock(store: Path, kind: str, name: str) -> Iterator[None]:
-    """Hold the lock of a name against other threads and processes.
+    """Hold the lock of a name against other threads and processes, waiting until it is free.
 
-    A kill releases it. All names of one kind share 256 lock files.
+    Where the file system refuses locks, the block runs without one. A kill releases the lock.
+    `kind` is what is named, such as "file" or "address". All names of one kind share 256 lock files
+    under `store`, so two different names may wait for each other.
     """
     path = store / "locks" / f"{kind}-{short_hash(name)[:2]}"
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -91,13 +93,20 @@ class Slot:
             return self._install(draft, receipt)
 
     def write(self, content: bytes, receipt: Receipt) -> Receipt:
-        """Write the copy of a local file, or the empty file that stands for a missing one."""
+        """Write the copy of a local file, or the empty file that stands for a missing one.
+
+        `receipt` is written with it, and returned.
+        """
         with _draft_beside(self.path) as draft:
             draft.write_bytes(content)
             return self._install(draft, receipt)
 
     def link_first_stored(self, network: Network) -> Receipt | None:
-        """Link the first candidate that the store has, unless a local file comes before it."""
+        """Make the first candidate that the store has the campaign's file, and return its receipt.
+
+        Return None if the store has no sound copy, or if an existing local file comes earlier among
+        the candidates and is not skipped under `hosts`.
+        """
         for candidate in self.wanted.candidates:
             if not candidate.is_remote:
                 if candidate.host not in network.passed_over and local_stamps([candidate]):
@@ -109,7 +118,11 @@ class Slot:
         return None
 
     def mark_if_known_missing(self, network: Network) -> Receipt | None:
-        """Mark the file as missing if all of its mirrors have said no to any campaign."""
+        """Mark the file as missing if a campaign in this folder has already asked in vain.
+
+        Return that campaign's receipt, or None if the mirrors are still worth asking. A receipt
+        that records a failing host does not count.
+        """
         for path in self._paths_in_all_campaigns():
             receipt = Receipt.of(path)
             if receipt is None or not receipt.lacking or receipt.unreachable:
@@ -157,7 +170,7 @@ class Slot:
         return self.store / self.wanted.role / f"{candidate.key}-{name}"
 
     def _paths_in_all_campaigns(self) -> list[Path]:
-        """Return this file's path in its own campaign, then in the others if it has a mirror."""
+        """Return the file's path in this campaign, then in the others if a mirror is remote."""
         if not any(one.is_remote for one in self.wanted.candidates):
             return [self.path]
         others = [one for one in self.store.parent.iterdir() if one.name != STORE_NAME]
@@ -176,9 +189,11 @@ class Slot:
         return receipt
 
     def _clear_place(self, draft: Path, new: Receipt) -> None:
-        """Remove the campaign's file to make way for a draft, saving what cannot be had again.
+        """Remove the campaign's file to make way for `draft`, the new file with the receipt `new`.
 
-        Raise FileKeptError if the file is the user's own.
+        A damaged file is set aside, and so is the copy of a local file that is now missing. An
+        empty file, or one that equals the draft, stays. Raise FileKeptError if it is the user's
+        own.
         """
         if not self.path.exists() or not self.path.stat().st_size:
             return
@@ -193,7 +208,11 @@ class Slot:
             self.path.unlink()
 
     def _set_aside_if_damaged(self, draft: Path, sha256: str) -> None:
-        """Set aside a file that no receipt describes, or raise FileKeptError if it is usable."""
+        """Set aside a file that no receipt describes, or raise FileKeptError if it is usable.
+
+        A file that is just the start of `draft`, its replacement, counts as damaged. `sha256` is
+        the file's hash, which goes into its new name.
+        """
         content = read_bytes(self.path)
         with draft.open("rb") as file:  # a text that is cut at the end of a line may still parse
             is_cut = file.read(len(content)) == content

@@ -191,6 +191,7 @@ class Client:
 
 
 def _read_local_file(address: str) -> bytes:
+    """Return a file's content; raise AbsentError if it is missing, TransferError if unreadable."""
     try:
         return Path(address).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
@@ -217,6 +218,7 @@ def _append_body(body: Body, part: Path, label: str) -> None:
 
 
 def _no_auth(request: requests.PreparedRequest) -> requests.PreparedRequest:
+    """Leave a request as it is. As its `auth`, this keeps requests from applying .netrc."""
     return request
 
 
