@@ -118,7 +118,8 @@ def build_receiver(
 ) -> tuple[Receiver, list[Origin]]:
     """Build the receiver's model from its attitude and antenna map, and list their files.
 
-    Of several dated maps, the one that is valid in the middle of the span is taken.
+    Of several dated maps, the one that is valid in the middle of the span is taken. Without
+    `antenna_map`, the receiver has no phase centre variations.
     """
     origins = list(attitude.origins if attitude else ())
     if antenna_map is None:

@@ -55,7 +55,7 @@ def _positions_near(table: Table, boundary_ns: int) -> Ephemeris:
 
 
 def _overlap_m(table: Table, neighbour: Ephemeris) -> list[Vectors]:
-    """Return the neighbour's position minus the one that `table` solved in its margin.
+    """Return the neighbouring arc's position minus the one that `table` solved beyond its span.
 
     The list holds one vector, of the common epoch nearest to the arc boundary. It is empty if there
     is no common epoch.

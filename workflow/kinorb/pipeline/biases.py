@@ -31,8 +31,9 @@ _WHY_FLOAT = {
 def remove_code_biases(tracks: Tracks, product: Biases | None) -> Tracks:
     """Return the tracks with every code reduced to the P code that the GPS clocks refer to.
 
-    The tracks' levels and wide lanes are corrected to match. A civil code whose bias is not known
-    stays as it is, and stays marked in `civil_code`.
+    Each track's mean of code minus phase (`level_m`) and the wide lanes are corrected to match. A
+    civil code whose bias is not known stays as it is, and stays marked in `civil_code`. Without a
+    bias `product`, nothing changes.
     """
     if product is None or not len(tracks):
         return tracks

@@ -97,7 +97,8 @@ def orbit_covariance(
 def open_factors(orbit: File | Result) -> tuple[Table, PhaseErrors]:
     """Return a solution's orbit table, and the factors from which its covariance is built.
 
-    `orbit` is the solution's folder or its Result. A solution without factors raises InputError.
+    The factors are the error model of each used phase, as covariance.parquet holds it. `orbit` is
+    the solution's folder or its Result. A solution without factors raises InputError.
     """
     if isinstance(orbit, Table):
         raise KinorbError("an orbit table alone has no factors: give its folder, or the Result")

@@ -124,14 +124,14 @@ def _advise_on_residuals(positions: Positions, products: Products) -> str:
 
 
 def _describe_consequence(positions: Positions) -> str:
-    """Return a sentence on what a misfit costs: the epochs lost, or else the likely error."""
+    """Return a sentence on what data that does not fit costs: lost epochs, or the likely error."""
     if positions.unfit.any():
         return f"{_describe_unusable(positions.unfit)} for that"
     return "The orbit is likely to be off by 5 cm or more"
 
 
 def _describe_unusable(flagged: Flags) -> str:
-    """Return a phrase such as "3 of 360 epochs are not usable", with a flag for each epoch."""
+    """Return a phrase such as "3 of 360 epochs are not usable"; `flagged` marks those epochs."""
     verb = "is" if flagged.sum() == 1 else "are"
     return f"{flagged.sum()} of {count_in_words(len(flagged), 'epoch', 'epochs')} {verb} not usable"
 

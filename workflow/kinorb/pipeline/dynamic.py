@@ -194,7 +194,10 @@ def _check_table(kinematic: Table, orbit: Table) -> Table:
 
 
 def _check_figures(check: Table) -> Metadata:
-    """Return the summary figures of kinematic minus reduced-dynamic: count, RMS and epoch noise."""
+    """Return the summary figures of kinematic minus reduced-dynamic: count, RMS and epoch noise.
+
+    `check` is the table of those differences. Only its usable epochs count.
+    """
     summary = check.metadata["summary"]
     usable = check["usable"]
     difference_m = np.column_stack([check[f"{name}_m"][usable] for name in DIRECTIONS])

@@ -134,7 +134,9 @@ def export_arcs(
     """Return one satellite's arcs within a span as the content of an SP3 or KIN file.
 
     The file holds each epoch's covariance. The content is empty if no position in the span is
-    usable. `name` is what messages call the tables.
+    usable. `name` is what messages call the tables. `covariance` is "total", or "noise" for the
+    part that is white from epoch to epoch. Where arcs overlap, the usable position with the least
+    variance is kept.
     """
     _require_known(format, covariance)
     parts = [
@@ -171,6 +173,7 @@ def daily_sp3(orbits: Sequence[Table], span_ns: tuple[int, int]) -> bytes:
 
 
 def _warn_of_uneven_steps(orbit: Ephemeris, name: str) -> None:
+    """Warn if the epochs are not all whole steps apart; `name` is what the warning calls them."""
     if uneven := describe_uneven_steps(orbit.time_ns, int(orbit.step_ns[0])):
         warn(f"{name}: {uneven}")
 

@@ -24,7 +24,9 @@ _IDENTITY = ("satellite", "start", "end", "settings", "inputs")
 def factors_table(errors: PhaseErrors, metadata: Metadata) -> Table:
     """Return the factors of an orbit's covariance as a table, with a row for each used phase.
 
-    Single precision loses nothing, because the factors are already rounded to fewer digits.
+    Single precision loses nothing, because the factors are already rounded to fewer digits. The
+    factors are the error model of those phases, from which `orbit_covariance` builds the full
+    matrix. Those that are the same in every row go into the metadata's `error_model`.
     """
     given = errors.columns()
     columns: dict[str, Column] = {"time_gps": as_timestamps(given.pop("time_ns"))}

@@ -145,9 +145,10 @@ def kband_table(
 
 
 def _summary(residuals: TwinResiduals, epochs: int) -> Metadata:
-    """Return the counts and the RMS of the K-band residuals, after and before editing.
+    """Return the counts and the RMS of the K-band residuals, with and without the outliers.
 
-    The figures before editing count the outliers too, but no short segment.
+    The figures named `before` count the outliers too, but no short segment. `epochs` is the number
+    of epochs that were to be compared, and is only passed on.
     """
     used = residuals.reason == ""
     before = residuals.reason != SHORT

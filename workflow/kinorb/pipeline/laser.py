@@ -169,7 +169,7 @@ def slr_residuals(
 
 
 def _explain_no_points(residuals: LaserResiduals, orbit_ns: Times) -> str:
-    """Return a message on why no normal point can be used."""
+    """Return a message on why no normal point can be used; `orbit_ns` are the orbit's epochs."""
     spans = f"they cover {span_text(residuals.time_ns)}, and the orbit {span_text(orbit_ns)}"
     reasons = Counter(residuals.reason[residuals.reason != OUTSIDE].tolist()).most_common(1)
     if not reasons:
@@ -181,9 +181,9 @@ def _explain_no_points(residuals: LaserResiduals, orbit_ns: Times) -> str:
 
 
 def laser_summary(residuals: LaserResiduals) -> Metadata:
-    """Return the counts, mean, sigma and RMS of laser residuals, after and before editing.
+    """Return the counts, mean, sigma and RMS of laser residuals, with and without the outliers.
 
-    The figures before editing count the outliers too, but no point that has no residual or is too
+    The figures named `before` count the outliers too, but no point that has no residual or is too
     low.
     """
     used = residuals.reason == ""

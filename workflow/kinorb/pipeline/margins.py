@@ -20,10 +20,10 @@ _KEPT_EPOCHS = 3  # beyond each end, in case the neighbour's nearest is not usab
 def solve_with_margin(
     tracks: Tracks, products: Products, receiver: Receiver, method: Method, span_ns: tuple[int, int]
 ) -> Solution:
-    """Solve an arc over its span widened by the method's margin, and cut it back to the span.
+    """Solve an arc over its span widened by up to `margin_s`, and cut it back to the span.
 
-    An arc that gets no usable position in that way is solved again without the margin, so that it
-    is judged by its own data.
+    `margin_s` is a setting of the method. An arc that gets no usable position in that way is solved
+    again without the margin, so that it is judged by its own data.
     """
     wide_ns = add_margins(span_ns, method)
     if wide_ns != span_ns:

@@ -95,6 +95,7 @@ def warn_of_missing_satellites(products: Products, residuals: Residuals) -> None
 
 
 def _describe_loss(count: int) -> str:
+    """Return a phrase such as "3 observations are left out"."""
     return f"{count_in_words(count, 'observation is', 'observations are')} left out"
 
 

@@ -69,7 +69,8 @@ class Role(Generic[Content_co]):
         """Read the sources of the file `name`, and return a record for each that fits the role.
 
         A single file must fit. Of an archive's members, at least one must fit and the rest are
-        skipped.
+        skipped. `sources` are the file's unpacked contents, and `name` serves only in the error
+        message.
         """
         fitting = sources if len(sources) == 1 else list(filter(self.fits, sources))
         if not fitting:

@@ -194,11 +194,11 @@ def solve_tracks(
     *,
     keep_weak: bool = False,
 ) -> Solution:
-    """Check the products, solve one arc from its screened tracks, and warn of what is amiss.
+    """Check the products, remove code biases, solve one arc, and warn of what is amiss.
 
-    `solve_orbit` and a campaign both call this. The arc is solved with the method's margin, as far
-    as the tracks reach, and cut to its span. An arc without a usable epoch raises UnsolvableError,
-    unless its data is sound and `keep_weak` is set.
+    `solve_orbit` and a campaign both call this. The arc is solved over its span widened by up to
+    the setting `margin_s`, as far as the tracks reach, and cut back to its span. An arc without a
+    usable epoch raises UnsolvableError, unless its data is sound and `keep_weak` is set.
     """
     check_products(products, tracks)
     tracks = remove_code_biases(tracks, products.biases)

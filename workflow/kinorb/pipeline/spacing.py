@@ -26,7 +26,11 @@ def common_interval_ns(time_ns: Times, interval_s: float) -> int:
 
 
 def with_common_interval(orbit: Series, tables: Sequence[Table]) -> Series:
-    """Return an orbit with the one interval that its file states; `tables` are its arcs."""
+    """Return an orbit whose `step_ns` is, in every row, the interval that its file is to state.
+
+    `tables` are its arcs, and give only the least `interval_s` at which one was solved. An orbit of
+    under two epochs is returned as it is.
+    """
     if len(orbit) < 2:
         return orbit
     interval_s = min(table.metadata.get("settings", {}).get("interval_s", 0) for table in tables)

@@ -34,7 +34,9 @@ def choose_span(
 ) -> tuple[int, int]:
     """Return the arc's start and exclusive end in nanoseconds: as given, or else all the data.
 
-    Stray dates do not stretch the span. A span without observations is refused.
+    Observations that lie over six hours from the rest and beyond the GPS `products` do not stretch
+    the span, and draw a warning. `interval_s` is the spacing of the epochs to solve. A span without
+    such an epoch raises InputError.
     """
     start_ns, end_ns = parse_span(start, end)
     tag_ns = distinct(observations.time_ns)
@@ -67,7 +69,11 @@ def choose_span(
 def note_strays(
     observations: Observations, asked_ns: tuple[int, int], span_ns: tuple[int, int]
 ) -> Observations:
-    """Return the observations with a note of those that were asked for, but lie beyond the arc."""
+    """Record as skipped the observations that lie in the span asked for, but outside the arc.
+
+    `asked_ns` is the user's span, and `span_ns` the arc's. All rows are returned; the record lets
+    the summary count those outside under "wrong date or time".
+    """
     time_ns = observations.between(*span_of_tags(asked_ns)).time_ns
     start_ns, end_ns = span_of_tags(span_ns)
     stray = (time_ns < start_ns) | (time_ns >= end_ns)
@@ -83,6 +89,7 @@ def _is_covered(first_ns: np.int64, last_ns: np.int64, products: Products) -> bo
 
 
 def _warn_of_strays(strays: Observations) -> None:
+    """Warn that these observations, if any, are left out for dates beyond the GPS products."""
     if len(strays):
         warn(
             f"{strays.files}: {describe_strays(strays.time_ns)}, and beyond the GPS orbits or "

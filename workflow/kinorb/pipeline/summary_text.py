@@ -107,7 +107,10 @@ def format_line(label: str, text: str) -> str:
 
 
 def _format_summary(title: str, table: Table, lines: Mapping[str, str]) -> str:
-    """Join the title, the kind of orbit, and those of the labelled lines that have a text."""
+    """Join the title, the kind of orbit, and those of the labelled lines that have a text.
+
+    `table` gives only the kind of orbit, and whether the title is marked as simulated.
+    """
     if table.metadata["simulated"]:
         title += " (simulated data)"
     lines = {"kind of orbit": table.metadata["kind"], **lines}
@@ -115,6 +118,7 @@ def _format_summary(title: str, table: Table, lines: Mapping[str, str]) -> str:
 
 
 def _describe_attitude(metadata: Metadata) -> str:
+    """Return at how many epochs the attitude was measured, or else "nominal" with any reason."""
     figures = metadata["summary"]
     measured, solved = figures["epochs_attitude_measured"], figures["epochs_solved"]
     if measured:
@@ -125,6 +129,7 @@ def _describe_attitude(metadata: Metadata) -> str:
 
 
 def _describe_ambiguities(figures: Metadata) -> str:
+    """Return how many ambiguities were fixed or, if all are float, their number and any ties."""
     if figures["ambiguities_fixed"]:
         return f"{_share(figures['ambiguities_fixed'], figures['ambiguities'])} fixed to integers"
     text = f"{figures['ambiguities']}, all float"
@@ -135,7 +140,7 @@ def _describe_ambiguities(figures: Metadata) -> str:
 
 
 def _dynamics_lines(figures: Metadata, forces: Metadata) -> dict[str, str]:
-    """Return the lines on a reduced-dynamic orbit's forces, and on its check of the kinematic."""
+    """Return, by label, lines on a reduced-dynamic orbit's forces and its fit to the kinematic."""
     accelerations = ", ".join(
         f"{label} {size_m_s2:.1e}"
         for label, size_m_s2 in zip(_DIRECTIONS.values(), forces["varying_m_s2"], strict=True)
@@ -155,6 +160,7 @@ def _dynamics_lines(figures: Metadata, forces: Metadata) -> dict[str, str]:
 
 
 def _describe_offsets(offsets: Mapping[str, float | None]) -> str:
+    """Return the orbit's offsets that SLR sees, with sigmas in cm, or why there are none."""
     parts = [
         f"{label} {100 * value_m:+.1f} +- {100 * sigma_m:.1f} cm"
         for name, label in _DIRECTIONS.items()
@@ -165,6 +171,7 @@ def _describe_offsets(offsets: Mapping[str, float | None]) -> str:
 
 
 def _describe_significance(directions: list[str]) -> str:
+    """Return the directions with a significant SLR offset and the likely cause, or "" if none."""
     if not directions:
         return ""
     labels = ", ".join(_DIRECTIONS[name] for name in directions)
@@ -172,6 +179,7 @@ def _describe_significance(directions: list[str]) -> str:
 
 
 def _describe_height(figures: Metadata) -> str:
+    """Return the height offset that the forces imply with its sigma, and say if it is unjudged."""
     sigma = _length(figures["height_offset_sigma_m"], "cm")
     text = f"{100 * figures['height_offset_m']:+.1f} +- {sigma}"
     if figures["height_offset_limit_m"] is None:
