@@ -102,7 +102,10 @@ def _require_paired(text: Text, starts: Integers, ends: Integers) -> None:
 
 
 def _warn_of_conflicts(source: Source, antennas: list[Antenna]) -> None:
-    """Warn of GPS satellites that have two entries with different offsets for the same days."""
+    """Warn of GPS satellites that have two entries with different offsets for the same days.
+
+    Entries that overlap by a day or less pass. `source` only names the file in the warning.
+    """
     entries = sorted(antennas, key=lambda entry: (entry.serial, entry.valid_ns))
     names = {
         entry.serial

@@ -60,7 +60,8 @@ class Biases(Rows):
 def read_bias_sinex(source: Source) -> Biases:
     """Read the GPS satellites' biases on L1 and L2 from a Bias-SINEX file.
 
-    The time system is ignored, because the times only bound spans of validity.
+    The time system is ignored, because the times only bound spans of validity. A span that ends
+    within 15 minutes before midnight is extended to it, and a bias that is NaN is skipped.
     """
     text = Text(source)
     rows = _find_gps_bias_rows(text)

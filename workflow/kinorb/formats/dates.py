@@ -81,7 +81,8 @@ def _patterns() -> list[re.Pattern[str]]:
 def find_stamp(line: str, above: Stamp | None = None) -> tuple[Stamp, int, int] | None:
     """Return a line's date and time with the indices at which they start and end, or None.
 
-    The spelling of `above`, the stamp of the record before, is tried first.
+    `above` is the date and time of the record before. If it has a time of day, its spelling is
+    tried first.
     """
     match = _search_spellings(line, above)
     if not match:
@@ -98,7 +99,11 @@ def find_stamp(line: str, above: Stamp | None = None) -> tuple[Stamp, int, int] 
 
 
 def _search_spellings(line: str, above: Stamp | None) -> re.Match[str] | None:
-    """Return the match of the first date spelling found in a line, trying `above`'s first."""
+    """Return the match of the first date spelling found in a line, or None.
+
+    `above` is the date and time of the record before. If it has a time of day, its spelling is
+    tried first.
+    """
     if above and above.spelling and above.has_clock and (match := above.spelling.search(line)):
         return match
     for pattern in _patterns():

@@ -55,7 +55,10 @@ class GravityModel:
     origin: Origin
 
     def coefficients(self, time_ns: int) -> Scalars:
-        """Return the fully normalised coefficients at a time, by (C or S, degree, order)."""
+        """Return the fully normalised coefficients at a time, by (C or S, degree, order).
+
+        Trends and periodic terms are included. A time that they do not cover raises InputError.
+        """
         since_ns, until_ns = self.terms.valid_ns.T
         terms = self.terms.take((since_ns <= time_ns) & (time_ns < until_ns))
         if (_flag_given(terms, self.degree) != _flag_given(self.terms, self.degree))[2:].any():
@@ -256,7 +259,8 @@ def _fill_time_columns(terms: Terms, text: Text, rows: Integers) -> None:
 def _drop_repeated_terms(terms: Terms, text: Text, rows: Integers) -> Terms:
     """Return the terms without mere repetitions of a `gfc` line, which some published files have.
 
-    Terms add up, so any other two constant terms of one coefficient and time raise an error.
+    Terms add up, so any other two constant terms of one coefficient and time raise an error. `rows`
+    has each term's row in `text`, which that error quotes.
     """
     constant = np.flatnonzero(np.isin(terms.key, ["gfc", "gfct"]))
     place = terms.degree * (HIGHEST_DEGREE + 1) + terms.order

@@ -24,8 +24,9 @@ def write_kin(
 ) -> bytes:
     """Return one satellite's positions and their 3 x 3 covariances as the bytes of a KIN file.
 
-    The orbit must be in order of time. What is NaN is written as zero. `part` says which
-    covariance it is, at the end of the title's line.
+    The orbit must be in order of time. What is NaN is written as zero. `part` says which covariance
+    it is, at the end of the title's line. `flags` has each epoch's letter of quality, such as GOOD.
+    `name` fills the column of the station's name, and `frame` the datum in the header.
     """
     lines = [
         f"{title[:63]:63} {part[:16]:16}",

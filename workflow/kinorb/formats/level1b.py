@@ -62,7 +62,10 @@ class TwinRanges(Rows):
 
 
 def _read_floats(source: Source, records: Records, name: str) -> Scalars:
-    """Return the records' field `name` as floats; a NaN or an absurdly large value is an error."""
+    """Return the records' field `name` as floats; a NaN or an absurdly large value is an error.
+
+    `source` only names the file in that error.
+    """
     values = records[name].astype(np.float64)
     with np.errstate(invalid="ignore"):
         sane = np.abs(values).reshape(len(values), -1).max(axis=1) < 1e12
@@ -71,7 +74,11 @@ def _read_floats(source: Source, records: Records, name: str) -> Scalars:
 
 
 def read_gps1b(source: Source) -> Observations:
-    """Read the GPS codes and phases of the navigation antenna from a GPS1B file."""
+    """Read the GPS codes and phases of the navigation antenna from a GPS1B file.
+
+    On L1, each pass takes the P or the C/A signal by how unbroken each is (see signal_choice). A
+    value of zero becomes NaN.
+    """
     records, origin = read_records(source)
     chosen = _select_navigation_antenna(source, records)
     other_ns = record_times(records)[~chosen]

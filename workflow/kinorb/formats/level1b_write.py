@@ -43,7 +43,10 @@ _DESCRIPTIONS = {
 
 
 def write_level1b(product: str, records: Records, *, name: str, agency: str) -> bytes:
-    """Return records in the product's layout as a binary GPS1B, GNV1B, SCA1B or KBR1B file."""
+    """Return records in the product's layout as a binary GPS1B, GNV1B, SCA1B or KBR1B file.
+
+    `name` and `agency` are what the header gives as the file's name and its producer.
+    """
     first, last = (
         f"{records['second'][i]:.6f} ({iso(record_times(records)[i]).replace('T', ' ')}.00)"
         for i in (0, -1)
@@ -69,7 +72,8 @@ def write_level1b(product: str, records: Records, *, name: str, agency: str) -> 
 def write_level1b_text(product: str, records: Records, *, name: str, agency: str) -> bytes:
     """Return the records of any product as a text file in GRACE-FO's form, with a YAML header.
 
-    A GPS1B record must have the twelve usual values.
+    A GPS1B record must have the twelve usual values. `name` and `agency` are what the header gives
+    as the file's name and its producer.
     """
     if product == "GPS1B" and (records["products"] != USUAL_GPS_PRODUCTS).any():
         raise ValueError("only GPS1B records with the twelve usual values can be written")

@@ -76,6 +76,7 @@ class NormalPoints(Rows):
         """Warn of normal points that appear twice in one release with different ranges.
 
         Only a new release may change a range. `part_index` is each point's index into `files`.
+        `colour` is each point's wavelength in whole tens of nanometres.
         """
         keys = [self.station, self.target, colour, self.release, self.time_ns]
         order = np.lexsort(keys[::-1])

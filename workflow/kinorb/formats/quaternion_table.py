@@ -158,7 +158,8 @@ def _parse_record(
 ) -> tuple[Stamp, list[str]] | None:
     """Return a line's time and its cells, with "T" in the time's place; None if it is no record.
 
-    `above` has the times of the records so far. Unless `is_numeric`, the line may be a title.
+    `header` has the columns' names, by which a column of (modified) Julian dates is found. `above`
+    has the times of the records so far. Unless `is_numeric`, the line may be a title.
     """
     line = line.partition(" #")[0]
     if found := find_stamp(line, above[-1] if above else None):

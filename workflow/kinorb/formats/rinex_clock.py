@@ -66,7 +66,8 @@ def read_clocks(source: Source) -> Clocks:
 def _read_wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns: Times) -> Scalars:
     """Return the wide-lane bias in cycles for each clock record's satellite and day, or NaN.
 
-    GRG writes these biases as header comments `WL G01`, with a date and a value.
+    GRG writes these biases as header comments `WL G01`, with a date and a value. `header_rows` is
+    the number of lines in the header. If no bias fits a record, a warning says so.
     """
     cycles = np.full(len(prn), np.nan)
     rows = np.arange(header_rows)
@@ -88,7 +89,10 @@ def _read_wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns:
 
 
 def write_clocks(clocks: Clocks, *, antex: str, comment: str, agency: str = "") -> bytes:
-    """Return the clock offsets as the bytes of a RINEX clock file of version 3.00."""
+    """Return the clock offsets as the bytes of a RINEX clock file of version 3.00.
+
+    The header names `antex` as the antenna model applied, and any `agency` as the analysis centre.
+    """
     header = [
         ("     3.00           C", "RINEX VERSION / TYPE"),
         ("kinorb", "PGM / RUN BY / DATE"),

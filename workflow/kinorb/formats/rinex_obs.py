@@ -53,7 +53,10 @@ class _Signal:
         )
 
     def combine(self, other: Self, steadier: Flags) -> Self:
-        """Return this signal, but `other` in its gaps and in the records where that is steadier."""
+        """Return this signal, with `other`'s values in its gaps and in the `steadier` records.
+
+        Where `other` has no value, this signal's own stays.
+        """
         missing = np.isnan(self.value)
         taken = np.isfinite(other.value) & (steadier | missing)
         # The loss-of-lock flag of a phase that is skipped still breaks its track.
@@ -279,9 +282,10 @@ class _Records:
     passes: Passes
 
     def read_steadiest(self, observable: str) -> _Signal:
-        """Read an observable such as "L1", in the steadiest tracking mode of each pass.
+        """Read an observable such as "L1", in the tracking mode that is least broken in each pass.
 
-        Of modes that are about as steady, the first in TRACKING_MODES is taken.
+        Other modes fill its gaps. Of modes that are about as steady (see signal_choice), the first
+        in TRACKING_MODES is taken.
         """
         names = [observable + mode for mode in _MODES[observable[1]]]
         first, *others = [name for name in names if name in self.block.types] or names[:1]
@@ -295,7 +299,11 @@ class _Records:
         return best
 
     def read(self, name: str, wanted: Flags) -> _Signal:
-        """Read one observation type, such as "L1C", from the `wanted` records."""
+        """Read one observation type, such as "L1C", from the `wanted` records.
+
+        The value is NaN in the other records, where it is blank or zero, and where a phase is
+        flagged as possibly half a cycle off its track.
+        """
         text, block = self.text, self.block
         signal = _Signal.unobserved(len(self.row))
         if name not in block.types:

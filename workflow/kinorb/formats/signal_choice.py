@@ -49,15 +49,20 @@ class Passes:
 
 
 def may_give_way(preferred: Scalars) -> bool:
-    """Return whether another signal could be clearly steadier than this steadiness in any pass."""
+    """Return whether another signal could be clearly steadier than the preferred one in any pass.
+
+    `preferred` is that signal's steadiness in each record, from 0 to 1 as `Passes` measures it.
+    Clearly steadier means by more than 5 %.
+    """
     return bool((_CLEARLY_STEADIER * preferred < 1).any())
 
 
 def code_gives_way(preferred: Scalars, other: Scalars) -> Flags:
-    """Flag the records whose pass takes the other code, given the steadiness of both.
+    """Flag the records whose pass takes the other code in place of the preferred one.
 
-    That code must be clearly steadier in the file as a whole, and about as steady in the pass. A
-    few gaps in a code do less harm than the bias between two codes.
+    Both arguments give each record's steadiness: the share of its pass in which the code was
+    observed. The other code must be over 5 % steadier in the file as a whole, and about as steady
+    in the pass. A few gaps in a code do less harm than the bias between two codes.
     """
     both = (preferred > 0) & (other > 0)
     leads = other[both].sum() > _CLEARLY_STEADIER * preferred[both].sum()
@@ -65,8 +70,9 @@ def code_gives_way(preferred: Scalars, other: Scalars) -> Flags:
 
 
 def phase_gives_way(preferred: Scalars, other: Scalars) -> Flags:
-    """Flag the records whose pass takes the other phase, given the steadiness of both.
+    """Flag the records whose pass takes the other phase in place of the preferred one.
 
-    A phase gives way as a code does, and also in each pass where the other is clearly steadier.
+    Both arguments give each record's steadiness, from `Passes.phase_steadiness`. The rule is that
+    of `code_gives_way`, but the other phase also wins each pass in which it is over 5 % steadier.
     """
     return code_gives_way(preferred, other) | (other > _CLEARLY_STEADIER * preferred)

@@ -17,7 +17,7 @@ Skipped = tuple[tuple[str, int, int], ...]  # of each entry: the reason, the epo
 
 
 def tally_skipped(reason: str, time_ns: Times) -> Skipped:
-    """Count skipped records by epoch, given the time tag of each."""
+    """Return (reason, epoch, count) for each epoch among the time tags of skipped records."""
     epoch_ns, counts = np.unique(time_ns, return_counts=True)
     return tuple((reason, *pair) for pair in zip(epoch_ns.tolist(), counts.tolist(), strict=True))
 

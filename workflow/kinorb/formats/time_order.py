@@ -41,9 +41,10 @@ def drop_wrong_times(rows: Series) -> Series:
 
 
 def drop_other_days(rows: Series, day_ns: tuple[int, int]) -> Series:
-    """Return a daily file's rows without those that stray from its day, and warn of those.
+    """Return a daily file's rows without those dated far from its day, and warn of those.
 
-    Rows that run on from the day are kept. The strays are counted with the day's first epoch, so
+    `day_ns` is the day's start and end. Rows that run on from the day without a gap of over six
+    hours are kept. All records with wrong times are counted as skipped at the day's first epoch, so
     some rows must lie in the day.
     """
     start_ns, end_ns = day_ns[0] - rows.SPILL_OVER_NS, day_ns[1] + rows.SPILL_OVER_NS
@@ -81,7 +82,7 @@ def split_at_gaps(time_ns: Times, gap_ns: int) -> list[Times]:
 
 
 def describe_strays(time_ns: Times) -> str:
-    """Return a phrase for a message, with the number of these stray epochs and their dates."""
+    """Return a phrase such as "2 epochs dated far from the others (...)" for these time tags."""
     epoch_ns = distinct(time_ns)
     parts = split_at_gaps(epoch_ns, DAY_NS)
     spans = [span_text(part) if len(part) > 1 else iso(part[0]) for part in parts[:_MOST_NAMED]]
@@ -92,9 +93,10 @@ def describe_strays(time_ns: Times) -> str:
 
 
 def _without_stray_dates(rows: Series) -> Series:
-    """Return the rows without the few that lie a week or more from the rest, and warn of those.
+    """Return the rows without the few that lie over six days from the rest, and warn of those.
 
-    A receiver writes such dates until it has learnt the GPS week.
+    A receiver writes such dates until it has learnt the GPS week. If they are over a fifth of the
+    rows, all rows are kept.
     """
     if np.ptp(rows.time_ns) <= _STRAY_NS:
         return rows
@@ -110,7 +112,11 @@ def _without_stray_dates(rows: Series) -> Series:
 
 
 def _without_epochs_out_of_sequence(rows: Series, name: str) -> Series:
-    """Return the rows without those at which time runs backwards while column `name` goes on."""
+    """Return the rows without those at which time runs backwards while column `name` goes on.
+
+    If sorting by time makes that column smoother, the rows are merely unsorted, and all are kept.
+    Otherwise a warning is given, or an InputError raised if over a fifth would be lost.
+    """
     if (rows.time_ns[1:] >= rows.time_ns[:-1]).all():
         return rows
     columns = rows.columns()
