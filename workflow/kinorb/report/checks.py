@@ -40,8 +40,8 @@ def run_checks(
 ) -> pd.DataFrame:
     """Run all checks on one month's tables, and return a row for each check.
 
-    The columns are `check`, `status`, `figure` and `cause`. `warnings` holds the solver's
-    warnings for each solved arc.
+    The columns are `check`, `status`, `figure` and `cause`. `warnings` holds the solver's warnings
+    for each solved arc. `laser_rules` decide when an offset that SLR sees is significant.
     """
     arcs = _table_rows(tables["arcs"])
     monthly = _table_rows(tables["monthly"])

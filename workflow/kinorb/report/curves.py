@@ -42,7 +42,11 @@ class Curve:
 
 
 def plot_by_arc(data: FigureData, *curves: Curve) -> Figure:
-    """Draw the curves from the table `arcs`, with a point for each arc."""
+    """Draw the curves from the table `arcs`, with a point for each arc.
+
+    Each curve names a column, and gets a row of panels. If none has values, NothingToDrawError is
+    raised.
+    """
     arcs = data.frames["arcs"]
     ambiguities = arcs["ambiguities"].where(arcs["status"] == "ok")
     return _plot_curves(data, arcs.assign(ambiguities=ambiguities), curves)

@@ -86,7 +86,7 @@ class FigureData:
 
     @property
     def is_self_checked(self) -> bool:
-        """Whether there is a reduced-dynamic orbit to compare with, but no reference orbit."""
+        """Whether the methods include reduced-dynamic, and no epoch has a reference orbit."""
         arcs = self.frames["arcs"]
         compared = "epochs_compared" not in arcs or arcs["epochs_compared"].any()
         return REDUCED_DYNAMIC in self.methods and not compared

@@ -23,7 +23,10 @@ class Finding:
 
 
 def judge(ratio_to_limit: float, figure: str, cause: str) -> Finding:
-    """Return a failed finding with its cause if the ratio exceeds 1, and else a passed one."""
+    """Return a failed finding with its cause if the ratio exceeds 1, and else a passed one.
+
+    `figure` says in words what was measured. The ratio is also the finding's severity.
+    """
     if ratio_to_limit > 1:
         return Finding(FAILED, figure, cause, ratio_to_limit)
     return Finding(PASSED, figure, "", ratio_to_limit)
@@ -34,7 +37,9 @@ def judge_rms(
 ) -> Finding:
     """Return the finding of an RMS against its limit, worded in `unit` ("cm" or "mm").
 
-    `sample` says what the RMS was taken over, such as "99.3% of epochs".
+    `sample` says what the RMS was taken over, such as "99.3% of epochs". `subject` names whose RMS
+    it is, such as a satellite and method. `cause` is the likely cause, which is kept only if the
+    check fails.
     """
     scale = {"cm": 100, "mm": 1000}[unit]
     figure = (
@@ -47,7 +52,8 @@ def judge_rms(
 def not_made_finding(month: Row, figure: str, reason: str) -> Finding:
     """Return the finding that a check could not be made for a row of the table `monthly`.
 
-    If the row has no solved arc, that is given as the reason instead of `reason`.
+    If the row has no solved arc, that is given as the reason instead of `reason`. `figure` stands
+    in place of the measured value, as "not computed" does.
     """
     if not month["arcs_solved"]:
         reason = NO_ARC_SOLVED

@@ -170,7 +170,7 @@ def _merge_metadata(months: Sequence[tuple[Path, Metadata]]) -> Metadata:
 def _merge_downloads(rows: pd.DataFrame) -> pd.DataFrame:
     """Return one row for each downloaded file, marked as needed if any month needs it.
 
-    A margin day of one month is a needed day of the next.
+    A day that is only next to one month's span lies within that of its neighbour.
     """
     needed = rows.groupby("file")["needed"].transform("max")
     return rows.assign(needed=needed).drop_duplicates("file", keep="last")
@@ -179,7 +179,9 @@ def _merge_downloads(rows: pd.DataFrame) -> pd.DataFrame:
 def _read_example_arcs(arcs: pd.DataFrame, folder_by_month: dict[str, Path], name: str) -> Table:
     """Return the rows of the table `name` for one example arc of each method and satellite.
 
-    The example is the arc that Peng and Wu (2011) show, or else the first that is solved.
+    The example is the arc that Peng and Wu (2011) show, or else the first that is solved. `arcs` is
+    the campaign's table of arcs, from which the example is chosen. The rows are read from the
+    folder of that arc's month.
     """
     ranked = arcs.assign(
         unsolved=arcs["status"] != "ok", other=arcs["start_gps"] != pd.Timestamp(PAPERS_ARC)

@@ -150,7 +150,11 @@ def list_outliers(points: pd.DataFrame) -> Listing:
 
 
 def _is_worth_showing(frame: pd.DataFrame, name: str) -> bool:
-    """Return whether to show a column: an optional one only if it has a non-zero value."""
+    """Return whether to show a column: an optional one only if it has a non-zero value.
+
+    Optional are the columns that not every campaign fills, such as those of SLR and K-band. The RMS
+    against a reference orbit is optional only if kinematic minus reduced-dynamic is shown.
+    """
     optional = name.startswith(("fixed", "slr", "kband", "true", "joint", "check", "height"))
     if name.startswith("rms"):  # kinematic minus reduced-dynamic can stand in for these
         optional = _is_worth_showing(frame, "check_3d_m")

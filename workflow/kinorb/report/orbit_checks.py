@@ -81,7 +81,10 @@ def check_rms_difference(month: Row) -> Finding:
 
 
 def check_height_offset(month: Row, arcs: Sequence[Row]) -> Finding:
-    """Check the height offset that the forces imply, in the arc that is worst for its limit."""
+    """Check the height offset that the forces imply, in the arc that is worst for its limit.
+
+    `month` is a row of `monthly`, and picks its satellite and method from the rows of `arcs`.
+    """
     solved = [arc for arc in arcs if subject_of(arc) == subject_of(month) and arc["status"] == "ok"]
     if not solved:
         return not_made_finding(month, "not estimated", NO_ARC_SOLVED)
@@ -203,7 +206,8 @@ def check_solver_warnings(warnings_by_solution: Sequence[Sequence[str]]) -> Find
 def check_completeness(arcs: Sequence[Row], downloads: Sequence[Row]) -> Iterator[Finding]:
     """Check that no needed file is missing, every arc has an orbit, and enough epochs are usable.
 
-    Optional files and those of the margin days may be missing.
+    `downloads` are the rows of that table. Optional files, and those of the days next to the span,
+    may be missing.
     """
     missing = [file for file in downloads if file["lacking"] or file["unreachable"]]
     needed = [file for file in missing if file["needed"]]

@@ -23,7 +23,8 @@ _LASER_DRAWN = ["method", "satellite", "time_utc", "station", "residual_m", "use
 def report_files(tables: Path, out: Path, *, workers: int = 1) -> dict[Path, bytes]:
     """Return a month's page, figures and text files, as their contents by path under `out`.
 
-    `tables` is the folder of the month's tables. Nothing is written.
+    `tables` is the folder of the month's tables. Nothing is written. Up to `workers` processes draw
+    the figures.
     """
     data = _read_figure_data(tables)
     frames = data.frames

@@ -37,7 +37,7 @@ def check_slr_offsets(
     """Check the orbit's mean offset as SLR sees it; yield a finding for each direction.
 
     `offsets` are the rows of `slr_offsets`. A direction fails if the offset is significant in our
-    orbit or in the reference orbit.
+    orbit or in the reference orbit. `why_no_slr` is the reason to give if no normal point was used.
     """
     by_method = {
         row["method"]: row
@@ -69,7 +69,10 @@ def check_slr_offsets(
 
 
 def _explain_offset(ours_m: float, control_m: float | None) -> str:
-    """Return the likely cause of an SLR offset, by whether the reference orbit shows it too."""
+    """Return the likely cause of an SLR offset, by whether the reference orbit shows it too.
+
+    `control_m` is the reference orbit's offset, or None if it has no estimate.
+    """
     orbit = "the orbit, such as the antenna's offset"
     if control_m is None:
         return f"{orbit}, or {_LASER_MODEL}; {_NO_CONTROL}"
@@ -81,7 +84,11 @@ def _explain_offset(ours_m: float, control_m: float | None) -> str:
 
 
 def check_slr_residuals(month: Row, why_no_slr: str) -> Finding:
-    """Check the share of SLR outliers and then the RMS of the residuals against their limits."""
+    """Check the share of SLR outliers and then the RMS of the residuals against their limits.
+
+    `month` is a row of `monthly`. Without points the check is not made, for the reason
+    `why_no_slr`.
+    """
     points = month["slr_used_before"]
     if not points:
         return not_made_finding(month, "not computed", why_no_slr)
@@ -107,7 +114,11 @@ def check_slr_residuals(month: Row, why_no_slr: str) -> Finding:
 
 
 def check_kband_residuals(month: Row, why_no_kband: str) -> Finding:
-    """Check the RMS of the K-band residuals, which belongs to both twins, against its limit."""
+    """Check the RMS of the K-band residuals, which belongs to both twins, against its limit.
+
+    `month` is a row of `monthly`. Without used ranges the check is not made, for the reason
+    `why_no_kband`.
+    """
     subject = f"method {month['method']}"
     if not month["kband_used"]:
         return replace(not_made_finding(month, "not computed", why_no_kband), subject=subject)

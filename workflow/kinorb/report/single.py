@@ -109,6 +109,7 @@ def plot_folder(folder: Path) -> list[Path]:
 
 
 def _figure_path(folder: Path, name: str, suffix: str) -> Path:
+    """Return a figure's path under `figures`, named without its number in the paper."""
     stem = name.removeprefix("fig").lstrip("0123456789_")  # without the paper's number
     return folder / "figures" / f"{stem}.{suffix}"
 
