@@ -196,6 +196,7 @@ class _CollectDays(Action):
 
 
 def _add_files(parser: ArgumentParser, flag: str, text: str, *, required: bool = False) -> None:
+    """Add a flag that takes one or more files and may be repeated, with `text` as its help."""
     parser.add_argument(flag, metavar="F", nargs="+", action="extend", help=text, required=required)
 
 
@@ -208,7 +209,11 @@ def _add_out_folder(parser: ArgumentParser, content: str) -> None:
 
 
 def _add_satellite(parser: ArgumentParser, names: str, offset: str) -> None:
-    """Add the flags that describe the satellite, and `--set`."""
+    """Add the flags that describe the satellite, and `--set`.
+
+    `names` and `offset` are words for the help: the built-in satellites, and what `--offsets` takes
+    from which product.
+    """
     parser.add_argument(
         "--satellite",
         required=True,

@@ -64,6 +64,7 @@ def plot(folder: str) -> None:
 
 
 def init(folder: str) -> None:
+    """Set up a folder for campaigns, or bring one up to date, and print what to try there."""
     from kinorb.campaign.scaffold import write_project
 
     for note in write_project(Path(folder)):
@@ -81,6 +82,7 @@ def _read_layout(configfile: list[str] | None, config: list[str] | None) -> "Lay
 
 
 def check_sources(configfile: list[str] | None, config: list[str] | None) -> int:
+    """Print which of a campaign's mirrors answer; return 1 if a needed product has none, else 0."""
     from kinorb.archives.check import check_sources
 
     layout = _read_layout(configfile, config)
@@ -94,6 +96,10 @@ def refresh(
     products: list[str] | None,
     days: list[str] | None,
 ) -> int:
+    """Ask the archives again for a campaign's files, and return the command's exit status.
+
+    `lacking` limits that to missing or damaged files, and `products` and `days` to those named.
+    """
     from kinorb.campaign.refresh import refresh_campaign
 
     layout = _read_layout(configfile, config)
@@ -101,6 +107,7 @@ def refresh(
 
 
 def simulate(configfile: list[str] | None, config: list[str] | None, out: str) -> None:
+    """Write a simulated archive of the files that a campaign would download into `out`."""
     from kinorb.simulate.archive import write_archive
 
     layout = _read_layout(configfile, config)
@@ -109,6 +116,7 @@ def simulate(configfile: list[str] | None, config: list[str] | None, out: str) -
 
 
 def settings() -> None:
+    """Print every setting with its meaning and its defaults."""
     from kinorb.settings import reference_tables
 
     print(reference_tables(), end="")

@@ -24,7 +24,12 @@ _CENTRES = {"igs-final": ("IGS", 900), "code-final": ("COD", 900), "igs-repro3":
 
 
 def write_archive(layout: Layout, folder: Path, downloads: Iterable[Download]) -> None:
-    """Simulate these files of a campaign into an archive's folder, and label that as simulated."""
+    """Simulate these files of a campaign into an archive's folder, and label that as simulated.
+
+    Each file is written as HOST/PATH of its first remote mirror that needs no login, and skipped if
+    it has none or is not simulated. A campaign of other than one mission's twins in Level-1B raises
+    KinorbError.
+    """
     missions = {one.mission if one.twin else "" for one in layout.satellites.values()}
     if len(missions) > 1 or "" in missions or layout.catalogue.has("observations"):
         raise KinorbError("the simulator writes only Level-1B files, of GRACE or of GRACE-FO")

@@ -32,7 +32,10 @@ def normal(purpose: str, *keys: ArrayLike) -> Scalars:
 
 
 def wander(purpose: str, time_ns: Times, step_s: int, *keys: ArrayLike) -> Scalars:
-    """Return smooth random values: straight lines between normal values `step_s` seconds apart."""
+    """Return smooth random values: straight lines between normal values `step_s` seconds apart.
+
+    `purpose` and the keys choose the curve: equal ones always give the same value at a time.
+    """
     cell, rest_ns = np.divmod(time_ns, step_s * SECOND_NS)
     before, after = (normal(f"{purpose}{step_s}", *keys, cell + i) for i in (0, 1))
     return before + (after - before) * rest_ns / (step_s * SECOND_NS)

@@ -29,6 +29,8 @@ def level1b_members(
     """Return the name and content of each file in a day's Level-1B tarball of both twins.
 
     The files hold records over `span_ns`. The twin that flies backwards at `since_ns` leads.
+    `day_ns` gives only the date in their names. With `half_cycles`, half a cycle is added to the
+    phases of random tracks.
     """
     follow_on = twins[0].mission == "grace-fo"
     step_s, spare_s = (1, 0) if follow_on else (5, 60)
