@@ -23,11 +23,12 @@ from kinorb.cli.main import main
 from kinorb.dynamics.fit import fit_orbit
 from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import into_frame, out_of_frame, rms
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.frames import earth_axes, sun_m
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.gps_yaw import nominal_yaw_axes
-from kinorb.models.transmitters import select_gps_rows
+from kinorb.models.transmitters import select_transmitters
 from kinorb.pipeline import roles
 from kinorb.pipeline.dynamic import FILES, fit_reduced_dynamic, fit_stored_arc, usable_phases
 from kinorb.pipeline.loading import load
@@ -45,11 +46,11 @@ def force_warnings(orbit):
 
 def orbits_of_the_antennas(arguments, folder):
     """Write an SP3 file whose orbits refer to the GPS antennas, and return its path."""
-    orbits, _ = select_gps_rows(load(roles.ORBITS, arguments["orbits"]))
+    orbits, _ = select_transmitters(load(roles.ORBITS, arguments["orbits"]))
     offset_m = np.zeros((len(orbits), 3))
     for one in load(roles.ANTEX, arguments["antex"]).antennas:
         if one.valid_ns[0] <= orbits.time_ns[0] <= one.valid_ns[1]:
-            offset_m[orbits.satellite == one.serial] = ionosphere_free(*one.offset_m)
+            offset_m[orbits.satellite == one.serial] = ionosphere_free(GPS.carriers, *one.offset_m)
     sun = into_frame(earth_axes(orbits.time_ns), sun_m(orbits.time_ns))
     offset_m = out_of_frame(nominal_yaw_axes(orbits.position_m, sun), offset_m)
     moved = replace(orbits, position_m=orbits.position_m + offset_m)

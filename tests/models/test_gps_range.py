@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from kinorb.geodesy.arrays import length
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.models import gps_range
@@ -25,9 +26,13 @@ def vector(values):
 
 def test_the_combinations_have_their_textbook_coefficients():
     assert_allclose(
-        [ionosphere_free(1, 0), ionosphere_free(0, 1)], [2.545728, -1.545728], atol=1e-6
+        [ionosphere_free(GPS.carriers, 1, 0), ionosphere_free(GPS.carriers, 0, 1)],
+        [2.545728, -1.545728],
+        atol=1e-6,
     )
-    assert melbourne_wubbena(0.190293673, 0, 0, 0) == pytest.approx(0.861918, abs=1e-6)
+    assert melbourne_wubbena(GPS.carriers, 0.190293673, 0, 0, 0) == pytest.approx(
+        0.861918, abs=1e-6
+    )
 
 
 def test_transmitters_agree_with_rtklib_on_real_products(real, tmp_path):
@@ -90,11 +95,12 @@ def test_a_turn_of_either_antenna_winds_up_one_narrow_lane():
         angle == 0,
     )
     assert_allclose(
-        gps_range.wind_up_m(sight, still, turning, starts), np.linspace(0, 0.10695, 13), atol=1e-5
+        gps_range.wind_up_cycles(sight, still, turning, starts), np.linspace(0, 1, 13), atol=1e-5
     )
     assert_allclose(
-        gps_range.wind_up_m(sight, turning, still, starts), np.linspace(0, -0.10695, 13), atol=1e-5
+        gps_range.wind_up_cycles(sight, turning, still, starts), np.linspace(0, -1, 13), atol=1e-5
     )
+    assert GPS.carriers.narrow_lane_m == pytest.approx(0.10695, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +120,7 @@ def test_minutes_off_nominal_yaw(block, beta_deg, noon_min, midnight_min):
         26560e3 * ring,
         3874 * np.cross([0, 0, 1], ring),
         np.tile(sun, (718, 1)),
-        *yaw_behaviour(block),
+        yaw_behaviour(block),
     )
     assert_allclose(
         [off[ring[:, 0] > 0].sum(), off[ring[:, 0] < 0].sum()], [noon_min, midnight_min], atol=1

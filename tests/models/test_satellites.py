@@ -9,6 +9,7 @@ from kinorb import InputError, KinorbError, KinorbWarning
 from kinorb.campaign.config_files import read_config
 from kinorb.formats.antex import Antenna, Antex
 from kinorb.formats.records import Offsets, Origin
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.time import parse_time
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.receiver_antenna import mount_antenna
@@ -33,9 +34,9 @@ def test_built_in_offsets_are_those_of_vgn1b_and_vsl1b(data, letter, z_m):
     assert_allclose(
         [getattr(from_files, p) for p in points], [getattr(satellite, p) for p in points], atol=1e-6
     )
-    assert ionosphere_free(from_files.antenna_l1_m[2], from_files.antenna_l2_m[2]) == pytest.approx(
-        z_m, abs=1e-5
-    )
+    assert ionosphere_free(
+        GPS.carriers, from_files.antenna_l1_m[2], from_files.antenna_l2_m[2]
+    ) == pytest.approx(z_m, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -80,9 +81,9 @@ def test_any_other_reflector_in_a_vsl1b_is_taken_as_it_is():
 @pytest.mark.parametrize(("name", "z_m"), [("gracefo1", -0.47697), ("GRACE-FO 2", -0.47618)])
 def test_grace_fos_antennas_give_the_ionosphere_free_z_of_zheng_et_al(name, z_m):
     satellite = satellite_named(name)
-    assert ionosphere_free(satellite.antenna_l1_m[2], satellite.antenna_l2_m[2]) == pytest.approx(
-        z_m, abs=1e-5
-    )
+    assert ionosphere_free(
+        GPS.carriers, satellite.antenna_l1_m[2], satellite.antenna_l2_m[2]
+    ) == pytest.approx(z_m, abs=1e-5)
 
 
 def test_twins_name_each_other_and_ilrs_names_are_those_of_the_archives():

@@ -9,6 +9,7 @@ import pytest
 import kinorb
 from kinorb.formats.antex import write_antex
 from kinorb.geodesy.arrays import rms
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.models.antenna import variation_m
 from kinorb.models.transmitters import Products
@@ -59,7 +60,7 @@ def estimated():
 def test_the_map_finds_the_simulated_pattern_but_for_a_shift():
     azimuth_deg, elevation_deg = (a.ravel() for a in np.mgrid[0:360:7.0, 15:90:4.0])
     true_m = truth.receiver_pattern_m(azimuth_deg, elevation_deg)
-    found_m = variation_m(estimated().antenna, azimuth_deg, 90 - elevation_deg)
+    found_m = variation_m(estimated().antenna, GPS, azimuth_deg, 90 - elevation_deg)
     azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
     sideways = np.cos(elevation) * [np.cos(azimuth), np.sin(azimuth)]
     shifts = np.column_stack([*sideways, np.sin(elevation), np.ones(len(true_m))])
@@ -127,9 +128,9 @@ def test_a_single_map_is_applied_whatever_its_dates_and_its_grid():
     )
     antex = read("antenna_map", write_antex([coarse], model="KINORB", comments=[]))
     receiver, _ = build_receiver(TWIN, None, antex, SPAN)
-    assert variation_m(receiver.antenna_map, np.array([3.0]), np.array([45.0])) == pytest.approx(
-        0.0045
-    )
+    assert variation_m(
+        receiver.antenna_map, GPS, np.array([3.0]), np.array([45.0])
+    ) == pytest.approx(0.0045)
 
 
 def test_maps_that_no_date_tells_apart_are_refused():

@@ -11,6 +11,7 @@ from kinorb import InputError, KinorbWarning
 from kinorb.formats.records import Observations
 from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from kinorb.models.antenna import variation_m
 from kinorb.simulate import products, receiver, truth
@@ -296,7 +297,7 @@ def test_the_antenna_map_finds_the_simulated_pattern_and_can_be_given_back(scene
         own.residuals[name][own.residuals["used"]] for name in ("azimuth_deg", "elevation_deg")
     )
     true_m = truth.receiver_pattern_m(azimuth, elevation)
-    assert np.corrcoef(variation_m(antenna, azimuth, 90 - elevation), true_m)[0, 1] > 0.8
+    assert np.corrcoef(variation_m(antenna, GPS, azimuth, 90 - elevation), true_m)[0, 1] > 0.8
     assert_same_orbit(scene.solve(**files, antenna_map=scene.folder / "out/antenna_map.atx"), own)
     assert own.orbit.metadata["summary"]["ties"] > 150
     assert rms(error_m(own.orbit)) < 0.8 * rms(

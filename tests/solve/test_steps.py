@@ -15,7 +15,7 @@ from kinorb.models.transmitters import (
     Products,
     extract_sp3_clocks,
     interpolate_transmitters,
-    select_gps_rows,
+    select_transmitters,
 )
 from kinorb.pipeline import roles
 from kinorb.pipeline.loading import load
@@ -111,7 +111,7 @@ def states(boundary_ns, orbits=None, clocks=None):
 
 @pytest.mark.parametrize(("hour", "size_m"), [(4, 0.03), (13.25, 0.5), (21, 0.0)])
 def test_each_time_has_the_orbit_of_its_own_file(hour, size_m):
-    (orbits, own), boundary_ns = select_gps_rows(series().orbits), DAY + round(hour * HOUR_NS)
+    (orbits, own), boundary_ns = select_transmitters(series().orbits), DAY + round(hour * HOUR_NS)
     step_m = size_m * np.sign(np.random.default_rng(0).normal(size=(33, 3)))
     later = cut_to_file(
         orbits, boundary_ns, DAY + DAY_NS, position_m=orbits.position_m + step_m[own]

@@ -20,7 +20,7 @@ def _setting(default: Value, meaning: str, **limits: object) -> Value:
     """Declare a setting: return a dataclass field with its default, its meaning and its limits.
 
     A number must be positive, or at least `least` if that is given, and at most `most` (by default
-    a million). A word must be among `choices`.
+    a million). A word must be among `choices`, or be made of `letters`.
     """
     return field(default=default, metadata={"meaning": meaning, **limits})
 
@@ -59,6 +59,12 @@ class _Settings:
 def _convert_value(name: str, value: object, kind: type, limits: Mapping[str, Any]) -> object:
     """Convert a setting's value to the type `kind`, or raise KinorbError if it is not allowed."""
     word = str(value).strip().lower()
+    if letters := limits.get("letters"):
+        if not word or set(word.upper()) - set(letters):
+            raise KinorbError(
+                f"setting {name} is {value!r}; give one or more of the letters {letters}"
+            )
+        return "".join(letter for letter in letters if letter in word.upper())
     if kind in (bool, str):
         choices = limits.get("choices", ("true", "false"))
         if word not in choices:
@@ -84,6 +90,12 @@ class Screening(_Settings):
     The defaults are those of the method `paper`.
     """
 
+    systems: str = _setting(
+        "G",
+        "The constellations that are used where observations, orbits, clocks and ANTEX all have "
+        "them: any of G (GPS), E (Galileo) and R (GLONASS)",
+        letters="GER",
+    )
     min_strength: int = _setting(
         5,
         "Observations whose RINEX signal-strength digit (1 to 9) is below this are dropped",
@@ -147,7 +159,7 @@ class Solver(_Settings):
     )
     min_satellites: int = _setting(
         5,
-        "An epoch gets a position only if it has at least this many GPS satellites",
+        "An epoch gets a position only if it has at least this many satellites",
         least=4,
         most=12,
     )
@@ -156,6 +168,12 @@ class Solver(_Settings):
         "Observations below this elevation at the antenna are dropped; -90 keeps all",
         least=-90,
         most=60,
+    )
+    min_tangent_height_m: float = _setting(
+        100e3,
+        "A signal from below the horizon is dropped if it passes the Earth lower than this, where "
+        "the atmosphere delays and bends it",
+        least=-1e6,
     )
     min_height_m: float = _setting(
         60e3,
@@ -181,7 +199,7 @@ class Solver(_Settings):
     )
     yaw_mask: bool = _setting(
         False,
-        "Give a GPS satellite less weight and a separate ambiguity while it is off its nominal yaw",
+        "Give a transmitter less weight and a separate ambiguity while it is off its nominal yaw",
     )
     weighting: str = _setting(
         "paper",
@@ -194,6 +212,11 @@ class Solver(_Settings):
     )
     phase_sigma_m: float = _setting(0.005, "A priori standard deviation of LC at 45° elevation")
     use_code: bool = _setting(False, "Use the code PC as an observation, beside the phase LC")
+    code_biases: bool = _setting(
+        False,
+        "Estimate the biases of civil codes where no product gives them, and the receiver's bias "
+        "of each pair of codes. Those of constellations and of GLONASS satellites always are",
+    )
     code_bias_m: float = _setting(
         0.4, "Standard deviation of the part of PC's error that does not average out"
     )
@@ -260,8 +283,8 @@ class Solver(_Settings):
     )
     fix_ambiguities: bool = _setting(
         False,
-        "Fix the ambiguities' differences between GPS satellites to integers, if the products "
-        "have phase biases",
+        "Fix the ambiguities' differences within GPS and within Galileo to integers, if the "
+        "products have phase biases",
     )
     fix_sigma_m: float = _setting(
         0.003,
@@ -269,7 +292,8 @@ class Solver(_Settings):
         "phase bias",
     )
     tie_tracks: bool = _setting(
-        False, "Tie the successive tracks of one GPS satellite to each other by whole cycles"
+        False,
+        "Tie the successive tracks of a GPS or Galileo satellite to each other by whole cycles",
     )
     tie_sigma_m: float = _setting(
         0.008,
@@ -402,6 +426,7 @@ METHODS = {
     "refined": Method(
         "refined",
         Screening(
+            systems="GER",
             min_strength=2,
             min_track_periods=0.0,
             geometry_free_limit_m=0.035,
@@ -416,6 +441,7 @@ METHODS = {
             yaw_mask=True,
             weighting="estimated",
             use_code=True,
+            code_biases=True,
             rejoin_tracks=True,
             robust_sigmas=3.0,
             iterations=1,
@@ -444,6 +470,13 @@ def kind_of_method(name: str) -> str:
     return REDUCED_DYNAMIC if name == REDUCED_DYNAMIC else KINEMATIC
 
 
+def _format_value(value: object) -> str:
+    """Return a setting's value as the user would write it."""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
 def reference_tables() -> str:
     """Return Markdown tables of all settings, with their default values and their meanings."""
     groups: dict[str, dict[str, _Settings]] = {
@@ -458,7 +491,7 @@ def reference_tables() -> str:
         lines.append("|---" * (len(columns) + 2) + "|")
         for f in fields(next(iter(columns.values()))):
             values = [getattr(settings, f.name) for settings in columns.values()]
-            cells = [f"{v:.4g}" if isinstance(v, float) else str(v).lower() for v in values]
+            cells = [_format_value(value) for value in values]
             choices = ", ".join(f"`{choice}`" for choice in f.metadata.get("choices", ()))
             meaning = f.metadata["meaning"]
             if choices:

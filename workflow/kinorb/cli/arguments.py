@@ -12,7 +12,7 @@ _ANY_ORBIT = "an orbit.parquet or its folder, or an SP3 or GNV1B file"
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="kinorb",
-        description="Compute kinematic orbits of low Earth orbiters from dual-frequency GPS data. "
+        description="Compute kinematic orbits of low Earth orbiters from dual-frequency GNSS data. "
         "A file's format and compression are detected from its content. Times are written in ISO "
         "form, in GPS time.",
     )
@@ -23,7 +23,7 @@ def build_parser() -> ArgumentParser:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
         return commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
 
-    _define_solve(add("solve", "solve an orbit from GPS observations"))
+    _define_solve(add("solve", "solve an orbit from GNSS observations"))
     _define_compare(add("compare", "compare an orbit with a reference orbit"))
     _define_slr(add("slr", "check an orbit against satellite laser ranging (SLR)"))
     _define_kband(add("kband", "check two orbits against the range between their satellites"))
@@ -47,20 +47,22 @@ def _define_solve(parser: ArgumentParser) -> None:
     _add_files(
         parser,
         "--orbits",
-        "the GPS orbits in SP3, preferably with the days before and after",
+        "the GNSS orbits in SP3, preferably with the days before and after",
         required=True,
     )
-    _add_files(parser, "--clocks", "the GPS clocks in RINEX (default: the clocks in the SP3 files)")
+    _add_files(
+        parser, "--clocks", "the GNSS clocks in RINEX (default: the clocks in the SP3 files)"
+    )
     _add_files(
         parser,
         "--biases",
-        "the GPS signal biases as Bias-SINEX or DCB, from the same product series as the clocks; "
+        "the GNSS signal biases as Bias-SINEX or DCB, from the same product series as the clocks; "
         "phase biases allow the ambiguities to be fixed",
     )
     _add_files(
         parser,
         "--gps-attitude",
-        "the GPS satellites' attitude in ORBEX, from the same product series (default: nominal "
+        "the GNSS satellites' attitude in ORBEX, from the same product series (default: nominal "
         "yaw, and a satellite is left out while it cannot follow that)",
     )
     _add_file(parser, "--antex", "the ANTEX file that the products were made with", required=True)

@@ -44,7 +44,7 @@ class HeightOffset:
     def of(cls, orbit: DynamicOrbit, common_sigma_m: float) -> "HeightOffset":
         """Estimate the height offset from the orbit's constant radial acceleration.
 
-        `common_sigma_m`, the error that all GPS satellites share, is added to its sigma. So is the
+        `common_sigma_m`, the error that all transmitters share, is added to its sigma. So is the
         error of the pole, whose Coriolis acceleration passes for height. The sigma grows further in
         an arc of under 1.5 revolutions. The limit is NaN if the pole is too uncertain.
         """

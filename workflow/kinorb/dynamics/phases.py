@@ -15,7 +15,7 @@ from kinorb.geodesy.arrays import Integers, Scalars, Vectors, dot, length, out_o
 from kinorb.geodesy.frames import earth_axes
 from kinorb.solve.errors import PhaseErrors
 
-_SLOW_S = 600.0  # GPS orbits and antenna patterns change over a third of a pass
+_SLOW_S = 600.0  # GNSS orbits and antenna patterns change over a third of a pass
 _FREE_M = 1.0  # the sigma of an ambiguity that no integer constraint holds
 
 
@@ -28,7 +28,7 @@ class Phases(Rows):
 
     track: Integers
     position_m: Vectors  # the kinematic one, of the phase's epoch
-    sight: Vectors  # the unit vector to the GPS satellite
+    sight: Vectors  # the unit vector to the transmitter
     residual_m: Scalars  # at that position
     white_m: Scalars  # the sigma of the white noise
     lasting_m: Scalars  # (phase, process): sigmas

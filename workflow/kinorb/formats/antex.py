@@ -1,4 +1,4 @@
-"""ANTEX antenna calibrations, for the GPS frequencies L1 and L2."""
+"""ANTEX antenna calibrations, for each constellation's two bands."""
 
 import re
 from collections.abc import Sequence
@@ -13,23 +13,32 @@ from kinorb.formats.records import GNSS_LETTERS, SIMULATED, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Integers, Scalars, Vectors
+from kinorb.geodesy.constellations import ANY_SYSTEM, BY_LETTER, GPS, LETTERS, Constellation
 from kinorb.geodesy.time import ALWAYS, DAY_NS, to_datetime
 
-_FREQUENCIES = ("G01", "G02")
 _DATE_COLUMNS = tuple(pairwise((0, 6, 12, 18, 24, 30, 43)))
 _Labels = dict[str, list[int]]  # the rows of each header label
 
 
 @dataclass(frozen=True)
 class Antenna:
-    """One antenna's phase centre offsets and variations (PCV) on L1 and L2."""
+    """One antenna's phase centre offsets and variations (PCV).
 
-    type: str  # for a GPS satellite, its block
-    serial: str  # for a GPS satellite, G and its PRN
+    It has two frequencies for each of its `systems`, in their order.
+    """
+
+    type: str  # for a transmitter, its block
+    serial: str  # for a transmitter, its name, such as G05
     offset_m: Vectors  # (frequency, axis): a satellite's x, y, z; a receiver's north, east, up
     zenith_deg: Scalars  # for a satellite, nadir angles
     variation_m: Scalars  # (frequency, azimuth, zenith); azimuths divide 0 to 360 evenly, or one
     valid_ns: tuple[int, int] = ALWAYS
+    systems: tuple[Constellation, ...] = (GPS,)  # those for which it is calibrated
+
+    def bands_of(self, system: Constellation) -> slice:
+        """Return where the two frequencies of one of its systems are in its offsets and PCV."""
+        first = 2 * self.systems.index(system)
+        return slice(first, first + 2)
 
 
 @dataclass(frozen=True)
@@ -41,9 +50,9 @@ class Antex:
 
 
 def read_antex(source: Source, *, receivers: bool = False) -> Antex:
-    """Read the GPS satellites' antennas from an ANTEX file, or with `receivers` the receivers'.
+    """Read the transmitters' antennas from an ANTEX file, or with `receivers` the receivers'.
 
-    Antennas that are not calibrated on both L1 and L2 are skipped.
+    Antennas that are not calibrated on both bands of any constellation are skipped.
     """
     text = Text(source)
     labels, first = text.header()
@@ -59,17 +68,17 @@ def read_antex(source: Source, *, receivers: bool = False) -> Antex:
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         serial = text.line(start + 1)[20:40].strip()
         is_satellite = re.fullmatch(rf"[{GNSS_LETTERS}]\d\d", serial) is not None
-        is_gps = is_satellite and serial.startswith("G")
-        wanted = not is_satellite if receivers else is_gps
-        if not wanted:
+        if is_satellite == receivers or (is_satellite and serial[0] not in LETTERS):
             continue
+        letters = serial[0] if is_satellite else LETTERS
         antenna_rows = range(start + 1, end)
         antenna_labels = text.labels(antenna_rows)
-        if antenna := _read_antenna(text, antenna_rows, antenna_labels):
+        if antenna := _read_antenna(text, antenna_rows, antenna_labels, letters):
             antennas.append(antenna)
             labels_by_antenna.append(antenna_labels)
     if not antennas:
-        raise source.error(f"there is no {'receiver' if receivers else 'GPS satellite'} antenna")
+        owner = "receiver" if receivers else f"{ANY_SYSTEM} satellite"
+        raise source.error(f"there is no {owner} antenna")
     from_ns = _read_validity_ns(text, labels_by_antenna, "VALID FROM", ALWAYS[0])
     until_ns = _read_validity_ns(text, labels_by_antenna, "VALID UNTIL", ALWAYS[1])
     antennas = [
@@ -102,7 +111,7 @@ def _require_paired(text: Text, starts: Integers, ends: Integers) -> None:
 
 
 def _warn_of_conflicts(source: Source, antennas: list[Antenna]) -> None:
-    """Warn of GPS satellites that have two entries with different offsets for the same days.
+    """Warn of transmitters that have two entries with different offsets for the same days.
 
     Entries that overlap by a day or less pass. `source` only names the file in the warning.
     """
@@ -110,7 +119,7 @@ def _warn_of_conflicts(source: Source, antennas: list[Antenna]) -> None:
     names = {
         entry.serial
         for entry, following in pairwise(entries)
-        if re.fullmatch(r"G\d\d", entry.serial)
+        if re.fullmatch(rf"[{LETTERS}]\d\d", entry.serial)
         and entry.serial == following.serial
         and following.valid_ns[0] < entry.valid_ns[1] - DAY_NS
         and not np.array_equal(entry.offset_m, following.offset_m)
@@ -122,8 +131,11 @@ def _warn_of_conflicts(source: Source, antennas: list[Antenna]) -> None:
         )
 
 
-def _read_antenna(text: Text, rows: range, labels: _Labels) -> Antenna | None:
-    """Read one antenna's rows, except for its validity; return None if L1 or L2 is missing."""
+def _read_antenna(text: Text, rows: range, labels: _Labels, letters: str) -> Antenna | None:
+    """Read one antenna's rows, except for its validity, for the constellations with these letters.
+
+    Return None if it has both bands of none of them.
+    """
 
     def numbers(label: str, *edges: int) -> list[float]:
         """Return the numbers between these column edges in the antenna's line with this label."""
@@ -145,10 +157,12 @@ def _read_antenna(text: Text, rows: range, labels: _Labels) -> Antenna | None:
     starts = {
         text.line(row)[3:6].replace(" ", "0"): row for row in labels.get("START OF FREQUENCY", [])
     }
-    if not all(frequency in starts for frequency in _FREQUENCIES):
+    wanted = [BY_LETTER[letter] for letter in letters]
+    systems = tuple(system for system in wanted if starts.keys() >= set(system.antex_frequencies))
+    if not systems:
         return None
     offsets, variations = [], []
-    for row in (starts[frequency] for frequency in _FREQUENCIES):
+    for row in (starts[frequency] for frequency in _frequency_names(systems)):
         grid = range(row + 3, row + 3 + azimuths) if azimuths else range(row + 2, row + 3)
         if grid[-1] not in rows:
             raise text.line_error(row, "this frequency's pattern is incomplete")
@@ -161,7 +175,13 @@ def _read_antenna(text: Text, rows: range, labels: _Labels) -> Antenna | None:
         offset_m=np.array(offsets) / 1e3,
         zenith_deg=zenith_deg,
         variation_m=np.array(variations) / 1e3,
+        systems=systems,
     )
+
+
+def _frequency_names(systems: Sequence[Constellation]) -> list[str]:
+    """Return the ANTEX names of these constellations' bands, such as G01, G02, E01 and E05."""
+    return [name for system in systems for name in system.antex_frequencies]
 
 
 def _read_pattern_mm(text: Text, rows: range, count: int) -> Scalars:
@@ -199,7 +219,8 @@ def write_antex(antennas: Sequence[Antenna], *, model: str, comments: Sequence[s
         """Format one row of phase centre variations in mm, eight columns each."""
         return "".join(f"{value:8.2f}" for value in (values_m * 1e3).tolist())
 
-    add_line("     1.4            G", "ANTEX VERSION / SYST")
+    letters = {system.letter for antenna in antennas for system in antenna.systems}
+    add_line(f"     1.4{letters.pop() if len(letters) == 1 else 'M':>13}", "ANTEX VERSION / SYST")
     add_line("A", "PCV TYPE / REFANT")
     for comment in comments:
         add_line(comment, "COMMENT")
@@ -214,7 +235,8 @@ def write_antex(antennas: Sequence[Antenna], *, model: str, comments: Sequence[s
         add_line(
             f"  {zenith[0]:6.1f}{zenith[-1]:6.1f}{zenith[1] - zenith[0]:6.1f}", "ZEN1 / ZEN2 / DZEN"
         )
-        add_line(f"{len(_FREQUENCIES):6d}", "# OF FREQUENCIES")
+        frequencies = _frequency_names(antenna.systems)
+        add_line(f"{len(frequencies):6d}", "# OF FREQUENCIES")
         for label, time_ns in zip(("VALID FROM", "VALID UNTIL"), antenna.valid_ns, strict=True):
             if time_ns not in ALWAYS:
                 moment = to_datetime(time_ns)
@@ -222,7 +244,7 @@ def write_antex(antennas: Sequence[Antenna], *, model: str, comments: Sequence[s
                 add_line(f"{year_to_minute}{moment.second:13.7f}", label)
         add_line(model, "SINEX CODE")
         for name, offset, grid in zip(
-            _FREQUENCIES, antenna.offset_m, antenna.variation_m, strict=True
+            frequencies, antenna.offset_m, antenna.variation_m, strict=True
         ):
             add_line(f"   {name}", "START OF FREQUENCY")
             add_line("".join(f"{value * 1e3:10.2f}" for value in offset), "NORTH / EAST / UP")

@@ -1,4 +1,8 @@
-"""Signal biases in Bias-SINEX 1.00. Only the GPS satellites' biases on L1 and L2 are kept."""
+"""Signal biases in Bias-SINEX 1.00.
+
+Only the satellites' biases on the bands in use are kept. GLONASS's are not: they differ from one
+receiver to the next, and so are estimated from the data.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -11,7 +15,13 @@ from kinorb.formats.records import SIMULATED, Origin, Rows
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times
-from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import (
+    CONSTELLATIONS,
+    carriers_of,
+    name_systems,
+    prn_from_names,
+)
 from kinorb.geodesy.time import (
     ALWAYS,
     DAY_NS,
@@ -29,12 +39,13 @@ NANOSECOND_M = SPEED_OF_LIGHT_M_S / SECOND_NS
 # With igs20, the IGS began to take the satellites' antenna offsets out of Melbourne-Wübbena
 # (CODE's IAR_README).
 ANTENNA_IN_WIDE_LANE_SINCE_NS = GPS_START_NS + 2238 * WEEK_NS
+_SYSTEMS = [system for system in CONSTELLATIONS if not system.channel_step]
 _LAST_SAMPLE_NS = 15 * MINUTE_NS  # some producers end a day at its last sample
 
 
 @dataclass(frozen=True, kw_only=True)
 class Biases(Rows):
-    """Biases to subtract from GPS satellites' signals, each valid from `time_ns` until `end_ns`.
+    """Biases to subtract from transmitters' signals, each valid from `time_ns` until `end_ns`.
 
     The instant `end_ns` itself is excluded.
     """
@@ -58,13 +69,14 @@ class Biases(Rows):
 
 
 def read_bias_sinex(source: Source) -> Biases:
-    """Read the GPS satellites' biases on L1 and L2 from a Bias-SINEX file.
+    """Read the GPS and Galileo satellites' biases from a Bias-SINEX file.
 
     The time system is ignored, because the times only bound spans of validity. A span that ends
     within 15 minutes before midnight is extended to it, and a bias that is NaN is skipped.
     """
     text = Text(source)
-    rows = _find_gps_bias_rows(text)
+    rows = _find_satellite_bias_rows(text)
+    prn = prn_from_names(text.satellites(rows, 11))
     first, second = (np.char.strip(text.strings(rows, at, at + 4)) for at in (25, 30))
     is_difference = text.strings(rows, 1, 4) == b"DSB"
     signal = np.where(is_difference, np.char.add(np.char.add(first, b"-"), second), first)
@@ -74,7 +86,9 @@ def read_bias_sinex(source: Source) -> Biases:
     unit = np.char.strip(text.strings(rows, 65, 69))
     in_cycles = (unit == b"cyc") & np.char.startswith(first, b"L") & ~is_difference
     text.require(rows, in_cycles | (unit == b"ns"), "the unit must be ns, or cyc for a phase")
-    wavelength_m = np.where(np.char.startswith(first, b"L1"), L1_WAVELENGTH_M, L2_WAVELENGTH_M)
+    carriers = carriers_of(prn)
+    hertz = np.where(np.char.startswith(first, b"L1"), carriers.first_hz, carriers.second_hz)
+    wavelength_m = SPEED_OF_LIGHT_M_S / hertz
     value, _ = parse_numbers(text.columns(rows, 70, 91))
     missing = np.char.find(np.char.lower(text.strings(rows, 70, 91)), b"nan") >= 0
     text.require(rows, np.isfinite(value) | missing, "no number in columns 71 to 91")
@@ -90,7 +104,7 @@ def read_bias_sinex(source: Source) -> Biases:
     biases = Biases(
         time_ns=start_ns,
         end_ns=end_ns + to_midnight_ns * (to_midnight_ns <= _LAST_SAMPLE_NS),
-        prn=text.numbers(rows, 12, 14).astype(np.int64),
+        prn=prn,
         signal=np.char.decode(signal, "latin-1"),
         bias_m=value * np.where(in_cycles, wavelength_m, NANOSECOND_M),
         antenna_applied=by_date if stated is None else np.full(len(rows), stated),
@@ -100,8 +114,8 @@ def read_bias_sinex(source: Source) -> Biases:
     return biases.take(~missing)
 
 
-def _find_gps_bias_rows(text: Text) -> Integers:
-    """Return the rows of BIAS/SOLUTION that hold a GPS satellite's bias on L1 or L2."""
+def _find_satellite_bias_rows(text: Text) -> Integers:
+    """Return the rows of BIAS/SOLUTION that hold a satellite's bias on a band in use."""
     start, end = (text.data.find(b"\n" + sign + b"BIAS/SOLUTION") for sign in (b"+", b"-"))
     if end < 0 or "ENDBIA" not in text.line(len(text) - 1):
         raise text.error(len(text) - 1, f"{CUT_SHORT}: it must end with BIAS/SOLUTION and %=ENDBIA")
@@ -111,11 +125,13 @@ def _find_gps_bias_rows(text: Text) -> Integers:
     rows = rows[(text.strings(rows, 0, 1) != b"*") & (text.lengths[rows] > 0)]
     kind = text.strings(rows, 0, 5)
     text.require(rows, np.isin(kind, [b" OSB ", b" DSB ", b" ISB "]), "not a bias record")
-    wanted = (kind != b" ISB ") & (text.strings(rows, 11, 12) == b"G")
+    wanted = kind != b" ISB "
     wanted &= np.char.isspace(text.strings(rows, 15, 24))  # no station
-    wanted &= np.isin(text.strings(rows, 26, 27), [b"1", b"2"])
+    bands = [(system.letter + band).encode() for system in _SYSTEMS for band in system.bands]
+    wanted &= np.isin(np.char.add(text.strings(rows, 11, 12), text.strings(rows, 26, 27)), bands)
     if not wanted.any():
-        raise text.source.error("there are no biases of GPS satellites on L1 or L2")
+        systems = name_systems(_SYSTEMS, "or")
+        raise text.source.error(f"there are no biases of {systems} satellites on the bands in use")
     return rows[wanted]
 
 

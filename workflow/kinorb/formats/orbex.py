@@ -1,4 +1,4 @@
-"""Attitude records of ORBEX 0.09, of the GPS satellites or of a low orbiter."""
+"""Attitude records of ORBEX 0.09, of the navigation satellites or of a low orbiter."""
 
 import re
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from kinorb.formats.records import (
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Labels, Scalars, Times, changes, unit
+from kinorb.geodesy.constellations import ANY_SYSTEM, TRANSMITTER_NAMES
 from kinorb.geodesy.frames import axes_quaternion, conjugate
 from kinorb.geodesy.time import SECOND_NS, sampling_ns, to_datetime
 
@@ -28,7 +29,7 @@ _GNSS_NAME = re.compile(rf"[{GNSS_LETTERS}][0-9]{{2}}")  # not S3A, GRA or CHA
 
 @dataclass(frozen=True, kw_only=True)
 class SatelliteAttitudes(Rows):
-    """Quaternions of GPS satellites, scalar first, from body to Earth-fixed coordinates.
+    """Quaternions of transmitters, scalar first, from body to Earth-fixed coordinates.
 
     That is, v_ECEF = R(q) v_body, so `quaternion_axes` gives the body axes along Earth-fixed axes.
     ORBEX holds the conjugate.
@@ -111,12 +112,12 @@ class _Orbex:
 
 
 def read_gps_attitude(source: Source) -> SatelliteAttitudes:
-    """Read the GPS satellites' attitude from an ORBEX file. Invalid quaternions are skipped."""
+    """Read the transmitters' attitude from an ORBEX file. Invalid quaternions are skipped."""
     orbex = _Orbex(source)
-    chosen = np.flatnonzero(np.isin(orbex.satellite, [f"G{prn:02d}" for prn in range(100)]))
+    chosen = np.flatnonzero(np.isin(orbex.satellite, TRANSMITTER_NAMES))
     if not len(chosen):
         names = ", ".join(np.unique(orbex.satellite)[:8])
-        raise source.error(f"there is no attitude of a GPS satellite, only of {names}")
+        raise source.error(f"there is no attitude of a {ANY_SYSTEM} satellite, only of {names}")
     numbers = orbex.read_quaternions(chosen)
     valid = is_rotation(numbers)
     chosen = chosen[valid]

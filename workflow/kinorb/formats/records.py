@@ -22,25 +22,43 @@ from kinorb.geodesy.arrays import (
     number_runs,
     unit,
 )
+from kinorb.geodesy.constellations import CONSTELLATIONS, GPS, Constellation, transmitter_name
 from kinorb.geodesy.time import ALWAYS, HOUR_NS, MINUTE_NS, span_text
 
 Column = NDArray[Any]  # of any element type
 SIMULATED = "SIMULATED BY KINORB"  # in the header of every file that the simulator writes
 GNSS_LETTERS = "GRECJIS"  # that start the names of navigation satellites; low orbiters have L
-# RINEX 3's tracking modes on L1 and L2, in order of preference: precise clocks refer to P(Y) code.
-TRACKING_MODES = ("WPYCLXS", "WPYDLXSC")
-CA_MODE = TRACKING_MODES[0].index("C")
+_MODES = 8  # the most tracking modes that a band may have
+CA_MODE = GPS.modes[0].index("C")
 
 
-def signal_pair(mode1: Integers, mode2: Integers | int) -> NDArray[np.uint16]:
-    """Encode the tracking modes on L1 and L2, as indices into TRACKING_MODES, in one number."""
-    return (mode1 * 8 + mode2).astype(np.uint16)
+def signal_pair(
+    mode1: Integers, mode2: Integers | int, system: Constellation = GPS
+) -> NDArray[np.uint16]:
+    """Encode a constellation and its two tracking modes, as indices into its `modes`, as a number.
+
+    So no two constellations have the same pair.
+    """
+    return ((system.index * _MODES + mode1) * _MODES + mode2).astype(np.uint16)
+
+
+def system_of_signals(pair: int) -> Constellation:
+    """Return the constellation that a `signal_pair` belongs to."""
+    return CONSTELLATIONS[pair // _MODES**2]
+
+
+def with_ca_mode(pairs: NDArray[np.uint16]) -> NDArray[np.uint16]:
+    """Return each `signal_pair` with the mode C (the C/A channel) on its first band."""
+    ca_mode = np.array([system.modes[0].index("C") for system in CONSTELLATIONS])
+    change = ca_mode[pairs // _MODES**2] - pairs // _MODES % _MODES
+    return (pairs + change * _MODES).astype(np.uint16)
 
 
 def signal_names(observable: str, pair: int) -> tuple[str, str]:
     """Return the RINEX 3 names of a `signal_pair`, such as ("L1C", "L2W") for observable "L"."""
-    first, second = TRACKING_MODES[0][pair // 8], TRACKING_MODES[1][pair % 8]
-    return f"{observable}1{first}", f"{observable}2{second}"
+    system = system_of_signals(pair)
+    first, second = system.modes[0][pair // _MODES % _MODES], system.modes[1][pair % _MODES]
+    return f"{observable}{system.bands[0]}{first}", f"{observable}{system.bands[1]}{second}"
 
 
 @dataclass(frozen=True)
@@ -53,7 +71,7 @@ class Origin:
     frame: str = ""
     antex: str = ""
     simulated: bool = False
-    agency: str = ""  # the analysis centre of a GPS product
+    agency: str = ""  # the analysis centre of a GNSS product
     orbit_type: str = ""  # as in SP3: FIT, HLM, EXT, BCT
     half_cycles: bool = False  # the file says that its phases have half-cycle ambiguities
     skipped: Skipped = field(default=(), compare=False, repr=False)
@@ -241,7 +259,7 @@ class Rows:
         """
         key = next((name for name in ("prn", "satellite", "point") if name in self.KEY), "")
         values = np.unique(getattr(self, key)).tolist() if key else []
-        names = [f"G{value:02d}" if key == "prn" else value for value in values if value != "L00"]
+        names = [transmitter_name(one) if key == "prn" else one for one in values if one != "L00"]
         phrase = count_in_words(len(self), "record", "records")
         if names:
             phrase += " of " + ", ".join(names[:8])
@@ -252,9 +270,9 @@ class Rows:
 
 @dataclass(frozen=True, kw_only=True)
 class Observations(Rows):
-    """Code and phase observations, with one row for each GPS satellite and epoch.
+    """Code and phase observations, with one row for each transmitter and epoch.
 
-    What was not observed is NaN.
+    The numbers 1 and 2 stand for its constellation's two bands. What was not observed is NaN.
     """
 
     prn: Integers
@@ -324,7 +342,7 @@ class Ephemeris(_ProductRows):
 
 @dataclass(frozen=True, kw_only=True)
 class Clocks(_ProductRows):
-    """Offsets of the GPS satellites' clocks."""
+    """Offsets of the transmitters' clocks."""
 
     prn: Integers
     offset_s: Scalars

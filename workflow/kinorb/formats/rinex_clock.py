@@ -1,4 +1,4 @@
-"""RINEX clock files, versions 2 and 3. Only the GPS satellites' clocks are kept."""
+"""RINEX clock files, versions 2 and 3. Only the transmitters' clocks are kept."""
 
 import re
 
@@ -9,11 +9,17 @@ from kinorb.formats.records import SIMULATED, Clocks, Origin
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Integers, Scalars, Times, changes
+from kinorb.geodesy.constellations import (
+    ANY_SYSTEM,
+    BY_LETTER,
+    CONSTELLATIONS,
+    transmitter_names,
+)
 from kinorb.geodesy.time import DAY_NS, iso, sampling_ns, span_text, to_datetime
 
 
 def read_clocks(source: Source) -> Clocks:
-    """Read the GPS satellites' clock offsets, and any wide-lane biases, from a RINEX clock file."""
+    """Read the transmitters' clock offsets, and any wide-lane biases, from a RINEX clock file."""
     text = Text(source)
     labels, first = text.header()
     system = "GPS"
@@ -21,9 +27,12 @@ def read_clocks(source: Source) -> Clocks:
         system = text.time_system(row, text.line(row)[:60])
     body = np.arange(first, len(text))
     start = text.strings(body, 0, 4)
-    rows = body[start == b"AS G"]
+    first_prn = np.full(len(body), -1)
+    for known in CONSTELLATIONS:
+        first_prn[start == f"AS {known.letter}".encode()] = known.first_prn
+    rows = body[first_prn >= 0]
     if not len(rows):
-        raise text.error(len(text) - 1, "there are no GPS satellite clocks")
+        raise text.error(len(text) - 1, f"there are no satellite clocks of {ANY_SYSTEM}")
     # Records start with two letters, their continuation lines with a blank or a sign.
     kind = start.astype("S2")
     is_record = np.isin(kind, [b"AS", b"AR", b"CR", b"DR", b"MS"])
@@ -39,11 +48,12 @@ def read_clocks(source: Source) -> Clocks:
         raise text.line_error(len(text) - 1, CUT_SHORT)
     time_ns = text.times(rows, [time_column + edge for edge in (0, 4, 7, 10, 13, 16, 26)], system)
     offset_s = text.numbers(rows, time_column + 29, time_column + 52)
-    prn = text.numbers(rows, 4, 6).astype(np.int64)
-    text.require(rows, prn >= 0, "a satellite was expected")
+    number = text.numbers(rows, 4, 6).astype(np.int64)
+    text.require(rows, number >= 0, "a satellite was expected")
+    prn = first_prn[first_prn >= 0] + number
     antex = ""
     for row in labels.get("SYS / PCVS APPLIED", []):
-        if text.line(row).startswith("G"):
+        if not antex and text.line(row)[0] in BY_LETTER:
             antex = text.line(row)[19:60].strip()
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
     agency = ""
@@ -71,12 +81,13 @@ def _read_wide_lane_biases(text: Text, header_rows: int, prn: Integers, time_ns:
     """
     cycles = np.full(len(prn), np.nan)
     rows = np.arange(header_rows)
-    rows = rows[text.strings(rows, 0, 4) == b"WL G"]
+    rows = rows[np.isin(text.strings(rows, 0, 4), [f"WL {one}".encode() for one in BY_LETTER])]
     for row in rows.tolist():
         words = text.line(row)[4:60].split()
         if len(words) < 9:
             raise text.line_error(row, "a satellite, a date and a wide-lane bias were expected")
         number, *date, _, value = (text.number(row, word) for word in words[:9])
+        number += BY_LETTER[text.line(row)[3]].first_prn
         day_ns = text.calendar_times(np.array([row]), np.array([date]), "GPS")[0] // DAY_NS * DAY_NS
         cycles[(prn == number) & (time_ns >= day_ns) & (time_ns < day_ns + DAY_NS)] = value
     if len(rows) and np.isnan(cycles).all():
@@ -110,8 +121,7 @@ def write_clocks(clocks: Clocks, *, antex: str, comment: str, agency: str = "") 
     for time_ns in set(clocks.time_ns.tolist()):
         moment = to_datetime(time_ns)
         epochs[time_ns] = f"{moment:%Y %m %d %H %M} {moment.second:2d}.{moment.microsecond:06d}"
-    records = zip(
-        clocks.prn.tolist(), clocks.time_ns.tolist(), clocks.offset_s.tolist(), strict=True
-    )
-    lines += [f"AS G{prn:02d}  {epochs[t]}  1   {offset:19.12E}" for prn, t, offset in records]
+    names = transmitter_names(clocks.prn).tolist()
+    records = zip(names, clocks.time_ns.tolist(), clocks.offset_s.tolist(), strict=True)
+    lines += [f"AS {name}  {epochs[t]}  1   {offset:19.12E}" for name, t, offset in records]
     return "\n".join([*lines, ""]).encode()

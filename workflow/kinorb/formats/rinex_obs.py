@@ -1,4 +1,4 @@
-"""RINEX observations, versions 2 to 4, plain or Hatanaka-compressed. Only GPS is kept."""
+"""RINEX observations, versions 2 to 4, plain or Hatanaka-compressed."""
 
 import re
 import warnings
@@ -9,20 +9,20 @@ from typing import Self
 import numpy as np
 
 from kinorb.errors import warn
+from kinorb.formats.channels import apply_channels
 from kinorb.formats.encoding import normalise_text, strip_leading_blank_lines
 from kinorb.formats.number_fields import BLANK
-from kinorb.formats.records import SIMULATED, TRACKING_MODES, Observations, Origin, signal_pair
-from kinorb.formats.rinex_obs_header import Block, apply_header
+from kinorb.formats.records import SIMULATED, Observations, Origin, signal_pair
+from kinorb.formats.rinex_obs_header import Block, apply_header, read_channels
 from kinorb.formats.signal_choice import Passes, code_gives_way, may_give_way, phase_gives_way
-from kinorb.formats.skipped import NOT_GPS
+from kinorb.formats.skipped import OTHER_SYSTEM
 from kinorb.formats.source import Source
 from kinorb.formats.text import CUT_SHORT, Text
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes, number_runs
-from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
+from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import ANY_SYSTEM, BY_LETTER, GPS, Constellation
 from kinorb.geodesy.time import HOUR_NS, iso
 
-_MODES = dict(zip("12", TRACKING_MODES, strict=True))
-_CIVIL_MODES = "CLXS"
 _SLIP, _HALF_CYCLE = 1, 2  # bits of the loss-of-lock digit; the next is anti-spoofing
 _PERMANENT_SHARE = 0.9  # a flag on this share of the phases describes the receiver, not an epoch
 _FIELD = 16  # a value of 14 columns, the loss-of-lock digit and the strength digit
@@ -33,7 +33,7 @@ class _Signal:
     """One observable, such as the L1 phase, in the tracking mode chosen for each record."""
 
     value: Scalars  # in the file's units, metres or cycles; NaN where it was not observed
-    mode: Integers  # index into _MODES
+    mode: Integers  # index into the constellation's `modes` of that band
     lost_lock: Flags
     strength: Integers
     skipped: Flags  # a phase was left out for its half-cycle flag
@@ -76,7 +76,10 @@ class _Signal:
 
 
 def read_observations(source: Source) -> Observations:
-    """Read the GPS codes and phases on L1 and L2 from a RINEX observation file."""
+    """Read the codes and phases on each constellation's two bands from a RINEX observation file.
+
+    The records of constellations that kinorb does not use are only counted.
+    """
     text = Text(_expand_hatanaka(source))
     labels, row = text.header()
     version = int(text.number(0, text.line(0)[:9]))
@@ -85,9 +88,9 @@ def read_observations(source: Source) -> Observations:
     system = "GPS"
     for first in labels.get("TIME OF FIRST OBS", []):
         system = text.time_system(first, re.sub(r"[^A-Za-z]", "", text.line(first)[43:60]))
-    block = apply_header(text, labels, Block([], {}))
+    block = apply_header(text, labels, Block({}, {}))
     if not block.types:
-        raise source.error("the header lists no GPS observation types")
+        raise source.error(f"the header lists no observation types of {ANY_SYSTEM}")
 
     blocks = [block for block in _find_epochs(text, row, version, block) if block.epochs]
     if not blocks:
@@ -96,13 +99,15 @@ def read_observations(source: Source) -> Observations:
     phases: list[_Signal] = []
     others_ns: list[Times] = []
     for block in blocks:
-        part, block_phases, other_ns = _read_block(text, block, version, system)
-        parts.append(part)
-        phases += block_phases
+        by_system, other_ns = _find_records(text, block, version, system)
         others_ns.append(other_ns)
+        for records in by_system:
+            part, part_phases = _read_records(records)
+            parts.append(part)
+            phases += part_phases
+    if not parts:
+        raise source.error(f"there are no observations of {ANY_SYSTEM}")
     observations = Observations.join(parts)
-    if not len(observations):
-        raise source.error("there are no GPS observations")
     _warn_of_early_end(text, labels, int(observations.time_ns.max()), system)
     marker = text.line(labels["MARKER NAME"][0])[:60].strip() if "MARKER NAME" in labels else ""
     simulated = any(SIMULATED in text.line(row) for row in labels.get("COMMENT", []))
@@ -113,7 +118,8 @@ def read_observations(source: Source) -> Observations:
     )
     start_ns = np.full(len(observations), observations.time_ns.min())
     observations = replace(observations, file_start_ns=start_ns, origins=(origin,))
-    return observations.note_skipped(NOT_GPS, np.concatenate(others_ns))
+    observations = apply_channels(observations, read_channels(text, labels))
+    return observations.note_skipped(OTHER_SYSTEM, np.concatenate(others_ns))
 
 
 def _expand_hatanaka(source: Source) -> Source:
@@ -154,7 +160,7 @@ def _find_epochs(text: Text, row: int, version: int, block: Block) -> list[Block
         if is_event or version > 2:
             end = row + 1 + count
         else:  # RINEX 2 has twelve satellite names or five values in a line
-            end = row + ((count + 11) // 12 or 1) + count * ((len(block.types) + 4) // 5)
+            end = row + ((count + 11) // 12 or 1) + count * block.version_2_lines
         # The last lines of a RINEX 2 record may be empty, and Text does not count those.
         if end > size and text.data.count(b"\n", text.starts[row]) < end - row:
             raise text.error(
@@ -186,12 +192,12 @@ def _parse_flag_and_count(columns: bytes) -> tuple[int, int]:
     return (flag, count) if flag <= 6 and columns.startswith(b"  ") else (-1, -1)
 
 
-def _read_block(
+def _find_records(
     text: Text, block: Block, version: int, system: str
-) -> tuple[Observations, list[_Signal], Times]:
-    """Read a block's GPS observations.
+) -> tuple[list["_Records"], Times]:
+    """Find a block's records, and return those of each constellation that kinorb uses.
 
-    Also returns the L1 and L2 phases as read, and the time of each record of another constellation.
+    Also returns the time of each record of another constellation. `system` is the time system.
     """
     epoch_row, flag, count = np.array(block.epochs).T
     epoch = np.repeat(np.arange(len(count)), count)
@@ -202,9 +208,7 @@ def _read_block(
         is_new_line = changes(name_row)  # a line lists twelve satellites
         listed = text.columns(name_row[is_new_line], 32, 68).reshape(-1, 3)
         names = listed.take(12 * number_runs(is_new_line) + index_in_epoch % 12, axis=0)
-        row = (epoch_row + (count + 11) // 12)[epoch] + index_in_epoch * (
-            (len(block.types) + 4) // 5
-        )
+        row = (epoch_row + (count + 11) // 12)[epoch] + index_in_epoch * block.version_2_lines
     else:
         time_ns = text.times(epoch_row, (1, 6, 9, 12, 15, 18, 29), system)
         row = name_row = epoch_row[epoch] + 1 + index_in_epoch
@@ -215,53 +219,77 @@ def _read_block(
     named = (letter == BLANK) | ((letter >= ord("A")) & (letter <= ord("Z")))
     named &= (tens >= 0) & (tens <= 9) & (units >= 0) & (units <= 9)
     text.require(name_row, named, "a satellite was expected")
+    # In a file of one system, blank letters mean that system.
+    file_letter = text.line(0)[40:41].strip(" M") or GPS.letter
+    letter = np.where(letter == BLANK, ord(file_letter), letter)
     if len(row):
-        _require_whole_last_line(text, block, version, int(row[-1]))
-    # In a file of one other system, blank letters mean that system.
-    blank_is_gps = text.line(0)[40:41] in " GM"
-    gps = (letter == ord("G")) | ((letter == BLANK) & blank_is_gps)
-    other_ns = time_ns[epoch[~gps]]
-    row, epoch, prn = row[gps], epoch[gps], (10 * tens + units)[gps]
-    records = _Records(text, block, version, row, prn, Passes(prn, time_ns[epoch]))
-    code1, code2, phase1, phase2 = map(records.read_steadiest, ("C1", "C2", "L1", "L2"))
+        types = block.types.get(GPS.letter if version == 2 else chr(letter[-1]), [])
+        _require_whole_last_line(text, len(types), version, int(row[-1]))
+
+    by_system = []
+    for known in map(BY_LETTER.__getitem__, block.types):
+        if (own := letter == ord(known.letter)).any():
+            number, own_ns = (10 * tens + units)[own], time_ns[epoch[own]]
+            records = _Records(
+                text=text,
+                block=block,
+                version=version,
+                system=known,
+                row=row[own],
+                prn=known.first_prn + number,
+                time_ns=own_ns,
+                restarted=flag[epoch[own]] == 1,
+                passes=Passes(number, own_ns),
+            )
+            by_system.append(records)
+    return by_system, time_ns[epoch[~np.isin(letter, list(map(ord, block.types)))]]
+
+
+def _read_records(records: "_Records") -> tuple[Observations, list[_Signal]]:
+    """Read one constellation's observations. Also returns the phases of both bands as read.
+
+    GLONASS phases get the wavelengths of channel 0.
+    """
+    system = records.system
+    code1, code2, phase1, phase2 = (
+        records.read_steadiest(observable, band) for observable in "CL" for band in (0, 1)
+    )
     # The C/A phase is the preferred one of the methods that ask for it.
-    phase_ca = records.read("L1C", np.ones(len(row), bool))
-    civil1, civil2 = (np.array([m in _CIVIL_MODES for m in _MODES[band]]) for band in "12")
-    has_ca = ~civil1[phase1.mode] & ~phase_gives_way(phase_ca.steadiness, phase1.steadiness)
+    phase_ca = records.read("L", 0, "C", np.ones(len(records.row), bool))
+    civil1, civil2 = (np.isin(list(modes), list(system.civil_modes)) for modes in system.modes)
+    has_ca = phase1.mode < system.modes[0].index("C")
+    has_ca &= ~phase_gives_way(phase_ca.steadiness, phase1.steadiness)
     lost_lock = phase1.lost_lock | phase2.lost_lock | (phase_ca.lost_lock & has_ca)
     lower = np.minimum(phase1.strength, phase2.strength)
     higher = np.maximum(phase1.strength, phase2.strength)
+    wavelength1_m, wavelength2_m = (SPEED_OF_LIGHT_M_S / hertz for hertz in system.hertz)
     observations = Observations(
-        time_ns=time_ns[epoch],
-        prn=prn,
+        time_ns=records.time_ns,
+        prn=records.prn,
         code1_m=code1.value,
         code2_m=code2.value,
-        phase1_m=phase1.value * L1_WAVELENGTH_M,
-        phase2_m=phase2.value * L2_WAVELENGTH_M,
-        phase_ca_m=np.where(has_ca, phase_ca.value * L1_WAVELENGTH_M, np.nan),
+        phase1_m=phase1.value * wavelength1_m,
+        phase2_m=phase2.value * wavelength2_m,
+        phase_ca_m=np.where(has_ca, phase_ca.value * wavelength1_m, np.nan),
         strength=np.where(lower > 0, lower, higher).astype(np.uint8),
-        lost_lock=lost_lock | (flag[epoch] == 1),
+        lost_lock=lost_lock | records.restarted,
         civil_code=civil1[code1.mode] | civil2[code2.mode],
-        signals=signal_pair(phase1.mode, phase2.mode),
-        code_signals=signal_pair(code1.mode, code2.mode),
-        file_start_ns=time_ns[epoch],
+        signals=signal_pair(phase1.mode, phase2.mode, system),
+        code_signals=signal_pair(code1.mode, code2.mode, system),
+        file_start_ns=records.time_ns,
     )
-    return observations, [phase1, phase2], other_ns
+    return observations, [phase1, phase2]
 
 
-def _require_whole_last_line(text: Text, block: Block, version: int, record_row: int) -> None:
+def _require_whole_last_line(text: Text, types: int, version: int, record_row: int) -> None:
     """Raise an error if the file seems to be cut inside the last line of the record at this row.
 
-    Without a line end, only a record that reaches its last value is known to be whole.
+    Without a line end, only a record that reaches the last of its `types` is known to be whole.
     """
-    last = len(block.types) - 1
-    row, start = _field_position(version, last)
-    if record_row + row != len(text) - 1 or text.has_last_line_end:
+    row, start = _field_position(version, types - 1)
+    if not types or record_row + row != len(text) - 1 or text.has_last_line_end:
         return
-    width = len(text.raw(len(text) - 1))
-    if version > 2 and not text.line(len(text) - 1).startswith("G"):
-        return
-    if width < start + 14:
+    if len(text.raw(len(text) - 1)) < start + 14:
         raise text.line_error(len(text) - 1, CUT_SHORT)
 
 
@@ -272,62 +300,70 @@ def _field_position(version: int, index: int) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class _Records:
-    """A block's GPS records, from which the signals are read."""
+    """A block's records of one constellation, from which the signals are read."""
 
     text: Text
     block: Block
     version: int
+    system: Constellation
     row: Integers  # of each record's first line
     prn: Integers
+    time_ns: Times
+    restarted: Flags  # the epoch's flag says that the power had failed
     passes: Passes
 
-    def read_steadiest(self, observable: str) -> _Signal:
-        """Read an observable such as "L1", in the tracking mode that is least broken in each pass.
+    def read_steadiest(self, observable: str, band: int) -> _Signal:
+        """Read the code ("C") or phase ("L") of band 0 or 1, in each pass's steadiest mode.
 
-        Other modes fill its gaps. Of modes that are about as steady (see signal_choice), the first
-        in TRACKING_MODES is taken.
+        Of tracking modes that are about as steady, the constellation's preferred one is taken.
         """
-        names = [observable + mode for mode in _MODES[observable[1]]]
-        first, *others = [name for name in names if name in self.block.types] or names[:1]
-        best = self.read(first, np.ones(len(self.row), bool))
-        gives_way = phase_gives_way if observable.startswith("L") else code_gives_way
-        for name in others:
+        modes = self.system.modes[band]
+        listed = [mode for mode in modes if self._name(observable, band, mode) in self._types]
+        first, *others = listed or modes[:1]
+        best = self.read(observable, band, first, np.ones(len(self.row), bool))
+        gives_way = phase_gives_way if observable == "L" else code_gives_way
+        for mode in others:
             wanted = np.isnan(best.value) | may_give_way(best.steadiness)
             if wanted.any():
-                other = self.read(name, wanted)
+                other = self.read(observable, band, mode, wanted)
                 best = best.combine(other, gives_way(best.steadiness, other.steadiness))
         return best
 
-    def read(self, name: str, wanted: Flags) -> _Signal:
-        """Read one observation type, such as "L1C", from the `wanted` records.
+    @property
+    def _types(self) -> list[str]:
+        return self.block.types[self.system.letter]
 
-        The value is NaN in the other records, where it is blank or zero, and where a phase is
-        flagged as possibly half a cycle off its track.
-        """
+    def _name(self, observable: str, band: int, mode: str) -> str:
+        """Return the RINEX 3 name of an observation type, such as "L5Q"."""
+        return observable + self.system.bands[band] + mode
+
+    def read(self, observable: str, band: int, mode: str, wanted: Flags) -> _Signal:
+        """Read the code ("C") or phase ("L") of one band and mode, from the `wanted` records."""
         text, block = self.text, self.block
+        name = self._name(observable, band, mode)
         signal = _Signal.unobserved(len(self.row))
-        if name not in block.types:
+        if name not in self._types:
             return signal
-        line, start = _field_position(self.version, block.types.index(name))
+        line, start = _field_position(self.version, self._types.index(name))
         at = np.flatnonzero(wanted & (self.row + line < len(text)))
         rows = self.row[at] + line
         value = text.numbers(rows, start, start + 14, optional=True)
         ends_inside = (text.lengths[rows] < start + 14) & np.isfinite(value)
         text.require(rows, ~ends_inside, "the line ends inside a value")
         seen = np.abs(value) > 0  # zero, like blank, means not observed
-        is_phase = name.startswith("L")
+        is_phase = observable == "L"
         if is_phase:
             digits = text.columns(rows, start + 14, start + 16) - np.uint8(ord("0"))
             digits[digits > 9] = 0
             lock, strength = digits.T * seen
-            declared = block.has_half_cycles(name[1], self.prn[at])
+            declared = block.has_half_cycles(band, self.prn[at])
             doubtful, signal.half_cycles = _find_half_cycles(lock, seen, declared)
             seen &= ~doubtful
             signal.lost_lock[at] = lock & _SLIP > 0
             signal.skipped[at] = doubtful
             signal.strength[at] = strength * seen
-        signal.value[at[seen]] = value[seen] / block.scales.get(name, 1)
-        signal.mode[at[seen]] = _MODES[name[1]].index(name[2])
+        signal.value[at[seen]] = value[seen] / block.scales.get((self.system.letter, name), 1)
+        signal.mode[at[seen]] = self.system.modes[band].index(mode)
         if is_phase:
             signal.steadiness = self.passes.phase_steadiness(signal.value, signal.lost_lock)
         else:

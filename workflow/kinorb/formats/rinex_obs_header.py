@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from kinorb.formats.channels import CHANNELS
 from kinorb.formats.plurals import count_in_words
 from kinorb.formats.text import Text
 from kinorb.geodesy.arrays import Flags, Integers
+from kinorb.geodesy.constellations import BY_LETTER, CONSTELLATIONS, GLONASS, GPS, Constellation
 
-_VERSION_2_NAMES = {
-    **{"P1": "C1W", "C1": "C1C", "L1": "L1W", "LA": "L1C"},
-    **{"P2": "C2W", "C2": "C2X", "L2": "L2W"},
-}
 # With this type, as on CHAMP, it is the P1 phase and L1 is that of the C/A code.
 _P1_PHASE_NAMES = {"LP1": "L1W", "L1": "L1C"}
 
@@ -21,19 +19,25 @@ _P1_PHASE_NAMES = {"LP1": "L1W", "L1": "L1C"}
 class Block:
     """Consecutive epochs that share their observation types, scales and wavelength factors."""
 
-    types: list[str]
-    scales: dict[str, int]
-    # RINEX 2's wavelength factors of L1 and L2 by PRN; that of PRN 0 holds for all others.
+    types: dict[str, list[str]]  # by the constellation's letter; in RINEX 2 all are equally long
+    scales: dict[tuple[str, str], int]  # by the constellation's letter and the type
+    # RINEX 2's wavelength factors of GPS L1 and L2 by PRN; that of PRN 0 holds for all others.
     factors: dict[int, tuple[int, int]] = field(default_factory=dict)
     # Each epoch's row, flag and number of satellites.
     epochs: list[tuple[int, int, int]] = field(default_factory=list, compare=False)
 
-    def has_half_cycles(self, band: str, prn: Integers) -> Flags:
-        """Flag each PRN for which the header declares half-cycle ambiguities on band "1" or "2"."""
-        by_prn = [
-            self.factors.get(n, self.factors.get(0, (1, 1)))[int(band) - 1] for n in range(100)
-        ]
-        return np.array(by_prn)[prn] == 2
+    @property
+    def version_2_lines(self) -> int:
+        """The number of lines of one record in RINEX 2, which has five values in a line."""
+        return (len(self.types[GPS.letter]) + 4) // 5
+
+    def has_half_cycles(self, band: int, prn: Integers) -> Flags:
+        """Flag each transmitter for which the header declares half cycles on band 0 or 1.
+
+        RINEX can declare that only for GPS.
+        """
+        by_prn = [self.factors.get(n, self.factors.get(0, (1, 1)))[band] for n in range(100)]
+        return np.isin(prn, np.flatnonzero(np.array(by_prn) == 2))
 
 
 def apply_header(text: Text, labels: dict[str, list[int]], block: Block) -> Block:
@@ -41,33 +45,45 @@ def apply_header(text: Text, labels: dict[str, list[int]], block: Block) -> Bloc
 
     `labels` has the rows of those lines, which are at the file's start or in an event record.
     """
-    types = block.types
+    types = dict(block.types)
     scales = dict(block.scales)
+    has_p1_phase = False
     if rows := labels.get("# / TYPES OF OBSERV"):
         names = [name for row in rows for name in text.line(row)[6:60].split()]
-        types = _version_3_names(names, "LP1" in names)
-        _require_count(text, rows[0], text.line(rows[0])[:6], types)
-    for row, names in _read_gps_type_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
-        types = names
-        _require_count(text, row, text.line(row)[3:6], types)
-    for row, names in _read_gps_type_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
-        scales |= dict.fromkeys(names or types, _read_scale_factor(text, row))
+        _require_count(text, rows[0], text.line(rows[0])[:6], names)
+        has_p1_phase = "LP1" in names
+        types = {one.letter: _version_3_names(one, names, has_p1_phase) for one in CONSTELLATIONS}
+    for row, letter, names in _read_type_lists(text, labels.get("SYS / # / OBS TYPES", []), 6):
+        types[letter] = names
+        _require_count(text, row, text.line(row)[3:6], names)
+    for row, letter, names in _read_type_lists(text, labels.get("SYS / SCALE FACTOR", []), 10):
+        for name in names or types.get(letter, []):
+            scales[letter, name] = _read_scale_factor(text, row)
     factor = 1
     for row in labels.get("OBS SCALE FACTOR", []):  # RINEX 2.20; a blank factor continues a list
         if text.line(row)[:6].strip():
             factor = _read_scale_factor(text, row)
-        names = text.line(row)[12:60].split()
-        p1_phase = any("LP1" in text.line(at) for at in labels.get("# / TYPES OF OBSERV", []))
-        scales |= dict.fromkeys(_version_3_names(names, p1_phase) or types, factor)
+        for letter, all_names in types.items():
+            names = _version_3_names(BY_LETTER[letter], text.line(row)[12:60].split(), has_p1_phase)
+            scales |= {(letter, name): factor for name in names or all_names}
     return Block(types, scales, _update_wavelength_factors(text, labels, block.factors))
 
 
-def _version_3_names(names: list[str], has_p1_phase: bool) -> list[str]:
-    """Translate RINEX 2 observation types to RINEX 3 names, and leave unknown types as they are.
+def read_channels(text: Text, labels: dict[str, list[int]]) -> dict[int, int]:
+    """Return the frequency channel of each GLONASS satellite that the header lists, by `prn`."""
+    lines = " ".join(text.line(row)[4:60] for row in labels.get("GLONASS SLOT / FRQ #", []))
+    listed = re.findall(r"R([ 0-9][0-9]) +([-+]?[0-9]{1,2})", lines)
+    return {GLONASS.first_prn + int(slot): int(k) for slot, k in listed if int(k) in CHANNELS}
+
+
+def _version_3_names(system: Constellation, names: list[str], has_p1_phase: bool) -> list[str]:
+    """Translate RINEX 2 observation types to a constellation's RINEX 3 names; keep unknown ones.
 
     `has_p1_phase` says that the file has the type LP1, which changes the meaning of L1.
     """
-    known = _VERSION_2_NAMES | _P1_PHASE_NAMES if has_p1_phase else _VERSION_2_NAMES
+    known = dict(system.version_2_types)
+    if has_p1_phase:
+        known |= _P1_PHASE_NAMES
     return [known.get(name, name) for name in names]
 
 
@@ -97,22 +113,20 @@ def _update_wavelength_factors(
     return factors
 
 
-def _read_gps_type_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, list[str]]]:
-    """Return the first row and the observation types of each GPS list in these header rows.
+def _read_type_lists(text: Text, rows: list[int], start: int) -> list[tuple[int, str, list[str]]]:
+    """Return the first row, the constellation's letter and the types of each list in these rows.
 
-    The types begin at column `start`. A list continues in lines that are blank up to there.
+    The types begin at column `start`. A list continues in lines that are blank up to there. The
+    lists of constellations that kinorb does not use are left out.
     """
-    lists: list[tuple[int, list[str]]] = []
-    system = ""
+    lists: list[tuple[int, str, list[str]]] = []
     for row in rows:
         line = text.line(row)
         if line[:start].strip():
-            system = line[0].strip() or "G"
-            if system == "G":
-                lists.append((row, []))
-        if system == "G":
-            lists[-1][1].extend(line[start:60].split())
-    return lists
+            lists.append((row, line[0].strip() or GPS.letter, []))
+        if lists:
+            lists[-1][2].extend(line[start:60].split())
+    return [(row, letter, names) for row, letter, names in lists if letter in BY_LETTER]
 
 
 def _require_count(text: Text, row: int, count: str, types: list[str]) -> None:

@@ -10,7 +10,7 @@ from kinorb.geodesy.arrays import Times
 # The reasons, as a solution's summary has them.
 WRONG_TIME = "wrong date or time"
 CONFLICTING = "conflicting duplicate"
-NOT_GPS = "other constellation"
+OTHER_SYSTEM = "other constellation"
 OTHER_ANTENNA = "other antenna"
 
 Skipped = tuple[tuple[str, int, int], ...]  # of each entry: the reason, the epoch, and the records

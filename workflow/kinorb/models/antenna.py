@@ -4,6 +4,7 @@ import numpy as np
 
 from kinorb.formats.antex import Antenna
 from kinorb.geodesy.arrays import Integers, Scalars
+from kinorb.geodesy.constellations import Constellation, system_index
 from kinorb.models.combinations import ionosphere_free
 
 
@@ -27,10 +28,31 @@ def _grid_weights(
     return nodes, np.stack([(1 - a) * (1 - z), (1 - a) * z, a * (1 - z), a * z])
 
 
-def variation_m(antenna: Antenna, azimuth_deg: Scalars, zenith_deg: Scalars) -> Scalars:
-    """Interpolate an antenna's ionosphere-free phase centre variation in each direction."""
-    grid_m = ionosphere_free(*antenna.variation_m)
+def ionosphere_free_grid_m(antenna: Antenna, system: Constellation) -> Scalars:
+    """Return an antenna's phase centre variations in a constellation's LC, on its grid."""
+    return ionosphere_free(system.carriers, *antenna.variation_m[antenna.bands_of(system)])
+
+
+def variation_m(
+    antenna: Antenna, system: Constellation, azimuth_deg: Scalars, zenith_deg: Scalars
+) -> Scalars:
+    """Interpolate an antenna's phase centre variation in one constellation's LC, by direction."""
+    grid_m = ionosphere_free_grid_m(antenna, system)
     if len(grid_m) == 1:
         return np.interp(zenith_deg, antenna.zenith_deg, grid_m[0])
     nodes, weights = _grid_weights(len(grid_m) - 1, antenna.zenith_deg, azimuth_deg, zenith_deg)
     return (grid_m.take(nodes) * weights).sum(axis=0)
+
+
+def receiver_variation_m(
+    antenna: Antenna, prn: Integers, azimuth_deg: Scalars, elevation_deg: Scalars
+) -> Scalars:
+    """Interpolate a receiver antenna's map for each observation, on its own constellation's bands.
+
+    The result is zero for a constellation that the map does not have.
+    """
+    pcv_m = np.zeros(len(prn))
+    for system in antenna.systems:
+        rows = system_index(prn) == system.index
+        pcv_m[rows] = variation_m(antenna, system, azimuth_deg[rows], 90 - elevation_deg[rows])
+    return pcv_m

@@ -1,4 +1,4 @@
-"""The GPS satellites' code and phase biases, looked up for the signals that were observed.
+"""The transmitters' code and phase biases, looked up for the signals that were observed.
 
 A bias that the product does not have is NaN.
 """
@@ -9,15 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinorb.formats.bias_sinex import ANTENNA_IN_WIDE_LANE_SINCE_NS, Biases
-from kinorb.formats.records import TRACKING_MODES, Clocks, signal_names
+from kinorb.formats.records import Clocks, signal_names, system_of_signals
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, Times, changes
-from kinorb.geodesy.constants import NARROW_LANE_M, WIDE_LANE_M
+from kinorb.geodesy.constellations import Carriers, carriers_of, system_index, systems_of
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 
-# Tracking modes that see the same code, so that one's bias may stand in for another's.
-_PRECISE = "WPYD"
-_SAME_CODE = {"1": (_PRECISE, "C", "LXS"), "2": (_PRECISE, "LXSC")}
+# Civil tracking modes that see the same code, so that one's bias may stand in for another's.
+_SAME_CODE = {"1": ("C", "LXS"), "2": ("LXSC",)}
 _WIDE_LANE = "WL"
 _PRN_SPACING_S = 2**33  # puts all satellites on one axis of time, so that one search serves them
 _RESET_CYCLES = 0.25
@@ -27,6 +26,7 @@ _RESET_CYCLES = 0.25
 class PhaseBiases:
     """The transmitter's wide-lane and ionosphere-free phase bias for each observation."""
 
+    carriers: Carriers
     wide_lane_cycles: Scalars  # of Melbourne-Wübbena, with P codes
     phase_m: Scalars  # of LC
     antenna_applied: Flags  # the producer took the antenna's offsets out of Melbourne-Wübbena
@@ -38,7 +38,7 @@ class PhaseBiases:
         The cycle is that of the wide or of the narrow lane. The signal may or may not step with its
         bias, so the ambiguity before a reset says nothing about the one after.
         """
-        lanes = np.stack([self.wide_lane_cycles, self.phase_m / NARROW_LANE_M])
+        lanes = np.stack([self.wide_lane_cycles, self.phase_m / self.carriers.narrow_lane_m])
         stepped = (np.abs(np.diff(lanes, prepend=np.nan)) > _RESET_CYCLES).any(axis=0)
         return stepped | changes(np.isnan(self.wide_lane_cycles))
 
@@ -52,14 +52,18 @@ class SignalBiases:
     time_ns: Times
 
     def precise_code_m(self) -> tuple[Scalars, Scalars]:
-        """Return the biases of the P1 and of the P2 code for each row.
+        """Return for each row the biases of the two codes that precise clocks refer to.
 
-        A product that does not list them is taken to refer to them, so they are then zero.
+        For GPS these are P1 and P2. A product that does not list them is taken to refer to them, so
+        they are then zero.
         """
-        first, second = (
-            self._first_listed_bias_m(f"C{band}{mode}" for mode in _PRECISE) for band in "12"
-        )
-        return np.nan_to_num(first), np.nan_to_num(second)
+        bias_m = np.zeros((2, len(self.prn)))
+        for system in systems_of(self.prn):
+            for band, (number, modes) in enumerate(zip(system.bands, system.modes, strict=True)):
+                names = (f"C{number}{mode}" for mode in modes if mode not in system.civil_modes)
+                found_m = np.nan_to_num(self._first_listed_bias_m(names))
+                np.copyto(bias_m[band], found_m, where=system_index(self.prn) == system.index)
+        return bias_m[0], bias_m[1]
 
     def civil_code_m(self, code_signals: Integers) -> Scalars:
         """Return by how much each observed code is longer than the P code of its band.
@@ -71,7 +75,7 @@ class SignalBiases:
         precise_m = self.precise_code_m()
         for pair in np.unique(code_signals).tolist():
             for band, name in enumerate(signal_names("C", pair)):
-                if name[2] not in _PRECISE:
+                if name[2] in system_of_signals(pair).civil_modes:
                     found_m = self._excess_over_p_code_m(name, precise_m[band])
                     np.copyto(excess_m[band], found_m, where=code_signals == pair)
         return excess_m
@@ -84,17 +88,19 @@ class SignalBiases:
         record = np.full((2, len(self.prn)), -1)
         for pair in np.unique(signals).tolist():
             for band, name in enumerate(signal_names("L", pair)):
-                names = [name, *(name[:2] + mode for mode in TRACKING_MODES[band])]
+                names = [name, *(name[:2] + mode for mode in system_of_signals(pair).modes[band])]
                 np.copyto(record[band], self._find_records(names), where=signals == pair)
         first_m, second_m = self._bias_of_records_m(record)
-        wide_m = melbourne_wubbena(first_m, second_m, *self.precise_code_m())
+        carriers = carriers_of(self.prn)
+        wide_m = melbourne_wubbena(carriers, first_m, second_m, *self.precise_code_m())
         # With a wide-lane bias alone, the clocks carry the narrow lane's.
         wide_lane_record = self._find_records([_WIDE_LANE])
         used_record = np.maximum(wide_lane_record, record[0])
         return PhaseBiases(
+            carriers,
             np.where(wide_lane_record < 0, wide_m, self._bias_of_records_m(wide_lane_record))
-            / WIDE_LANE_M,
-            np.where(wide_lane_record < 0, ionosphere_free(first_m, second_m), 0.0),
+            / carriers.wide_lane_m,
+            np.where(wide_lane_record < 0, ionosphere_free(carriers, first_m, second_m), 0.0),
             np.append(self.biases.antenna_applied, False)[used_record],
             np.append(self.biases.antenna_stated, False)[used_record],
         )
@@ -162,7 +168,7 @@ def choose_phase_biases(biases: Biases | None, clocks: Clocks) -> Biases | None:
         end_ns=start_ns + DAY_NS,
         prn=daily.prn,
         signal=np.full(len(daily), _WIDE_LANE),
-        bias_m=-daily.wide_lane_cycles * WIDE_LANE_M,  # GRG's are to be added
+        bias_m=-daily.wide_lane_cycles * carriers_of(daily.prn).wide_lane_m,  # GRG's are added
         antenna_applied=start_ns >= ANTENNA_IN_WIDE_LANE_SINCE_NS,
         origins=clocks.origins,
     )

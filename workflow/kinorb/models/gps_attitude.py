@@ -1,4 +1,4 @@
-"""The GPS satellites' attitude from a product (ORBEX), as a yaw away from the nominal attitude.
+"""The transmitters' attitude from a product (ORBEX), as a yaw away from the nominal attitude.
 
 This is the attitude that the orbits and clocks were made with.
 """
@@ -9,6 +9,7 @@ import numpy as np
 
 from kinorb.formats.orbex import SatelliteAttitudes
 from kinorb.geodesy.arrays import Axes, Flags, Integers, Scalars, Times, dot, into_frame, unit
+from kinorb.geodesy.constellations import transmitter_name
 from kinorb.geodesy.frames import earth_axes, quaternion_axes, sun_m
 from kinorb.geodesy.interpolation import bracket, follows_without_gap
 from kinorb.geodesy.time import SECOND_NS
@@ -21,7 +22,7 @@ _OFF_NADIR_RAD = np.radians(2.0)
 
 @dataclass(frozen=True)
 class Yaw:
-    """A GPS satellite's Earth-fixed body axes for each observation, and how far they are known."""
+    """A transmitter's Earth-fixed body axes for each observation, and how far they are known."""
 
     axes: Axes
     uncertain: Flags  # the axes may be far from the true ones
@@ -41,7 +42,7 @@ def apply_product_yaw(
     uncertain = nominal.uncertain.copy()
     for number in np.unique(prn).tolist():
         rows = slice(*np.searchsorted(prn, [number, number + 1]))
-        records = attitudes.take(attitudes.satellite == f"G{number:02d}")
+        records = attitudes.take(attitudes.satellite == transmitter_name(number))
         if len(records):
             angle_rad[rows], given[rows], uncertain[rows] = _interpolate_yaw(
                 records, time_ns[rows], nominal.axes[rows], nominal.uncertain[rows]

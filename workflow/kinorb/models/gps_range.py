@@ -1,9 +1,10 @@
-"""The terms of a GPS range, with one function for each."""
+"""The terms of a GNSS range, with one function for each."""
 
+import erfa
 import numpy as np
 
 from kinorb.geodesy.arrays import Axes, Flags, Scalars, Vectors, dot, length, run_bounds
-from kinorb.geodesy.constants import EARTH_GM_M3_S2, NARROW_LANE_M, SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constants import EARTH_GM_M3_S2, SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.motion import displacement_m
 
 
@@ -38,8 +39,22 @@ def shapiro_delay_m(radius1_m: Scalars, radius2_m: Scalars, range_m: Scalars) ->
     return scale_m * np.log((radii_m + range_m) / (radii_m - range_m))
 
 
-def wind_up_m(sight: Vectors, transmitter: Axes, receiver: Axes, starts: Flags) -> Scalars:
-    """Return the phase wind-up of the ionosphere-free phase (Wu et al. 1993).
+def tangent_height_m(receiver_m: Vectors, transmitter_m: Vectors) -> Scalars:
+    """Return the height above the ellipsoid at which each signal passes nearest to the Earth.
+
+    It is infinite for a signal from above the receiver's horizon, which has no such point.
+    """
+    ray_m = transmitter_m - receiver_m
+    share = -dot(receiver_m, ray_m) / dot(ray_m, ray_m)  # of the way to the transmitter
+    below = share > 0
+    height_m = np.full(len(share), np.inf)
+    nearest_m = receiver_m[below] + share[below, None] * ray_m[below]
+    height_m[below] = erfa.gc2gd(erfa.WGS84, nearest_m)[2]
+    return height_m
+
+
+def wind_up_cycles(sight: Vectors, transmitter: Axes, receiver: Axes, starts: Flags) -> Scalars:
+    """Return the phase wind-up (Wu et al. 1993). A cycle of it is a narrow lane in LC.
 
     `sight` is the unit vector from the receiver to the transmitter. The transmitter's boresight is
     its +Z, and the receiver's is its -Z. The result is continuous within each run of rows, whose
@@ -54,13 +69,13 @@ def wind_up_m(sight: Vectors, transmitter: Axes, receiver: Axes, starts: Flags) 
     sent, received = dipole(transmitter), dipole(receiver)
     cycles = np.arctan2(-dot(sight, np.cross(sent, received)), dot(sent, received)) / (2 * np.pi)
     turns = np.cumsum(np.nan_to_num(np.rint(np.diff(cycles, prepend=0.0))))
-    return NARROW_LANE_M * (cycles - turns + turns[run_bounds(starts)[0]])
+    return cycles - turns + turns[run_bounds(starts)[0]]
 
 
-def antenna_angles_deg(sight_in_body: Vectors) -> tuple[Scalars, Scalars]:
-    """Return the azimuth and the elevation of body-frame directions, as the antenna sees them.
+def antenna_angles_deg(sight_in_antenna: Vectors) -> tuple[Scalars, Scalars]:
+    """Return the azimuth and the elevation of directions that are given in the antenna's frame.
 
     The antenna looks along -Z, and azimuth counts from +X towards +Y.
     """
-    x, y, z = sight_in_body.T
+    x, y, z = sight_in_antenna.T
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(-z, np.hypot(x, y)))

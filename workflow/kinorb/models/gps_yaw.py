@@ -1,53 +1,66 @@
-"""The nominal attitude of GPS satellites, and the times at which they cannot hold it.
+"""The nominal attitude of navigation satellites, and the times at which they do not hold it."""
 
-The source is Kouba (2009), GPS Solutions 13.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from kinorb.geodesy.arrays import Axes, Flags, Scalars, Vectors, dot, length, unit
 
-_SHADOW_RAD = np.radians(13.5)  # half the Earth's shadow with its penumbra, after Kouba (2009)
+
+class YawRule(NamedTuple):
+    """How one type of satellite departs from nominal yaw, or how that of each observation does."""
+
+    max_rate_deg_s: Scalars | float = np.inf  # a noon or midnight turn is no faster than this
+    anticipates: Scalars | float = 0  # 1 if such a turn starts early, and is half done at noon
+    shadow_deg: Scalars | float = 0.0  # half the Earth's shadow, if the yaw is not nominal in it
+    recovery_s: Scalars | float = 0.0  # the time that it needs after the shadow
+    # It steers a smoother curve while the Sun is within `smooth_beta_deg` of the orbit's plane, and
+    # noon or midnight within `smooth_turn_deg` along the orbit.
+    smooth_beta_deg: Scalars | float = 0.0
+    smooth_turn_deg: Scalars | float = 0.0
+
+
+# By the start of the antenna's type in ANTEX; the first that fits counts.
+_RULES = {
+    # GPS, in round values after Kouba (2009), GPS Solutions 13. Blocks up to IIA spin in the
+    # shadow, IIF turns steadily through it, and the others steer through it as they do at noon.
+    "BLOCK IIR": YawRule(0.20),
+    "BLOCK IIF": YawRule(0.10, shadow_deg=13.5),
+    "BLOCK III": YawRule(0.10),
+    "BLOCK I": YawRule(0.10, shadow_deg=13.5, recovery_s=1800.0),
+    # GLONASS-M, after Dilssner et al. (2011), Advances in Space Research 47. It stands for the
+    # other GLONASS types too.
+    "GLONASS": YawRule(0.25, anticipates=1, shadow_deg=14.2),
+    # The IOV and the FOC satellites, after the Galileo Satellite Metadata, section 3.1.
+    "GALILEO-1": YawRule(smooth_beta_deg=2.0, smooth_turn_deg=15.0),
+    "GALILEO": YawRule(smooth_beta_deg=4.1, smooth_turn_deg=10.0),
+    "": YawRule(0.10),
+}
 
 
 def nominal_yaw_axes(position_m: Vectors, sun_m: Vectors) -> Axes:
-    """Return a GPS satellite's body axes under nominal yaw steering.
+    """Return a transmitter's body axes under nominal yaw steering.
 
-    This is the IGS's frame: Z to the Earth, Y along the solar panels, and X to the Sun's side.
+    This is the IGS's frame for all constellations: Z to the Earth, Y along the solar panels, and X
+    to the Sun's side.
     """
     z = -unit(position_m)
     y = unit(np.cross(z, sun_m))
     return np.stack([np.cross(y, z), y, z], axis=1)
 
 
-def yaw_behaviour(block: str) -> tuple[float, float]:
-    """Return a GPS block's highest yaw rate (rad/s), and its recovery time after a shadow (s).
-
-    Blocks up to IIA spin in the shadow and then need time to recover. IIF turns steadily through
-    the shadow and needs none. The others steer through it as they do at noon, which a recovery time
-    of NaN stands for. The values are round ones, after Kouba (2009).
-    """
-    if block in ("BLOCK I", "BLOCK II", "BLOCK IIA"):
-        return np.radians(0.10), 1800.0
-    if block.startswith("BLOCK IIR"):
-        return np.radians(0.20), np.nan
-    if block == "BLOCK IIF":
-        return np.radians(0.10), 0.0
-    return np.radians(0.10), np.nan
+def yaw_behaviour(antenna_type: str) -> YawRule:
+    """Return the yaw rule of a satellite, from its antenna's type in ANTEX, such as "BLOCK IIF"."""
+    return next(rule for start, rule in _RULES.items() if antenna_type.startswith(start))
 
 
 def off_nominal_yaw(
-    position_m: Vectors,
-    inertial_velocity_m_s: Vectors,
-    sun_m: Vectors,
-    max_rate_rad_s: Scalars,
-    recovery_s: Scalars,
+    position_m: Vectors, inertial_velocity_m_s: Vectors, sun_m: Vectors, rule: YawRule
 ) -> Flags:
-    """Flag the states in which a GPS satellite does not hold its nominal yaw.
+    """Flag the states in which a transmitter does not hold its nominal yaw.
 
-    It is then in a noon or midnight turn that is too fast for its highest yaw rate, in the Earth's
-    shadow, or within `recovery_s` after the shadow. Where `recovery_s` is NaN, the shadow does not
-    count.
+    Under its `rule`, it is then in a noon or midnight turn that it slows or smooths, or in the
+    Earth's shadow, or recovering from the shadow.
     """
     sun, radial = unit(sun_m), unit(position_m)
     normal = np.cross(radial, inertial_velocity_m_s)
@@ -55,16 +68,30 @@ def off_nominal_yaw(
     normal = unit(normal)
     beta = np.abs(np.arcsin(dot(normal, sun)))
     from_midnight = np.arctan2(dot(np.cross(normal, radial), sun), -dot(radial, sun))
-
     from_turn = (from_midnight + np.pi / 2) % np.pi - np.pi / 2
-    ratio = motion_rad_s / max_rate_rad_s
-    start = -np.sqrt(np.maximum(beta * (ratio - beta), 0))  # where the nominal rate gets too high
-    reached_yaw = np.arctan2(np.sin(start), np.tan(beta)) + (from_turn - start) / ratio
-    lagging = (beta < ratio) & (from_turn > start)
-    lagging &= reached_yaw < np.arctan2(np.sin(from_turn), np.tan(beta))
 
-    shadow_edge = np.arccos(np.minimum(np.cos(_SHADOW_RAD) / np.cos(beta), 1))
-    shadowed = (from_midnight > -shadow_edge) & (
-        from_midnight < shadow_edge + recovery_s * motion_rad_s
+    slowed = _flag_slowed_turns(
+        beta, from_turn, np.radians(rule.max_rate_deg_s) / motion_rad_s, rule
     )
-    return lagging | (shadowed & (beta < _SHADOW_RAD))
+    smoothed = beta < np.radians(rule.smooth_beta_deg)
+    smoothed &= np.abs(from_turn) < np.radians(rule.smooth_turn_deg)
+    shadow = np.radians(rule.shadow_deg)
+    shadow_edge = np.arccos(np.minimum(np.cos(shadow) / np.cos(beta), 1))
+    shadowed = (beta < shadow) & (from_midnight > -shadow_edge)
+    shadowed &= from_midnight < shadow_edge + rule.recovery_s * motion_rad_s
+    return slowed | smoothed | shadowed
+
+
+def _flag_slowed_turns(beta: Scalars, from_turn: Scalars, fastest: Scalars, rule: YawRule) -> Flags:
+    """Flag the states in a noon or midnight turn that is too fast for the highest yaw rate.
+
+    `beta` is the Sun's angle from the orbit's plane, and `from_turn` the angle along the orbit
+    since that noon or midnight. `fastest` is the highest yaw rate over the orbital rate.
+    """
+    nominal_yaw = np.arctan2(np.sin(from_turn), np.tan(beta))
+    start = -np.sqrt(np.maximum(beta * (1 / fastest - beta), 0))  # where the rate gets too high
+    with np.errstate(invalid="ignore"):  # a satellite without a highest rate
+        reached_yaw = np.arctan2(np.sin(start), np.tan(beta)) + (from_turn - start) * fastest
+        centred = np.abs(from_turn) * fastest < np.abs(nominal_yaw)
+    lagging = (from_turn > start) & (reached_yaw < nominal_yaw)
+    return (beta < 1 / fastest) & np.where(rule.anticipates, centred, lagging)

@@ -1,4 +1,4 @@
-"""The steps of GPS orbits and clocks where one solution of a product ends and the next begins.
+"""The steps of GNSS orbits and clocks where one solution of a product ends and the next begins.
 
 That is at a file boundary, and at midnight, because a file may hold several days. Products that
 simply go on have no step, and are interpolated as if they were one file.
@@ -24,7 +24,7 @@ from kinorb.geodesy.interpolation import step_weights
 from kinorb.geodesy.motion import spin
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 
-# The high derivatives of a GPS orbit are about those of a wave of this size and rate.
+# The high derivatives of a GNSS orbit are about those of a wave of this size and rate.
 _UNEVEN_ORBIT_M, _UNEVEN_RATE_RAD_S = 2500.0, 4.4e-4
 _ROUNDING_M = 0.0003  # of SP3's millimetres
 _NODES = 12  # of the polynomial across a step
@@ -35,7 +35,7 @@ _ALL_CLOCKS_SIGMAS = 1.7
 
 
 def remainder_coefficient(points: int) -> float:
-    """Return the factor that turns `error_growth` into a GPS orbit's interpolation error (m).
+    """Return the factor that turns `error_growth` into a GNSS orbit's interpolation error (m).
 
     It is the typical size of the orbit's Taylor coefficient of the order `points`, which a
     polynomial through `points` records cannot follow.
@@ -82,7 +82,7 @@ def estimate_orbit_steps_m(orbits: Ephemeris, smooth: Flags) -> Vectors:
 def estimate_clock_steps_m(
     time_ns: Times, unexpected_m: Scalars, walk_m2: Scalars
 ) -> tuple[Scalars, Scalars]:
-    """Estimate how much of each GPS clock's unexpected change across a boundary is a step.
+    """Estimate how much of each GNSS clock's unexpected change across a boundary is a step.
 
     Each row is one clock at one file boundary or midnight. `unexpected_m` is its change beyond its
     usual rate, and `walk_m2` the variance of that change without a step. Return the step (m), and

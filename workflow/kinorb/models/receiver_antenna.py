@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinorb.errors import InputError, warn
+from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.antex import Antenna, Antex
-from kinorb.geodesy.arrays import length
+from kinorb.geodesy.arrays import Vectors, length
+from kinorb.geodesy.constellations import Constellation
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.satellites import Satellite
 
-_BODY_FROM_ANTEX = np.array([1, 1, -1])  # north is +X, east +Y and up -Z
+_ANTENNA_FROM_ANTEX = np.array([1, 1, -1])  # north is the antenna's +X, east its +Y and up its -Z
 _NEGLIGIBLE_OFFSET_M = 0.001
 
 
@@ -27,11 +28,11 @@ def mount_antenna(
     decides between dated entries of the antenna.
     """
     antenna = _choose_antenna(satellite, antex, time_ns)
+    system = antenna.systems[0]
     if satellite.antenna_reference_m:
-        centres_m = satellite.antenna_reference_m + antenna.offset_m * _BODY_FROM_ANTEX
-        first, second = map(tuple, centres_m.tolist())
+        first, second = map(tuple, phase_centres_m(satellite, antenna, system).tolist())
         return replace(satellite, antenna_l1_m=first, antenna_l2_m=second), antenna
-    offset_m = length(ionosphere_free(*antenna.offset_m))
+    offset_m = length(ionosphere_free(system.carriers, *antenna.offset_m[antenna.bands_of(system)]))
     if offset_m > _NEGLIGIBLE_OFFSET_M:
         warn(
             f"the offset of {offset_m * 1e3:.0f} mm in {antex.origin.file} is not added, because "
@@ -39,6 +40,22 @@ def mount_antenna(
             "the antenna's reference point as antenna_reference_m in the satellite's data"
         )
     return satellite, antenna
+
+
+def phase_centres_m(
+    satellite: Satellite, antenna: Antenna | None, system: Constellation
+) -> Vectors:
+    """Return the antenna's phase centres on a constellation's two bands, as rows in the body frame.
+
+    They are the offsets in the ANTEX `antenna` from `antenna_reference_m`, where both are there.
+    Otherwise the satellite's phase centres of L1 and L2 stand for the bands nearest to them.
+    """
+    if satellite.antenna_reference_m and antenna and system in antenna.systems:
+        offsets_m = antenna.offset_m[antenna.bands_of(system)] * _ANTENNA_FROM_ANTEX
+        return satellite.antenna_reference_m + offsets_m @ satellite.antenna_axes
+    if satellite.antenna_l1_m is None:
+        raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
+    return np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
 
 
 def _choose_antenna(satellite: Satellite, antex: Antex, time_ns: int | None) -> Antenna:

@@ -15,6 +15,7 @@ import numpy as np
 
 from kinorb.errors import KinorbError, warn
 from kinorb.formats.records import Offsets
+from kinorb.geodesy.arrays import Vectors, unit
 from kinorb.geodesy.time import SECOND_NS, parse_time
 from kinorb.settings import unknown
 
@@ -25,6 +26,7 @@ REFLECTORS = ("point", "gfz-4-prism")
 ONLY_AMENDED = ("grace-a", "grace-b", "lageos1", "lageos2")
 # The reflector in GRACE's VSL1B of 2003, and its corrected Z (see satellites.toml).
 _SUPERSEDED_REFLECTOR_M, _CORRECTED_Z_M = (-0.6000, -0.3275, 0.3300), 0.2178
+_OPPOSITE_COSINE = -1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Satellite:
     antenna_l1_m: Point | None = None
     antenna_l2_m: Point | None = None
     antenna_reference_m: Point | None = None  # to which an antenna map's offsets are added
+    antenna_boresight: Point = (0.0, 0.0, -1.0)  # where the antenna looks; of any length
     paper_antenna_m: Point | None = None
     reflector_m: Point | None = None
     reflector: str = "point"
@@ -61,6 +64,24 @@ class Satellite:
     def longest_track_ns(self) -> int:
         """Return half the orbital period, which is about as long as a GPS satellite is in view."""
         return round(self.period_s / 2) * SECOND_NS
+
+    @property
+    def antenna_axes(self) -> Vectors:
+        """The antenna's X, Y and Z axes in the body frame, as rows. It looks along its own -Z.
+
+        They are the body's axes, turned the shortest way from -Z to `antenna_boresight`. An antenna
+        that looks along +Z is turned about X.
+        """
+        x, y, z = -unit(np.array(self.antenna_boresight))
+        if z < _OPPOSITE_COSINE:
+            return np.diag([1.0, -1.0, -1.0])
+        return np.array(
+            [
+                [1 - x * x / (1 + z), -x * y / (1 + z), -x],
+                [-x * y / (1 + z), 1 - y * y / (1 + z), -y],
+                [x, y, z],
+            ]
+        )
 
     def answers_to(self, name: str) -> bool:
         """Return whether `name` is this satellite's name, its SP3 name or one of its aliases.
@@ -174,6 +195,10 @@ def _convert_value(key: str, value: Any) -> Any:
         if np.shape(value) != (3,):
             raise ValueError("three numbers are needed: x, y and z in metres")
         return tuple(np.asarray_chkfinite(value, dtype=float).tolist())
+    if key == "antenna_boresight":
+        if np.shape(value) != (3,) or not np.asarray_chkfinite(value, dtype=float).any():
+            raise ValueError("a direction is needed: x, y and z, of which one is not zero")
+        return tuple(np.asarray(value, dtype=float).tolist())
     if key == "backwards":
         for start, end in value:
             if parse_time(start) >= parse_time(end):

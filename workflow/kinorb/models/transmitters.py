@@ -1,4 +1,4 @@
-"""The GPS satellites' states at the epochs of the observations, from the precise products."""
+"""The transmitters' states at the epochs of the observations, from the precise products."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from kinorb.geodesy.arrays import (
     robust_sigma,
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import prn_from_names
 from kinorb.geodesy.frames import earth_axes, sun_m
 from kinorb.geodesy.interpolation import (
     bracket,
@@ -39,15 +40,13 @@ from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.models.combinations import ionosphere_free
 from kinorb.models.gps_attitude import Yaw, apply_product_yaw
 from kinorb.models.gps_range import relativistic_clock_m
-from kinorb.models.gps_yaw import nominal_yaw_axes, off_nominal_yaw, yaw_behaviour
+from kinorb.models.gps_yaw import YawRule, nominal_yaw_axes, off_nominal_yaw, yaw_behaviour
 from kinorb.models.product_steps import (
     estimate_clock_steps_m,
     estimate_orbit_steps_m,
     remainder_coefficient,
 )
 
-# Satellites lie this far apart on one axis of times, so that one search serves them all.
-_PRN_SPACING_NS = 2**56
 # A track gets a new ambiguity at a larger step. Real orbits that go on seem to step by up to 2 cm.
 _HARMFUL_STEP_M = 0.025
 _COARSEST_CLOCK_NS = 900 * SECOND_NS
@@ -55,7 +54,7 @@ _COARSEST_CLOCK_NS = 900 * SECOND_NS
 
 @dataclass(frozen=True)
 class Products:
-    """One series of GPS products: orbits, clocks and antennas, and perhaps biases and attitude.
+    """One series of GNSS products: orbits, clocks and antennas, and perhaps biases and attitude.
 
     Orbits and clocks are merged from their files, and so sorted by satellite and time.
     """
@@ -76,7 +75,7 @@ class Products:
 
 @dataclass(frozen=True, kw_only=True)
 class Transmitters(Rows):
-    """The GPS satellite's position, attitude, antenna and clock for each observation.
+    """The transmitter's position, attitude, antenna and clock for each observation.
 
     Where the products have a gap, values are NaN and `antenna` is -1.
     """
@@ -97,17 +96,20 @@ class Transmitters(Rows):
     solution: Integers  # a counter that changes where the satellite's orbit or clock steps
 
 
-def select_gps_rows(orbits: Ephemeris) -> tuple[Ephemeris, Integers]:
-    """Return the rows of the orbits that belong to GPS satellites, and each such row's PRN."""
-    letter, tens, units = orbits.satellite.astype("U3").view(np.int32).reshape(-1, 3).T
-    digits = np.stack([tens, units]).astype(np.int64) - ord("0")
-    gps = (letter == ord("G")) & ((digits >= 0) & (digits <= 9)).all(axis=0)
-    return orbits.take(gps), (10 * digits[0] + digits[1])[gps]
+def select_transmitters(orbits: Ephemeris) -> tuple[Ephemeris, Integers]:
+    """Return the rows of the orbits that belong to transmitters, and each such row's `prn`.
+
+    The rows are sorted by `prn`, which is another order than that of the names.
+    """
+    prn = prn_from_names(orbits.satellite)
+    rows = np.flatnonzero(prn >= 0)
+    rows = rows[np.argsort(prn[rows], kind="stable")]
+    return orbits.take(rows), prn[rows]
 
 
 def extract_sp3_clocks(orbits: Ephemeris) -> Clocks:
-    """Return the GPS satellites' clock offsets that the orbit files hold, as a clock product."""
-    orbits, prn = select_gps_rows(orbits)
+    """Return the transmitters' clock offsets that the orbit files hold, as a clock product."""
+    orbits, prn = select_transmitters(orbits)
     clocks = Clocks(
         time_ns=orbits.time_ns,
         prn=prn,
@@ -122,7 +124,7 @@ def extract_sp3_clocks(orbits: Ephemeris) -> Clocks:
 def interpolate_transmitters(
     products: Products, epoch_ns: Times, epoch: Integers, prn: Integers, orbit_points: int
 ) -> Transmitters:
-    """Interpolate the products to the GPS satellite and epoch of each observation.
+    """Interpolate the products to the transmitter and epoch of each observation.
 
     Rows must be sorted by PRN, and `epoch` is each row's index into `epoch_ns`. The orbits'
     polynomials run through `orbit_points` records.
@@ -136,9 +138,10 @@ def interpolate_transmitters(
 
     antennas = products.antex.antennas
     antenna = _find_valid_antennas(antennas, time_ns, prn)
-    offset_m = np.array([ionosphere_free(*entry.offset_m) for entry in antennas])[antenna]
-    max_rate, recovery = np.array([yaw_behaviour(entry.type) for entry in antennas])[antenna].T
-    off_yaw = off_nominal_yaw(position_m, velocity_m_s, sun, max_rate, recovery)
+    offsets_m = [ionosphere_free(entry.systems[0].carriers, *entry.offset_m) for entry in antennas]
+    offset_m = np.array(offsets_m)[antenna]
+    rules = YawRule(*np.array([yaw_behaviour(entry.type) for entry in antennas]).T[:, antenna])
+    off_yaw = off_nominal_yaw(position_m, velocity_m_s, sun, rules)
     yaw = Yaw(nominal_yaw_axes(position_m, sun), off_yaw, np.zeros(len(prn), dtype=bool))
     if products.attitude is not None:
         yaw = apply_product_yaw(products.attitude, prn, time_ns, yaw)
@@ -169,11 +172,14 @@ def _bracket_by_prn(
     This is `bracket` for records of many satellites, sorted by PRN and time. A time is covered if
     it is on a record of its satellite, or between two joined ones.
     """
+    # The satellites lie side by side on one axis of times, so that one search serves them all.
+    rank = np.cumsum(np.bincount(np.append(node_prn, prn)) > 0)
+    spacing_ns = 2**62 // int(rank[-1])
 
     def key(prn: Integers, at_ns: Times) -> Times:
         """Combine PRN and time into one integer that sorts by PRN first and by time second."""
-        reach = _PRN_SPACING_NS // 2 - 1  # over a year
-        return prn * _PRN_SPACING_NS + np.clip(at_ns - time_ns[0], -reach, reach)
+        reach = spacing_ns // 2 - 1  # over half a year
+        return rank[prn] * spacing_ns + np.clip(at_ns - time_ns[0], -reach, reach)
 
     return bracket(key(node_prn, node_ns), joined & ~changes(node_prn), key(prn, time_ns))
 
@@ -181,14 +187,14 @@ def _bracket_by_prn(
 def _interpolate_orbits(
     orbits: Ephemeris, time_ns: Times, prn: Integers, points: int
 ) -> tuple[Vectors, Vectors, Scalars, Integers]:
-    """Interpolate the GPS orbits to each row's satellite and time, allowing for their steps.
+    """Interpolate the orbits to each row's satellite and time, allowing for their steps.
 
     Return the Earth-fixed position, the inertial velocity, the likely interpolation error (m) in
     one direction, and a counter that rises at each step of over 2.5 cm. Steps occur where one
     solution of the product ends, at a file boundary or midnight. A time belongs to the solution of
     the record before it, as its clock does. Each polynomial runs through `points` records.
     """
-    orbits, node_prn = select_gps_rows(orbits)
+    orbits, node_prn = select_transmitters(orbits)
     known = np.isfinite(orbits.position_m[:, 0])
     burns = np.cumsum(orbits.manoeuvre)[known]
     orbits, node_prn = orbits.take(known), node_prn[known]
@@ -215,7 +221,7 @@ def _interpolate_orbits(
 
 
 class _InterpolatedClocks(NamedTuple):
-    """The GPS clock for each observation, without the relativistic term; see Transmitters."""
+    """The transmitter's clock for each observation, without the relativistic term."""
 
     offset_m: Scalars
     rate_m_s: Scalars
@@ -226,7 +232,7 @@ class _InterpolatedClocks(NamedTuple):
 
 
 def _interpolate_clocks(clocks: Clocks, time_ns: Times, prn: Integers) -> _InterpolatedClocks:
-    """Interpolate the GPS clocks linearly to each row's satellite and time, with their errors.
+    """Interpolate the clocks linearly to each row's satellite and time, with their errors.
 
     The error is that of a random walk which is tied at the records on both sides. Where a clock
     steps between the two, the step is left out, and the later record ties the walk only loosely.
@@ -297,14 +303,15 @@ def _joined_clock_records(clocks: Clocks, interval_ns: Times) -> Flags:
 
 
 def _find_valid_antennas(antennas: tuple[Antenna, ...], time_ns: Times, prn: Integers) -> Integers:
-    """Return for each row the index of its GPS satellite's antenna at that time, or -1 if none.
+    """Return for each row the index of its transmitter's antenna at that time, or -1 if none.
 
     Rows must be sorted by PRN. Where two entries overlap, the one that starts later wins.
     """
     chosen = np.full(len(prn), -1)
+    numbers = prn_from_names(np.array([antenna.serial for antenna in antennas]))
+    first, end = np.searchsorted(prn, [numbers, numbers + 1])
     for index, antenna in sorted(enumerate(antennas), key=lambda pair: pair[1].valid_ns):
-        number = int(antenna.serial[1:])
-        rows = slice(*np.searchsorted(prn, [number, number + 1]))
+        rows = slice(first[index], end[index])
         since_ns, until_ns = antenna.valid_ns
         chosen[rows][(time_ns[rows] >= since_ns) & (time_ns[rows] <= until_ns)] = index
     return chosen

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from kinorb.errors import InputError
 from kinorb.formats.antex import Antenna, Antex, write_antex
 from kinorb.formats.records import SIMULATED, Origin, Quaternions
 from kinorb.geodesy.arrays import median
@@ -13,6 +14,7 @@ from kinorb.models.receiver_antenna import mount_antenna
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.biases import remove_code_biases
+from kinorb.pipeline.systems import keep_covered_systems
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import blank_map, estimate_map
@@ -25,7 +27,7 @@ from kinorb.solve.problem import Fit
 
 @dataclass(frozen=True)
 class ArcInputs:
-    """The screened tracks, GPS products, attitude and span from which one arc is solved."""
+    """The screened tracks, GNSS products, attitude and span from which one arc is solved."""
 
     tracks: Tracks
     products: Products
@@ -58,7 +60,7 @@ def estimate_map_from_arcs(
     bounds_ns: list[int] = []
     for inputs in arcs:
         bounds_ns += inputs.span_ns
-        with suppress(UnsolvableError):
+        with suppress(UnsolvableError, InputError):
             try:
                 fit = _fit_float_solution(inputs, Receiver(satellite, inputs.attitude), settings)
             except InvertedAttitudeError:  # the arc's own solution reports this fault
@@ -76,7 +78,8 @@ def estimate_map_from_arcs(
 
 def _fit_float_solution(inputs: ArcInputs, receiver: Receiver, settings: Solver) -> Fit:
     """Remove the code biases from an arc's tracks, and fit the arc with float ambiguities."""
-    tracks = remove_code_biases(inputs.tracks, inputs.products.biases)
+    tracks = keep_covered_systems(inputs.tracks, inputs.products)
+    tracks = remove_code_biases(tracks, inputs.products.biases)
     arc = set_up_equations(tracks, inputs.products, receiver, settings, inputs.span_ns)
     return fit_arc(arc, inputs.products, receiver, settings)
 
@@ -104,7 +107,7 @@ def _write_with_comments(
 ) -> bytes:
     """Return the maps as ANTEX, under a header that states their axes and holds the remarks."""
     comments = ["Ionosphere-free pattern, the same on both frequencies.", *remarks]
-    comments.append("North is the body's +X, east its +Y, up its -Z.")
+    comments.append("North is the antenna's +X, east its +Y, up its boresight.")
     if simulated:
         comments.append(SIMULATED)
     return write_antex(antennas, model="KINORB", comments=comments)

@@ -6,6 +6,7 @@ from kinorb.errors import warn
 from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import file_names
 from kinorb.geodesy.arrays import Flags, group_mean, group_sum, median, rms
+from kinorb.geodesy.constellations import name_systems, system_values, systems_of, transmitter_name
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS, sampling_ns, span_text
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.product_checks import POOR_ORBITS, warn_of_missing_satellites
@@ -14,6 +15,7 @@ from kinorb.pipeline.spacing import common_interval_ns, describe_uneven_steps
 from kinorb.preprocess.divergence import estimate_divergence
 from kinorb.preprocess.reasons import Reason, advice_on_drops, count_reasons
 from kinorb.preprocess.tracks import Tracks
+from kinorb.settings import Solver
 from kinorb.solve.arc import UnsolvableError, describe_code_drift, describe_late_tags
 from kinorb.solve.misfit import RAISED_LEVEL
 from kinorb.solve.orbit import Solution
@@ -31,15 +33,17 @@ _SIGNAL_FAULTS = (
     Reason.UNSTEADY_PHASE,
     Reason.PHASE_OUTLIER,
 )
-# An antenna may track a little below its horizon, but not this share of its signals this far.
-_BEHIND_ANTENNA_DEG = -15.0
-_MOST_BEHIND = 0.02
 _NAMED_AFTER_S = 900.0  # a satellite is named as faulty only if it is seen for a multiple of this
 _FAR_CODE_M = 5.0  # a code residual beyond this counts as far off
 
 
 def diagnose_solution(
-    solution: Solution, tracks: Tracks, products: Products, *, keep_weak: bool = False
+    solution: Solution,
+    tracks: Tracks,
+    products: Products,
+    settings: Solver,
+    *,
+    keep_weak: bool = False,
 ) -> None:
     """Warn of each fault that a solution shows, and refuse a solution without a usable epoch.
 
@@ -65,8 +69,10 @@ def diagnose_solution(
         _warn_of_lost_hours(residuals, tracks)
         _warn_of_bad_satellites(residuals, tracks, products)
     warn_of_missing_satellites(products, residuals)
-    _warn_of_signals_from_behind(positions, residuals)
-    _warn_of_limits(solution, tracks, products)
+    _warn_of_signals_from_behind(solution)
+    _warn_of_sparse_products(solution, tracks, products)
+    if not settings.code_biases:
+        _warn_of_civil_codes(tracks)
 
 
 def _explain_misfit(positions: Positions, residuals: Residuals, products: Products) -> str:
@@ -191,7 +197,7 @@ def _warn_of_lost_hours(residuals: Residuals, tracks: Tracks) -> None:
 
 
 def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Products) -> None:
-    """Warn of each GPS satellite whose observations do not fit those of the others.
+    """Warn of each transmitter whose observations do not fit those of the others.
 
     Such a satellite was excluded by the solver, or loses most of its phases while the others do
     not, or has codes that are metres off.
@@ -209,7 +215,7 @@ def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Prod
     for suspect in np.flatnonzero(named):
         span = span_text(residuals.time_ns[lost & (prn == suspect)])
         warn(
-            f"G{suspect:02d} does not fit the other satellites in {span}, and "
+            f"{transmitter_name(suspect)} does not fit the other satellites in {span}, and "
             f"{share[suspect]:.0%} of its observations are left out. Its signals in {tracks.files} "
             f"are faulty, or its orbit, clock or antenna in {files} and "
             f"{products.antex.origin.file}"
@@ -221,46 +227,57 @@ def _warn_of_bad_satellites(residuals: Residuals, tracks: Tracks, products: Prod
     for suspect in np.flatnonzero((far > 0.8) & lasting & ~named & (median(far) < 0.2)):
         size_m = median(np.abs(residuals.code_m[prn == suspect]))
         warn(
-            f"the codes of G{suspect:02d} in {tracks.files} are {size_m:.0f} m off, or else its "
-            f"clock in {products.clocks.files}; its phases fit, and are used"
+            f"the codes of {transmitter_name(suspect)} in {tracks.files} are {size_m:.0f} m off, "
+            f"or else its clock in {products.clocks.files}; its phases fit, and are used"
         )
 
 
-def _warn_of_signals_from_behind(positions: Positions, residuals: Residuals) -> None:
-    """Warn if the measured attitude puts too many signals far below the antenna's horizon.
+def _warn_of_signals_from_behind(solution: Solution) -> None:
+    """Warn if many signals come from behind the antenna, and give the direction that fits them.
 
-    A wrong attitude moves the orbit by up to twice the lever arm, and hardly shows in the
-    residuals.
+    A wrong attitude does that too. It moves the orbit by up to twice the lever arm, and hardly
+    shows in the residuals.
     """
-    measured = np.isin(residuals.time_ns, positions.time_ns[positions.attitude_measured])
-    elevation_deg = residuals.elevation_deg[measured & np.isfinite(residuals.elevation_deg)]
-    behind = elevation_deg < _BEHIND_ANTENNA_DEG
-    if behind.sum() > _MOST_BEHIND * len(behind):
+    if solution.sky is None:
+        return
+    behind = f"{solution.sky.share_behind:.0%} of the signals come from behind the antenna"
+    direction = ", ".join(f"{value:z.2f}" for value in solution.sky.boresight)
+    remedy = f"give antenna_boresight: [{direction}] in the satellite's data, which fits the sky"
+    if solution.positions.attitude_measured.any():
         warn(
-            f"under the given attitude, {behind.mean():.0%} of the signals come from behind the "
-            "antenna, so the orbit may be off by decimetres. Check the quaternions' times, and "
-            "their body axes: the antenna must look along -Z"
+            f"under the given attitude, {behind}, so the orbit may be off by decimetres. Check the "
+            f"quaternions' times and their body axes. If these are right, {remedy}"
+        )
+    else:
+        warn(
+            f"{behind}, so their weights and wind-up are wrong. If the satellite turns, give its "
+            f"attitude; otherwise {remedy}"
         )
 
 
-def _warn_of_limits(solution: Solution, tracks: Tracks, products: Products) -> None:
-    """Warn of inputs that limit the orbit: sparse GPS clocks or orbits, and civil codes."""
+def _warn_of_sparse_products(solution: Solution, tracks: Tracks, products: Products) -> None:
+    """Warn of clocks that are over 30 s apart, and of orbits that are over 900 s apart."""
+    systems = name_systems(systems_of(tracks.prn))
     if solution.clock_step_s > 30:
         warn(
-            f"GPS clocks of {products.clocks.files} are {solution.clock_step_s:g} s apart. The "
-            "weights allow for interpolating them, but clocks at 30 s give a far better orbit"
+            f"{systems} clocks of {products.clocks.files} are {solution.clock_step_s:g} s apart. "
+            "The weights allow for interpolating them, but clocks at 30 s give a far better orbit"
         )
     step_s = products.orbits.step_ns.max() / SECOND_NS
     if step_s > 900:
-        warn(f"GPS orbits of {products.orbits.files} are {step_s:g} s apart; 900 s is needed")
-    share = np.mean(tracks.civil_code[tracks.reason == Reason.USED])
+        warn(f"{systems} orbits of {products.orbits.files} are {step_s:g} s apart; 900 s is needed")
+
+
+def _warn_of_civil_codes(tracks: Tracks) -> None:
+    """Warn if over 1 % of the codes are civil ones whose biases are left in them."""
+    shares_channel = system_values("channel_step", tracks.prn) == 0  # else the bias is estimated
+    share = np.mean((tracks.civil_code & shares_channel)[tracks.reason == Reason.USED])
     if share > 0.01:
         warn(
             f"{share:.0%} of the codes in {tracks.files} are civil ones (C1 or L2C), because P1 or "
-            "P2 is missing or has gaps. Each GPS satellite's P1-C1 bias is left in them: up to "
-            "about 0.7 m, or 1.8 m in PC. Ambiguities absorb it, so positions change by "
-            "millimetres. Give a Bias-SINEX or P1-C1 file of that date with --biases; ambiguity "
-            "resolution needs it"
+            "P2 is missing or has gaps. Each GPS satellite's bias is left in them, which is up to "
+            "some metres in PC. With few satellites in view, that can cost a decimetre. Give a "
+            "Bias-SINEX or P1-C1 file of that date with --biases, or set code_biases=true"
         )
 
 
@@ -274,7 +291,7 @@ def warn_of_uneven_epochs(solution: Solution, tracks: Tracks, interval_s: float)
 
 
 def warn_of_product_gaps(result: Result) -> None:
-    """Warn of the epochs that are left out because a GPS orbit, clock or antenna is missing."""
+    """Warn of the epochs that are left out because a GNSS orbit, clock or antenna is missing."""
     left_out = result.orbit.metadata["summary"]["epochs_left_out"]
     for why in _PRODUCT_GAPS:
         if why in left_out:

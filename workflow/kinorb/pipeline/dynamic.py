@@ -34,7 +34,7 @@ from kinorb.settings import REDUCED_DYNAMIC
 
 # The files of a reduced-dynamic solution.
 FILES = ("orbit.parquet", "residuals.parquet", "dropped.parquet", "check.parquet", "orbit.sp3")
-_PRNS = 100  # more than any PRN, so that epoch * _PRNS + prn is a unique key
+_PRNS = 1000  # more than any PRN, so that epoch * _PRNS + prn is a unique key
 
 
 def fit_reduced_dynamic(

@@ -57,7 +57,7 @@ def read_table(file: File) -> Table:
 
 
 def load(role: Role[Content], files: Files, satellite: Satellite | None = None) -> Content:
-    """Read all files of a role, such as the GPS clocks, and merge them into one record.
+    """Read all files of a role, such as the GNSS clocks, and merge them into one record.
 
     Of a mission's tarball, only the members of `satellite` are read.
     """

@@ -1,4 +1,4 @@
-"""Checks that the GPS products cover the observations and belong together."""
+"""Checks that the GNSS products cover the observations and belong together."""
 
 import re
 
@@ -8,8 +8,15 @@ from kinorb.errors import InputError, warn
 from kinorb.formats.antex import Antenna
 from kinorb.formats.plurals import count_in_words
 from kinorb.geodesy.arrays import Flags, Integers, Times, changes, distinct, group_sum, number_runs
+from kinorb.geodesy.constellations import (
+    CONSTELLATIONS,
+    name_systems,
+    system_index,
+    systems_of,
+    transmitter_names,
+)
 from kinorb.geodesy.time import MINUTE_NS, gps_week, span_text
-from kinorb.models.transmitters import Products, select_gps_rows
+from kinorb.models.transmitters import Products, select_transmitters
 from kinorb.pipeline.checks import require_overlap
 from kinorb.preprocess.reasons import Reason
 from kinorb.preprocess.tracks import Tracks
@@ -45,15 +52,14 @@ _STALE_WEEKS = 52  # about as long as the GPS goes without giving a PRN to anoth
 
 
 def check_products(products: Products, tracks: Tracks) -> None:
-    """Refuse GPS products that do not cover the tracks, and warn of poor or mismatched ones.
+    """Refuse products that do not cover the tracks, and warn of poor or mismatched ones.
 
     A refusal is an InputError.
     """
     time_ns = tracks.time_ns
-    require_overlap("GPS orbits", products.orbits, time_ns)
-    require_overlap("GPS clocks", products.clocks, time_ns)
-    if not (products.orbits.satellite.astype("U1") == "G").any():
-        raise InputError(products.orbits.files, "there are no GPS satellites among these orbits")
+    systems = name_systems(systems_of(tracks.prn))
+    require_overlap(f"{systems} orbits", products.orbits, time_ns)
+    require_overlap(f"{systems} clocks", products.clocks, time_ns)
     antex = products.antex
     first_ns, last_ns = int(time_ns.min()), int(time_ns.max())
     antennas = [
@@ -62,7 +68,9 @@ def check_products(products: Products, tracks: Tracks) -> None:
         if antenna.valid_ns[0] <= last_ns and antenna.valid_ns[1] >= first_ns
     ]
     if not antennas:
-        raise InputError(antex.origin.file, f"no GPS antenna is valid for {span_text(time_ns)}")
+        raise InputError(
+            antex.origin.file, f"no {systems} antenna is valid for {span_text(time_ns)}"
+        )
     _warn_of_another_antex(products, last_ns)
     _warn_of_zero_offsets(antennas, antex.origin.file, tracks)
     _warn_of_mixed_centres(products)
@@ -73,7 +81,7 @@ def check_products(products: Products, tracks: Tracks) -> None:
 
 
 def warn_of_missing_satellites(products: Products, residuals: Residuals) -> None:
-    """Warn of observed GPS satellites that are missing from the ANTEX, the orbits or the clocks."""
+    """Warn of observed satellites that are missing from the ANTEX, the orbits or the clocks."""
     prn = residuals.prn
     no_antenna = prn[residuals.reason == Reason.NO_GPS_ANTENNA]
     if len(no_antenna):
@@ -100,20 +108,22 @@ def _describe_loss(count: int) -> str:
 
 
 def _lost_to_missing_orbits(products: Products, residuals: Residuals) -> Flags:
-    """Flag the observations that were lost to a long gap in a GPS orbit and deserve a warning.
+    """Flag the observations that were lost to a long gap in a GNSS orbit and deserve a warning.
 
-    One or two satellites that are missing from the clocks too are not flagged: every series leaves
-    an unhealthy satellite out of both, at little cost.
+    One or two satellites of a constellation that are missing from the clocks too are not flagged:
+    every series leaves an unhealthy satellite out of both, at little cost.
     """
     if not (residuals.reason == Reason.NO_GPS_ORBIT).any():
         return np.zeros(len(residuals), dtype=bool)
-    orbits, prn = select_gps_rows(products.orbits)
+    orbits, prn = select_transmitters(products.orbits)
     known = np.isfinite(orbits.position_m[:, 0])
     lost = _lost_to_long_gaps(residuals, Reason.NO_GPS_ORBIT, prn[known], orbits.time_ns[known])
-    if len(distinct(residuals.prn[lost])) > _MOST_UNHEALTHY:
-        return lost
+    missing = np.bincount(
+        system_index(distinct(residuals.prn[lost])), minlength=len(CONSTELLATIONS)
+    )
+    too_many = missing[system_index(residuals.prn)] > _MOST_UNHEALTHY
     clocks = products.clocks.between(int(residuals.time_ns[0]), int(residuals.time_ns[-1]) + 1)
-    return lost & np.isin(residuals.prn, clocks.prn)
+    return lost & (too_many | np.isin(residuals.prn, clocks.prn))
 
 
 def _lost_to_long_gaps(
@@ -140,20 +150,20 @@ def _lost_to_long_gaps(
 
 def _satellite_names(prn: Integers) -> str:
     """Return the distinct PRNs as a text such as "G05, G14"."""
-    return ", ".join(f"G{number:02d}" for number in np.unique(prn))
+    return ", ".join(transmitter_names(distinct(prn)))
 
 
 def _warn_of_zero_offsets(antennas: list[Antenna], file: str, tracks: Tracks) -> None:
-    """Warn of tracked GPS satellites whose antenna has next to no Z offset in the ANTEX `file`.
+    """Warn of tracked satellites whose antenna has next to no Z offset in the ANTEX `file`.
 
-    In igs05, igs14 and igs20, each GPS antenna is over 0.5 m from the centre of mass.
+    In igs05, igs14 and igs20, each transmitter's antenna is over 0.5 m from the centre of mass.
     """
     without_offset = {
         antenna.serial
         for antenna in antennas
         if np.abs(antenna.offset_m[:, 2]).min() < _LEAST_Z_OFFSET_M
     }
-    names = sorted(name for name in without_offset if int(name[1:]) in tracks.prn)
+    names = sorted(without_offset & set(transmitter_names(distinct(tracks.prn)).tolist()))
     if names:
         warn(
             f"{file} gives next to no Z offset for {', '.join(names)}. "
@@ -209,7 +219,7 @@ def _parse_release(name: str) -> tuple[str, int]:
 
 
 def _warn_of_mixed_centres(products: Products) -> None:
-    """Warn if the GPS orbits and clocks come from different analysis centres.
+    """Warn if the GNSS orbits and clocks come from different analysis centres.
 
     An agency's name that kinorb does not know is ignored.
     """

@@ -11,6 +11,7 @@ from kinorb.formats.parquet import Metadata, Table, write_parquet
 from kinorb.formats.records import Origin
 from kinorb.formats.skipped import count_skipped
 from kinorb.geodesy.arrays import Flags, Integers, changes, distinct, median, number_runs, rms
+from kinorb.geodesy.constellations import system_index, systems_of, transmitter_names
 from kinorb.geodesy.time import iso
 from kinorb.models.satellites import Satellite
 from kinorb.pipeline.factors import factors_table
@@ -141,8 +142,10 @@ def build_result(
     residual_columns = {
         "time_gps": as_timestamps(residuals.time_ns),
         "prn": residuals.prn,
+        "transmitter": transmitter_names(residuals.prn),
         "lc_m": residuals.phase_m,
         "pc_m": residuals.code_m,
+        "code_bias_m": residuals.code_bias_m,
         "sigma_lc_m": residuals.sigma_m,
         "elevation_deg": residuals.elevation_deg,
         "azimuth_deg": residuals.azimuth_deg,
@@ -154,6 +157,7 @@ def build_result(
     dropped_columns = {
         "time_gps": as_timestamps(dropped.time_ns),
         "prn": dropped.prn,
+        "transmitter": transmitter_names(dropped.prn),
         "reason": reason_labels(dropped.reason),
     }
     return Result(
@@ -222,13 +226,34 @@ def _solution_summary(
         "half_cycles": solution.half_cycles,
         "ties": solution.ties,
         "lc_rms_m": rms(residuals.phase_m[used]),
+        "systems": _figures_by_system(solution),
         "residual_level": median(positions.residual_level),
         "time_offset_s": median(positions.time_offset_s),
-        "bad_satellites": [f"G{prn:02d}" for prn in distinct(bad_prn)],
+        "bad_satellites": transmitter_names(distinct(bad_prn)).tolist(),
         "formal_3d_m": rms(np.sqrt(variance_m2)),
         "noise_3d_m": rms(np.sqrt(noise_m2)),
     }
     return for_json(figures)
+
+
+def _figures_by_system(solution: Solution) -> dict[str, Metadata]:
+    """Return the counts and the LC residual RMS of each constellation, by its name."""
+    residuals = solution.residuals
+    figures = {}
+    for system in systems_of(residuals.prn):
+        own = system_index(residuals.prn) == system.index
+        used = own & (residuals.reason == Reason.USED)
+        ambiguities = set(residuals.ambiguity[used].tolist())
+        figures[system.name] = for_json(
+            {
+                "phases": int(own.sum()),
+                "phases_used": int(used.sum()),
+                "lc_rms_m": rms(residuals.phase_m[used]),
+                "ambiguities": len(ambiguities),
+                "ambiguities_fixed": len(ambiguities & solution.fixed),
+            }
+        )
+    return figures
 
 
 def _count_lost_epochs(reason: Reasons, epoch: Integers, epochs: int) -> dict[str, int]:

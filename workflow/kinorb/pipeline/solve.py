@@ -1,4 +1,4 @@
-"""The way from GPS observations and products to the tables of an orbit."""
+"""The way from GNSS observations and products to the tables of an orbit."""
 
 from __future__ import annotations  # so that help() shows the short names of types
 
@@ -20,6 +20,11 @@ from kinorb.pipeline.margins import solve_with_margin
 from kinorb.pipeline.product_checks import check_products
 from kinorb.pipeline.solution_tables import Result, build_result
 from kinorb.pipeline.span import Time, choose_span, note_strays, parse_span
+from kinorb.pipeline.systems import (
+    keep_covered_systems,
+    require_chosen_systems,
+    warn_of_unmapped_systems,
+)
 from kinorb.preprocess.margins import add_margins
 from kinorb.preprocess.tracks import Tracks, screen_span
 from kinorb.settings import REDUCED_DYNAMIC, Method, method_named
@@ -49,7 +54,7 @@ def solve_orbit(
     end: Time | None = None,
     out: File | None = None,
 ) -> Result:
-    """Solve a low Earth orbiter's orbit over one arc, from its GPS observations.
+    """Solve a low Earth orbiter's orbit over one arc, from its GNSS observations.
 
     This is the command `kinorb solve`. The format and compression of each file are detected from
     its content. A `File` is a path, and `Files` is one path or an iterable of paths.
@@ -61,16 +66,16 @@ def solve_orbit(
     obs : Files
         The receiver's observations, as RINEX or GPS1B.
     orbits : Files
-        Precise GPS orbits in SP3, best with those of the days before and after.
+        Precise GNSS orbits in SP3, best with those of the days before and after.
     antex : File
-        The ANTEX file that the GPS orbits and clocks were made with.
+        The ANTEX file that the GNSS orbits and clocks were made with.
     clocks : Files, optional
-        GPS clocks in RINEX. By default the clocks in the SP3 files are used.
+        GNSS clocks in RINEX. By default the clocks in the SP3 files are used.
     biases : Files, optional
         Bias-SINEX or DCB files of the same series as the clocks. Code biases are removed from the
         observations, and phase biases allow ambiguities to be fixed.
     gps_attitude : Files, optional
-        The GPS satellites' attitude in ORBEX, of the same series, in place of the yaw mask.
+        The transmitters' attitude in ORBEX, of the same series, in place of the yaw mask.
     attitude : Files, optional
         The satellite's attitude as SCA1B, ORBEX or a table of quaternions. By default the
         attitude is nominal.
@@ -144,12 +149,14 @@ def solve_orbit(
     with checks.collect_warnings() as notes:
         observations = load(roles.OBSERVATIONS, obs, body)
         checks.require_satellite(observations.origins, body)
+        require_chosen_systems(observations, chosen.screening.systems)
         products = _load_products(orbits, clocks, antex, biases, gps_attitude)
         asked_ns = parse_span(start, end)
         chosen = fit_interval(chosen, observations.between(*asked_ns).time_ns)
         span_ns = choose_span(observations, products, start, end, chosen.solver.interval_s)
         observations = note_strays(observations, asked_ns, span_ns)
         tracks = screen_span(observations, body, chosen.screening, add_margins(span_ns, chosen))
+        tracks = keep_covered_systems(tracks, products)
         quaternions = load_optional(roles.ATTITUDE, attitude, body)
         given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
@@ -201,9 +208,10 @@ def solve_tracks(
     usable epoch raises UnsolvableError, unless its data is sound and `keep_weak` is set.
     """
     check_products(products, tracks)
+    warn_of_unmapped_systems(tracks, receiver.antenna_map)
     tracks = remove_code_biases(tracks, products.biases)
     solution = solve_with_margin(tracks, products, receiver, method, span_ns)
-    diagnose_solution(solution, tracks, products, keep_weak=keep_weak)
+    diagnose_solution(solution, tracks, products, method.solver, keep_weak=keep_weak)
     warn_of_unused_products(solution, products)
     return solution
 
@@ -224,13 +232,15 @@ def _load_gravity(file: File | None, method: Method) -> GravityModel | None:
 def _load_products(
     orbits: Files, clocks: Files | None, antex: File, biases: Files | None, attitude: Files | None
 ) -> Products:
-    """Read the GPS products. Without clock files, the clocks are those of the SP3 files."""
+    """Read the GNSS products. Without clock files, the clocks are those of the SP3 files."""
     ephemeris = load(roles.ORBITS, orbits)
     given_clocks = load_optional(roles.CLOCKS, clocks)
     if given_clocks is None:
         given_clocks = extract_sp3_clocks(ephemeris)
         if not len(given_clocks):
-            raise InputError(ephemeris.files, "there are no GPS clocks here, and none were given")
+            raise InputError(
+                ephemeris.files, "there are no satellite clocks here, and none were given"
+            )
     return Products(
         ephemeris,
         given_clocks,

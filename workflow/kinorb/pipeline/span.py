@@ -34,7 +34,7 @@ def choose_span(
 ) -> tuple[int, int]:
     """Return the arc's start and exclusive end in nanoseconds: as given, or else all the data.
 
-    Observations that lie over six hours from the rest and beyond the GPS `products` do not stretch
+    Observations that lie over six hours from the rest and beyond the GNSS `products` do not stretch
     the span, and draw a warning. `interval_s` is the spacing of the epochs to solve. A span without
     such an epoch raises InputError.
     """
@@ -81,7 +81,7 @@ def note_strays(
 
 
 def _is_covered(first_ns: np.int64, last_ns: np.int64, products: Products) -> bool:
-    """Return whether both the GPS orbits and the GPS clocks reach into this span."""
+    """Return whether both the GNSS orbits and the GNSS clocks reach into this span."""
     return all(
         rows.time_ns.min() <= last_ns and rows.time_ns.max() >= first_ns
         for rows in (products.orbits, products.clocks)
@@ -89,9 +89,9 @@ def _is_covered(first_ns: np.int64, last_ns: np.int64, products: Products) -> bo
 
 
 def _warn_of_strays(strays: Observations) -> None:
-    """Warn that these observations, if any, are left out for dates beyond the GPS products."""
+    """Warn that these observations, if any, are left out for dates beyond the GNSS products."""
     if len(strays):
         warn(
-            f"{strays.files}: {describe_strays(strays.time_ns)}, and beyond the GPS orbits or "
+            f"{strays.files}: {describe_strays(strays.time_ns)}, and beyond the GNSS orbits or "
             "clocks, had to be left out: correct the dates, or give the products of that time"
         )

@@ -30,6 +30,7 @@ def solution_summary(orbit: Table) -> str:
         "phases used": _share(figures["phases_used"], figures["phases"]),
         "LC residual RMS": _length(figures["lc_rms_m"], "mm"),
         "ambiguities": _describe_ambiguities(figures),
+        **_describe_systems(figures.get("systems", {})),
         "formal 3D error": _length(figures["formal_3d_m"], "cm"),
     }
     if "forces" in metadata:
@@ -137,6 +138,18 @@ def _describe_ambiguities(figures: Metadata) -> str:
         ties = count_in_words(figures["ties"], "integer tie", "integer ties")
         text += f", with {ties} between successive tracks"
     return text
+
+
+def _describe_systems(by_name: Mapping[str, Metadata]) -> dict[str, str]:
+    """Return a line on each constellation's phases and ambiguities, unless there is only GPS."""
+    if by_name.keys() == {"GPS"}:
+        return {}
+    return {
+        name: f"{_share(own['phases_used'], own['phases'], 'phase')} used, "
+        f"RMS {_length(own['lc_rms_m'], 'mm')}, "
+        f"{own['ambiguities_fixed']} of {own['ambiguities']} ambiguities fixed"
+        for name, own in by_name.items()
+    }
 
 
 def _dynamics_lines(figures: Metadata, forces: Metadata) -> dict[str, str]:

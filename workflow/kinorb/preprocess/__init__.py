@@ -1,1 +1,1 @@
-"""The screening of observations into tracks without cycle slips, which needs no GPS products."""
+"""The screening of observations into tracks without cycle slips, which needs no GNSS products."""

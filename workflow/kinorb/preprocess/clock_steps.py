@@ -25,6 +25,7 @@ from kinorb.geodesy.arrays import (
     running_median,
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import carriers_of
 from kinorb.geodesy.interpolation import step_weights
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
@@ -51,7 +52,8 @@ def remove_clock_steps(obs: Observations, kept: Flags, lock: Integers) -> Observ
     Rows must be sorted by track and time. Only the `kept` rows serve to detect steps, and `lock`
     numbers the spans of unbroken phase.
     """
-    excess_m = -melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m)
+    carriers = carriers_of(obs.prn)
+    excess_m = -melbourne_wubbena(carriers, obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m)
     rows = np.flatnonzero(kept & np.isfinite(excess_m))
     excess_m = excess_m[rows]  # code minus phase, without the ionosphere
     starts = changes(lock[rows])
@@ -107,7 +109,9 @@ def _common_changes_m(before: Observations, after: Observations, change_m: Scala
     epoch_ns, epoch = np.unique(after.time_ns, return_inverse=True)
     typical_m = group_median(epoch, change_m, len(epoch_ns))
     earlier_m, later_m = (
-        ionosphere_free(obs.code1_m - obs.phase1_m, obs.code2_m - obs.phase2_m)
+        ionosphere_free(
+            carriers_of(obs.prn), obs.code1_m - obs.phase1_m, obs.code2_m - obs.phase2_m
+        )
         for obs in (before, after)
     )
     scatter_m = np.minimum(np.abs(typical_m) / 2, _WIDEST_SCATTER_M)[epoch]
@@ -162,7 +166,7 @@ def _phases_have_sampling_clock(
     the codes do step, the better fit decides, with a warning where the choice matters.
     """
     time_ns = obs.time_ns[rows]
-    phase_m = ionosphere_free(obs.phase1_m, obs.phase2_m)[rows]
+    phase_m = ionosphere_free(carriers_of(obs.prn), obs.phase1_m, obs.phase2_m)[rows]
     steps_before = np.searchsorted(step_ns, time_ns, "right")
     track = number_runs(starts)
     # Windows of rows around a step, each within one track and with no other step in it.

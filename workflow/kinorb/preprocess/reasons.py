@@ -20,7 +20,7 @@ class Reason(IntEnum):
     SHORT_TRACK = 3
     SHORT_AFTER_SLIP = 4
     NO_SOUND_CODE = 5
-    # The solution
+    # The solution. The first three have these names for every constellation.
     NO_GPS_ORBIT = 6
     NO_GPS_CLOCK = 7
     NO_GPS_ANTENNA = 8
@@ -30,6 +30,7 @@ class Reason(IntEnum):
     UNSTEADY_PHASE = 12
     PHASE_OUTLIER = 13
     BAD_SATELLITE = 14
+    GRAZES_THE_ATMOSPHERE = 15
 
 
 _TEXT = np.array(
@@ -37,13 +38,13 @@ _TEXT = np.array(
 )
 _SLIPS = "The phases slip or lose lock too often"
 _ADVICE = {
-    Reason.MISSING_SIGNAL: "Phase is needed on both L1 and L2",
+    Reason.MISSING_SIGNAL: "Phase is needed on both L1 and L2 (for Galileo, E1 and E5a)",
     Reason.WEAK_SIGNAL: "To keep weak signals, lower the setting min_strength",
     Reason.SHORT_TRACK: (
         "To keep short tracks, use the method refined or lower the setting min_track_periods"
     ),
     Reason.SHORT_AFTER_SLIP: f"{_SLIPS}; the method refined keeps the short tracks between slips",
-    Reason.NO_SOUND_CODE: "Code is needed on both L1 and L2",
+    Reason.NO_SOUND_CODE: "Code is needed on both L1 and L2 (for Galileo, E1 and E5a)",
     Reason.NO_POINT_POSITION: (
         "The codes give no position above min_height_m: check that setting, and the date, time "
         "system and units of the observations"

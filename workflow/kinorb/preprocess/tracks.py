@@ -1,10 +1,12 @@
 """The screening of observations into levelled tracks: steps 1 to 5 of docs/method.md."""
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from kinorb.formats.records import CA_MODE, Observations, Rows, signal_pair
+from kinorb.formats.records import Observations, Rows, with_ca_mode
+from kinorb.formats.skipped import OTHER_SYSTEM
 from kinorb.geodesy.arrays import (
     Flags,
     Integers,
@@ -16,7 +18,7 @@ from kinorb.geodesy.arrays import (
     run_bounds,
     running_median,
 )
-from kinorb.geodesy.constants import WIDE_LANE_M
+from kinorb.geodesy.constellations import BY_LETTER, carriers_of, system_index
 from kinorb.geodesy.time import SECOND_NS
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
 from kinorb.models.satellites import Satellite
@@ -55,6 +57,9 @@ class Tracks(Rows):
     reason: Reasons  # why the observation was dropped, or Reason.USED
 
 
+Observed = TypeVar("Observed", Observations, Tracks)
+
+
 def screen_span(
     observations: Observations, satellite: Satellite, settings: Screening, span_ns: tuple[int, int]
 ) -> Tracks:
@@ -65,9 +70,17 @@ def screen_span(
     """
     margin_ns = satellite.longest_track_ns
     nearby = observations.between(span_ns[0] - margin_ns, span_ns[1] + margin_ns)
-    tracks = screen(nearby, satellite.period_s, settings)
+    tracks = screen(keep_systems(nearby, settings.systems), satellite.period_s, settings)
     # A time tag may lie just outside the span that its epoch is in.
     return tracks.between(span_ns[0] - SECOND_NS, span_ns[1] + SECOND_NS)
+
+
+def keep_systems(rows: Observed, letters: str) -> Observed:
+    """Return the rows of the constellations with these letters, and note the others as skipped."""
+    wanted = np.isin(system_index(rows.prn), [BY_LETTER[letter].index for letter in letters])
+    if wanted.all():
+        return rows
+    return rows.note_skipped(OTHER_SYSTEM, rows.time_ns[~wanted]).take(wanted)
 
 
 def screen(observations: Observations, period_s: float, settings: Screening) -> Tracks:
@@ -97,9 +110,12 @@ def screen(observations: Observations, period_s: float, settings: Screening) -> 
     track = _split_spans(lock, detect_geometry_free_slips(excess_m, *limits))
 
     obs = _keep_commonest_codes(obs, track)
-    phase_m, code_m = _ionosphere_free_m(obs)
+    carriers = carriers_of(obs.prn)
+    phase_m = ionosphere_free(carriers, obs.phase1_m, obs.phase2_m)
+    code_m = ionosphere_free(carriers, obs.code1_m, obs.code2_m)
     code_m[_detect_code_blunders(code_m - phase_m, reason, track, settings)] = np.nan
-    cycles = melbourne_wubbena(obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m) / WIDE_LANE_M
+    cycles = melbourne_wubbena(carriers, obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m)
+    cycles /= carriers.wide_lane_m
     track = _split_at_wide_lane_slips(
         cycles, _is_kept(reason) & np.isfinite(code_m), track, settings
     )
@@ -139,11 +155,6 @@ def _split_spans(numbers: Integers, rows: Integers) -> Integers:
     return number_runs(starts)
 
 
-def _ionosphere_free_m(obs: Observations) -> tuple[Scalars, Scalars]:
-    """Return the ionosphere-free phase (LC) and the ionosphere-free code (PC)."""
-    return ionosphere_free(obs.phase1_m, obs.phase2_m), ionosphere_free(obs.code1_m, obs.code2_m)
-
-
 def _blank_wild_values(obs: Observations) -> Observations:
     """Return the observations with NaN in place of impossibly large codes and phases."""
 
@@ -159,7 +170,7 @@ def _substitute_ca_phase(obs: Observations) -> Observations:
     """Return the observations with the C/A channel's phase as L1, wherever that was observed."""
     from_ca = np.isfinite(obs.phase_ca_m)
     phase1_m = np.where(from_ca, obs.phase_ca_m, obs.phase1_m)
-    with_ca = signal_pair(np.full(len(obs), CA_MODE), obs.signals.astype(np.int64) % 8)
+    with_ca = with_ca_mode(obs.signals)
     return replace(obs, phase1_m=phase1_m, signals=np.where(from_ca, with_ca, obs.signals))
 
 

@@ -11,7 +11,7 @@ from kinorb.formats.antex import Antenna
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.geodesy.arrays import Scalars
 from kinorb.geodesy.time import parse_time
-from kinorb.models.combinations import ionosphere_free
+from kinorb.models.antenna import ionosphere_free_grid_m
 from kinorb.pipeline.arc_boundaries import UNMEASURED_JUMP
 from kinorb.report.tables import read_result
 from kinorb.settings import kind_of_method
@@ -208,7 +208,7 @@ def antenna_map_nodes(antennas: Sequence[Antenna], start: str) -> pd.DataFrame:
         return max(antenna.valid_ns[0] - time_ns, time_ns + 1 - antenna.valid_ns[1])
 
     antenna = min(antennas, key=time_outside_ns)
-    grid_m = ionosphere_free(*antenna.variation_m)
+    grid_m = ionosphere_free_grid_m(antenna, antenna.systems[0])
     if len(grid_m) == 1:  # a map without azimuths is repeated every 10°
         grid_m = np.repeat(grid_m, 37, axis=0)
     azimuth, zenith = np.meshgrid(

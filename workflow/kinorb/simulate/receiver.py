@@ -22,7 +22,6 @@ from kinorb.geodesy.constants import (
     L1_WAVELENGTH_M,
     L2_HZ,
     L2_WAVELENGTH_M,
-    NARROW_LANE_M,
     SPEED_OF_LIGHT_M_S,
 )
 from kinorb.geodesy.frames import earth_axes, sun_m
@@ -254,7 +253,7 @@ def _model_ranges(
     return (
         range_m,
         pattern_m,
-        gps_range.wind_up_m(sight, gps_axes, axes, starts) / NARROW_LANE_M,
+        gps_range.wind_up_cycles(sight, gps_axes, axes, starts),
         elevation_deg,
         into_frame(axes, sight) @ (offset_m - np.array([offset_l1_m, offset_l2_m])).T,
     )

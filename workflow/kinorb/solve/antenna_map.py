@@ -3,16 +3,20 @@
 Positions, clocks and ambiguities absorb most of a pattern, so binned residuals show only part of
 it. Here the map is a sum of Zernike polynomials over the sky, whose coefficients are unknowns in
 the combined solution of the arcs. How far they are damped is chosen by cross-validation.
+Each constellation has other frequencies, and so gets a map of its own.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kinorb.formats.antex import Antenna
 from kinorb.geodesy.arrays import Integers, Scalars, changes, number_runs
+from kinorb.geodesy.constellations import GPS, Constellation, system_index, systems_of
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
+from kinorb.models.antenna import receiver_variation_m
 from kinorb.settings import Solver
 from kinorb.solve.adjustment import Adjustment
 from kinorb.solve.epochs import EpochBlocks, Grid, design_matrix
@@ -71,17 +75,20 @@ class _Zernike:
         return values
 
 
-def blank_map(name: str, span_ns: tuple[int, int]) -> Antenna:
+def blank_map(
+    name: str, span_ns: tuple[int, int], systems: Sequence[Constellation] = (GPS,)
+) -> Antenna:
     """Return an ANTEX antenna with zero offsets and zero variations on a 5° grid, for this span."""
     zenith_deg = np.arange(0.0, 91.0, _GRID_DEG)
-    grid_m = np.zeros((2, 360 // _GRID_DEG + 1, len(zenith_deg)))
-    return Antenna(name.upper(), "", np.zeros((2, 3)), zenith_deg, grid_m, span_ns)
+    grid_m = np.zeros((2 * len(systems), 360 // _GRID_DEG + 1, len(zenith_deg)))
+    offset_m = np.zeros((2 * len(systems), 3))
+    return Antenna(name.upper(), "", offset_m, zenith_deg, grid_m, span_ns, tuple(systems))
 
 
 def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> Antenna | None:
     """Estimate the receiver antenna's phase centre variation (PCV) map from one or more arcs.
 
-    The map is an ANTEX antenna called `name`. Only arcs whose GPS clocks are good to millimetres
+    The map is an ANTEX antenna called `name`. Only arcs whose GNSS clocks are good to millimetres
     are used. Returns None if those cover less than `map_min_hours`, or if no map explains data that
     it was not made from.
     """
@@ -92,17 +99,34 @@ def estimate_map(problems: Sequence[Problem], name: str, settings: Solver) -> An
     # The time goes with the square of the number of terms, which is let grow with the data.
     degree = 180 / settings.map_step_deg * max(covered_ns / DAY_NS, 1) ** 0.25
     basis = _Zernike(min(round(degree), _HIGHEST_DEGREE))
-    normals = _combined_normal_equations(problems, basis, covered_ns)
-    coefficients_m = _solve_by_cross_validation(normals, basis.degree, settings.map_sigma_m)
-    if coefficients_m is None:
-        return None
-    return _evaluate_on_grid(basis, coefficients_m, problems, name)
+    epochs_ns = [problem.arc.states.time_ns for problem in problems]
+    span_ns = int(min(t[0] for t in epochs_ns)), int(max(t[-1] for t in epochs_ns))
+    systems = systems_of(np.concatenate([problem.arc.tracks.prn for problem in problems]))
+    antenna = blank_map(name, span_ns, systems)
+    for system in systems:  # each from the phases less the maps found so far
+        corrected = [_subtract_map(problem, antenna) for problem in problems]
+        normals = _combined_normal_equations(corrected, system, basis, covered_ns)
+        coefficients_m = _solve_by_cross_validation(normals, basis.degree, settings.map_sigma_m)
+        if coefficients_m is not None:
+            # The same values on both frequencies give that value in LC.
+            grid_m = basis.evaluate(*_grid_directions_deg(antenna)) @ coefficients_m
+            antenna.variation_m[antenna.bands_of(system)] = grid_m
+    return _without_offset(antenna, problems) if antenna.variation_m.any() else None
+
+
+def _subtract_map(problem: Problem, antenna: Antenna) -> Problem:
+    """Return the problem with the map's phase centre variations out of its phases."""
+    if not antenna.variation_m.any():
+        return problem
+    prn, model = problem.arc.tracks.prn, problem.arc.model
+    pattern_m = receiver_variation_m(antenna, prn, model.azimuth_deg, model.elevation_deg)
+    return replace(problem, phase_m=problem.phase_m - pattern_m)
 
 
 def _combined_normal_equations(
-    problems: Sequence[Problem], basis: _Zernike, covered_ns: int
+    problems: Sequence[Problem], system: Constellation, basis: _Zernike, covered_ns: int
 ) -> Scalars:
-    """Return the map's normal equations for each fold of the cross-validation, summed over arcs.
+    """Return the normal equations of a constellation's map for each fold, summed over the arcs.
 
     The arcs, which cover `covered_ns` together, are laid end to end and cut into blocks of time,
     which the folds take in turn.
@@ -114,28 +138,26 @@ def _combined_normal_equations(
         step_ns = problem.settings.interval_s * SECOND_NS
         elapsed_ns = earlier_ns + step_ns * np.arange(problem.arc.grid.epochs)
         block = elapsed_ns // min(covered_ns / _FOLDS, _LONGEST_BLOCK_NS)
-        normals += _normal_equations(problem, basis, block.astype(np.int64), step_s)
+        normals += _normal_equations(problem, system, basis, block.astype(np.int64), step_s)
         earlier_ns = elapsed_ns[-1] + step_ns
     return normals
 
 
-def _evaluate_on_grid(
-    basis: _Zernike, coefficients_m: Scalars, problems: Sequence[Problem], name: str
-) -> Antenna:
-    """Return the map as an ANTEX antenna for the arcs' span, less any constant or antenna shift."""
-    epochs_ns = [problem.arc.states.time_ns for problem in problems]
-    span_ns = int(min(t[0] for t in epochs_ns)), int(max(t[-1] for t in epochs_ns))
-    antenna = blank_map(name, span_ns)
-    azimuth_deg, zenith_deg = np.meshgrid(
-        np.arange(0.0, 361.0, _GRID_DEG), antenna.zenith_deg, indexing="ij"
-    )
-    grid_m = basis.evaluate(azimuth_deg, zenith_deg) @ coefficients_m
-    grid_m -= _offset_part_m(grid_m, azimuth_deg, zenith_deg, problems)
-    grid_m[:, 0] = grid_m[0, 0]  # the zenith has one value
-    grid_m[-1] = grid_m[0]  # an azimuth of 360° is that of 0°
-    # The same values on both frequencies give that value in LC. Rounded as ANTEX will be.
-    antenna.variation_m[:] = grid_m.round(5)
-    return antenna
+def _grid_directions_deg(antenna: Antenna) -> tuple[Scalars, ...]:
+    """Return the azimuth and the zenith angle of each node of an estimated map's grid."""
+    return np.meshgrid(np.arange(0.0, 361.0, _GRID_DEG), antenna.zenith_deg, indexing="ij")
+
+
+def _without_offset(antenna: Antenna, problems: Sequence[Problem]) -> Antenna:
+    """Return the maps less the constant and the antenna shift that the first constellation's has.
+
+    The others keep their shifts against it, which the phases do show. Values are rounded as ANTEX
+    will round them.
+    """
+    grids_m = antenna.variation_m - _offset_part_m(antenna, antenna.systems[0], problems)
+    grids_m[:, :, 0] = grids_m[:, :1, 0]  # the zenith has one value
+    grids_m[:, -1] = grids_m[:, 0]  # an azimuth of 360° is that of 0°
+    return replace(antenna, variation_m=grids_m.round(5))
 
 
 def _covered_s(problem: Problem) -> float:
@@ -144,15 +166,17 @@ def _covered_s(problem: Problem) -> float:
 
 
 def _has_exact_clocks(problem: Problem) -> bool:
-    """Return whether most of the arc has GPS clocks every 30 s, good enough to show millimetres."""
+    """Return whether most of the arc has clocks every 30 s, good enough to show millimetres."""
     arc = problem.arc
     settings = problem.settings
     exact = arc.grid.count(arc.gps.clock_variance_m2 < settings.phase_sigma_m**2) > 4
     return bool(exact.sum() * max(settings.interval_s, _CLOCK_RECORDS_S) > _covered_s(problem) / 2)
 
 
-def _normal_equations(problem: Problem, basis: _Zernike, block: Integers, step_s: int) -> Scalars:
-    """Return one arc's normal equations of the map, for each fold of the cross-validation.
+def _normal_equations(
+    problem: Problem, system: Constellation, basis: _Zernike, block: Integers, step_s: int
+) -> Scalars:
+    """Return one arc's normal equations of a constellation's map, for each cross-validation fold.
 
     Positions, clocks and ambiguities are eliminated. Each matrix has one more row and column, which
     hold the right side and the phases' sum of squares.
@@ -175,6 +199,7 @@ def _normal_equations(problem: Problem, basis: _Zernike, block: Integers, step_s
 
     directions = model.azimuth_deg[rows], 90 - model.elevation_deg[rows]
     terms = basis.evaluate(*(grid.spread(np.nan_to_num(angle_deg)).T for angle_deg in directions))
+    terms[grid.spread(system_index(arc.tracks.prn[rows]) != system.index).T] = 0
     terms = _reduce_terms(terms, adjustment, design, starts)
     estimate = adjustment.solve(problem.phase_m[rows])
     residual_m = problem.phase_m[rows] - estimate.explained_m - estimate.ambiguity_m
@@ -251,24 +276,23 @@ def _solve_by_cross_validation(
     return solve_damped(total, best_m) if least < (1 - _LEAST_GAIN) * total[-1, -1] else None
 
 
-def _offset_part_m(
-    grid_m: Scalars, azimuth_deg: Scalars, zenith_deg: Scalars, problems: Sequence[Problem]
-) -> Scalars:
-    """Return the part of a gridded map that is a constant or a shift of the antenna.
+def _offset_part_m(antenna: Antenna, system: Constellation, problems: Sequence[Problem]) -> Scalars:
+    """Return the part of a constellation's map that is a constant or a shift of the antenna.
 
     It is fitted over the directions that were observed. No phase can separate that part from the
     orbit and the clock, so it is left to the antenna's offset.
     """
+    grid_m = antenna.variation_m[antenna.bands_of(system)][0]
     count = np.zeros(grid_m.shape)
     for problem in problems:
         model = problem.arc.model
-        seen = problem.eligible
+        seen = problem.eligible & (system_index(problem.arc.tracks.prn) == system.index)
         row, column = (
             np.rint(angle_deg[seen] / _GRID_DEG).astype(np.int64)
             for angle_deg in (model.azimuth_deg, 90 - model.elevation_deg.clip(0))
         )
         count += np.bincount(row * len(count.T) + column, minlength=count.size).reshape(count.shape)
-    azimuth, zenith = np.radians([azimuth_deg, zenith_deg])
+    azimuth, zenith = np.radians(_grid_directions_deg(antenna))
     sideways = np.sin(zenith) * np.array([np.cos(azimuth), np.sin(azimuth)])
     shifts = np.dstack([*sideways, np.cos(zenith), np.ones(grid_m.shape)])
     root = np.sqrt(count)

@@ -10,11 +10,13 @@ from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.motion import displacement_m, velocity_from_positions
 from kinorb.geodesy.time import SECOND_NS, iso
 from kinorb.models.biases import SignalBiases, choose_phase_biases
+from kinorb.models.gps_range import tangent_height_m
 from kinorb.models.transmitters import Products, Transmitters, interpolate_transmitters
 from kinorb.preprocess.divergence import estimate_divergence
 from kinorb.preprocess.reasons import Reason, Reasons, advice_on_drops, count_reasons, drop
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
+from kinorb.solve.code_biases import CodeBiases
 from kinorb.solve.epochs import Cells, Grid, design_matrix
 from kinorb.solve.linearise import (
     ComputedObservations,
@@ -23,11 +25,20 @@ from kinorb.solve.linearise import (
     linearise,
     warn_of_unknown_attitude,
 )
-from kinorb.solve.point import gross_time_offset_s, solve_point_positions
+from kinorb.solve.point import (
+    RoughPoints,
+    gross_time_offset_s,
+    solve_point_positions,
+    solve_rough_points,
+)
 from kinorb.solve.sampling import choose_epochs
 
 # If more point positions than this fail or have outliers, the time tags are tested.
 _TROUBLED_SHARE = 0.5  # of the epochs; bad codes touch a fifth of a real day's epochs
+
+# Code biases are estimated again if they were so large that the equations were not linear.
+_LINEAR_BIAS_M = 1000.0
+_MOST_BIAS_ROUNDS = 3
 
 # Beyond these, phase and code do not measure the same range.
 _GROSS_SCALE = 2e-4
@@ -48,13 +59,14 @@ class UnsolvableError(KinorbError):
 
 @dataclass(frozen=True)
 class Sampling:
-    """Every observation at the chosen epochs, with its GPS satellite's state, not yet solved."""
+    """Every observation at the chosen epochs, with its transmitter's state, not yet solved."""
 
     tracks: Tracks  # timed by their epochs
     gps: Transmitters
     epoch: Integers  # each row's index into `epoch_ns` and `tag_offset_s`
     epoch_ns: Times
     tag_offset_s: Scalars  # each epoch's time tag minus its time
+    code_bias_m: Scalars  # estimated from the data, and already taken out of `tracks`
 
 
 @dataclass(frozen=True)
@@ -96,7 +108,12 @@ def set_up_equations(
     """
     _require_phase_to_follow_code(tracks)
     sampling = _sample_at_epochs(tracks, products, settings, span_ns)
+    sampling = _remove_estimated_code_biases(sampling, settings)
     arc = _linearise_about_point_positions(sampling, products, receiver, settings)
+    height_m = tangent_height_m(arc.states.position_m[arc.grid.epoch], arc.gps.position_m)
+    if (height_m < settings.min_tangent_height_m).any():
+        sampling = _drop_grazing_signals(sampling, settings)
+        arc = _linearise_about_point_positions(sampling, products, receiver, settings)
     warn_of_unknown_attitude(arc.model, arc.states.time_ns, receiver, settings)
     return arc
 
@@ -108,9 +125,7 @@ def exclude_observations(
 
     `bad` has a flag for each row of `arc.sampled`.
     """
-    tracks = replace(arc.sampling.tracks, reason=arc.sampling.tracks.reason.copy())
-    drop(tracks.reason, bad, Reason.BAD_SATELLITE)
-    sampling = replace(arc.sampling, tracks=tracks)
+    sampling = _drop(arc.sampling, bad, Reason.BAD_SATELLITE)
     return _linearise_about_point_positions(sampling, products, receiver, settings)
 
 
@@ -157,11 +172,11 @@ def describe_code_drift(drift_m_s: float) -> str:
 def _sample_at_epochs(
     tracks: Tracks, products: Products, settings: Solver, span_ns: tuple[int, int]
 ) -> Sampling:
-    """Take the observations at the span's epochs, and interpolate the GPS products to them.
+    """Take the observations at the span's epochs, and interpolate the GNSS products to them.
 
-    An observation whose GPS orbit, clock or antenna is missing is marked as dropped. If ambiguities
-    are to be fixed, the counter `gps.solution` also changes at each reset of a phase bias. Raises
-    UnsolvableError if the span has no epoch.
+    An observation whose GNSS orbit, clock or antenna is missing is marked as dropped. If
+    ambiguities are to be fixed, the counter `gps.solution` also changes at each reset of a phase
+    bias. Raises UnsolvableError if the span has no epoch.
     """
     tag_ns, epoch_ns = choose_epochs(tracks.time_ns, settings.interval_s)
     inside = (epoch_ns >= span_ns[0]) & (epoch_ns < span_ns[1])
@@ -185,7 +200,54 @@ def _sample_at_epochs(
     drop(reason, np.isnan(gps.position_m[:, 0]), Reason.NO_GPS_ORBIT)
     drop(reason, np.isnan(gps.clock_m), Reason.NO_GPS_CLOCK)
     drop(reason, gps.antenna < 0, Reason.NO_GPS_ANTENNA)
-    return Sampling(sampled, gps, epoch, epoch_ns, (tag_ns - epoch_ns) / SECOND_NS)
+    return Sampling(
+        sampled, gps, epoch, epoch_ns, (tag_ns - epoch_ns) / SECOND_NS, np.zeros(len(epoch))
+    )
+
+
+def _solve_roughly(sampling: Sampling, settings: Solver) -> tuple[Integers, Grid, RoughPoints]:
+    """Solve the point positions without rejecting outliers.
+
+    Returns the rows of `sampling` that took part, their grid, and the positions of its epochs.
+    """
+    tracks = sampling.tracks
+    rows, solved, grid = _keep_solvable_epochs(sampling, tracks.reason.copy(), settings)
+    range_m = (tracks.phase_m + tracks.level_m)[rows]
+    gps, tag_offset_s = sampling.gps.take(rows), sampling.tag_offset_s[solved]
+    return rows, grid, solve_rough_points(grid, range_m, gps, tag_offset_s, settings)
+
+
+def _remove_estimated_code_biases(sampling: Sampling, settings: Solver) -> Sampling:
+    """Estimate the code biases that no product gives, and return the sampling without them."""
+    biases = CodeBiases(sampling.tracks, settings)
+    for _ in range(0 if biases.are_known else _MOST_BIAS_ROUNDS):
+        rows, grid, rough = _solve_roughly(sampling, settings)
+        bias_m = biases.estimate_m(rows, grid, rough)
+        tracks = sampling.tracks
+        tracks = replace(tracks, code_m=tracks.code_m - bias_m, level_m=tracks.level_m - bias_m)
+        sampling = replace(sampling, tracks=tracks, code_bias_m=sampling.code_bias_m + bias_m)
+        if np.abs(bias_m).max() < _LINEAR_BIAS_M:
+            break
+    return sampling
+
+
+def _drop_grazing_signals(sampling: Sampling, settings: Solver) -> Sampling:
+    """Return the sampling with the signals dropped that pass below `min_tangent_height_m`.
+
+    They can be a kilometre off, and spoil their epoch's point position. So rough positions decide.
+    """
+    rows, grid, rough = _solve_roughly(sampling, settings)
+    grazing = np.zeros(len(sampling.epoch), dtype=bool)
+    height_m = tangent_height_m(rough.position_m[grid.epoch], sampling.gps.position_m[rows])
+    grazing[rows] = height_m < settings.min_tangent_height_m
+    return _drop(sampling, grazing, Reason.GRAZES_THE_ATMOSPHERE)
+
+
+def _drop(sampling: Sampling, rows: Flags, why: Reason) -> Sampling:
+    """Return a copy of the sampling in which the flagged rows are dropped for the reason `why`."""
+    tracks = replace(sampling.tracks, reason=sampling.tracks.reason.copy())
+    drop(tracks.reason, rows, why)
+    return replace(sampling, tracks=tracks)
 
 
 def _linearise_about_point_positions(
@@ -222,11 +284,11 @@ def _linearise_about_point_positions(
         gps = gps.take(kept)
         outlier = outlier[kept]
         states = States(**{name: values[~lost] for name, values in vars(states).items()})
-    model = linearise(states, grid.epoch, gps, products.antex.antennas, receiver, settings)
+    tracks = sampled.take(rows)
+    antennas = products.antex.antennas
+    model = linearise(states, grid.epoch, tracks.prn, gps, antennas, receiver, settings)
     design = design_matrix(grid, model.sight)
-    return Arc(
-        sampling, sampled, rows, sampled.take(rows), gps, grid, states, model, design, outlier
-    )
+    return Arc(sampling, sampled, rows, tracks, gps, grid, states, model, design, outlier)
 
 
 def _keep_solvable_epochs(
@@ -272,7 +334,8 @@ def relinearise(
         ),
         clock_m=old.clock_m + correction_m[3],
     )
-    model = linearise(states, arc.grid.epoch, arc.gps, products.antex.antennas, receiver, settings)
+    antennas = products.antex.antennas
+    model = linearise(states, arc.grid.epoch, arc.tracks.prn, arc.gps, antennas, receiver, settings)
     return replace(arc, states=states, model=model, design=design_matrix(arc.grid, model.sight))
 
 

@@ -42,7 +42,7 @@ def forced_breaks(arc: Arc, settings: Solver) -> Flags:
 
     Those are a track's start (with `rejoin_tracks`, only a new lock), and a slip of over 100 m.
     Midnight is among them: orbits and clocks are made day by day, and each may jump there. So are
-    other steps of the products and, with `yaw_mask`, both ends of a GPS satellite's yaw manoeuvre,
+    other steps of the products and, with `yaw_mask`, both ends of a transmitter's yaw manoeuvre,
     which can wind the phase up by a cycle.
     """
     tracks = arc.tracks
@@ -73,7 +73,7 @@ class _Steps:
     suspect: Flags  # preprocessing found a slip between the two
     size_m: Scalars
     variance_m2: Scalars
-    clock_walk_m2_s: Scalars  # how fast the error of the interpolated GPS clock wanders
+    clock_walk_m2_s: Scalars  # how fast the error of the interpolated GNSS clock wanders
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def find_breaks(
 def _time_differences(arc: Arc, residual_m: Scalars, noise_m2: Scalars, settings: Solver) -> _Steps:
     """Return the change of each phase residual since the row before, with its variance.
 
-    The variance is that of both phases' noise (`noise_m2`), and of the interpolated GPS clock and
+    The variance is that of both phases' noise (`noise_m2`), and of the interpolated GNSS clock and
     orbit. The result also flags which changes can be tested, and which are suspected slips.
     """
     forced = forced_breaks(arc, settings)

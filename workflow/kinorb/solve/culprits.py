@@ -1,4 +1,4 @@
-"""Find the GPS satellite whose signals, orbit, clock or antenna are bad.
+"""Find the transmitter whose signals, orbit, clock or antenna are bad.
 
 Tests of single epochs cannot always show which of several satellites is wrong, and then reject
 them all. A whole pass leaves no doubt.
@@ -52,7 +52,7 @@ _GUILTY_SHARE = 0.3
 
 
 def flag_bad_satellite(fit: Fit) -> Flags:
-    """Flag the observations in the bad passes of the worst GPS satellite; usually there are none.
+    """Flag the observations in the bad passes of the worst transmitter; usually there are none.
 
     A pass is bad if it is mostly rejected while the other satellites fit or, where none is, if its
     large residuals make much of all misfit. The flags are for the rows of `arc.sampled`. If the

@@ -50,7 +50,7 @@ class Grid:
 def design_matrix(grid: Grid, sight: Vectors) -> Cells:
     """Return the ranges' partials by position and clock, as (4, slot, epoch).
 
-    `sight` is each row's unit vector from the receiver to the GPS satellite.
+    `sight` is each row's unit vector from the receiver to the transmitter.
     """
     return grid.spread(np.vstack([-sight.T, np.ones(len(sight))]))
 

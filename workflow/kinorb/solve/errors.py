@@ -21,14 +21,13 @@ from kinorb.geodesy.arrays import (
     run_bounds,
     unit,
 )
-from kinorb.geodesy.constants import NARROW_LANE_M
+from kinorb.geodesy.constellations import carriers_of, system_values
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
 from kinorb.solve.lanes import Constraint
 from kinorb.solve.problem import Fit
 from kinorb.solve.variogram import estimate_variance_components
 from kinorb.solve.weights import correlation_factor, expected_variance_m2
 
-_GPS_REVOLUTION_S = 43_082.0  # half a sidereal day
 _PATTERN_WAVES = np.arange(1, 5, dtype=np.float32)  # in a full turn across the antenna's sky
 _SAMPLE = 5000  # phases, which are enough for a mean
 _FREE_M = 1.0  # the sigma of the bias of an ambiguity that fits no integer
@@ -43,16 +42,16 @@ class PhaseErrors(Rows):
 
     prn: Integers
     ambiguity: Integers
-    sight: Vectors  # Earth-fixed, to the GPS satellite
+    sight: Vectors  # Earth-fixed, to the transmitter
     weight: Scalars  # of the phase, and of its code, as they were adjusted
     code_weight: Scalars
     sigma_m: Scalars  # of the white and the correlated part together
     white_share: Scalars  # of their variance
     correlation_s: Scalars  # of a first-order Gauss-Markov process
-    orbit_effect_m: Vectors  # on the range, of one sigma of the GPS orbit along each axis
+    orbit_effect_m: Vectors  # on the range, of one sigma of the GNSS orbit along each axis
     clock_sigma_m: Scalars
     pattern_sigma_m: Scalars
-    travel_rad: Scalars  # of the GPS satellite across the antenna's sky, along the track
+    travel_rad: Scalars  # of the transmitter across the antenna's sky, along the track
     tie_sigma_m: Scalars  # of the ambiguity to its first value
     partner: Integers  # the ambiguity that an integer constraint links this one to, or -1
     link_sigma_m: Scalars  # the wander of the bias between the two
@@ -68,11 +67,12 @@ class PhaseErrors(Rows):
         """Return the basis functions of the slow errors at each phase, as (row, term).
 
         A track's slow error is the sum of these terms, each times its own random number of unit
-        variance. They stand for the GPS orbit, the GPS clock and the antenna patterns. A track's
+        variance. They stand for the GNSS orbit, the GNSS clock and the antenna patterns. A track's
         mean is left out: the ambiguity takes it up, and `bias_sigma_m` holds it.
         """
         since_s = (self.time_ns - self.time_ns.min()) / SECOND_NS
-        orbit_angle_rad = (2 * np.pi / _GPS_REVOLUTION_S * since_s).astype(np.float32)
+        revolution_s = system_values("revolution_s", self.prn)
+        orbit_angle_rad = (2 * np.pi / revolution_s * since_s).astype(np.float32)
         products_m = np.vstack([self.orbit_effect_m.T, self.clock_sigma_m])
         waves = _PATTERN_WAVES[:, None] * self.travel_rad.astype(np.float32)
         pattern_m = self.pattern_sigma_m / np.sqrt(len(waves))
@@ -108,10 +108,12 @@ def phase_errors(fit: Fit, constraints: Sequence[Constraint], excess: Scalars) -
 
     sight = arc.model.sight[rows]
     radial = unit(arc.gps.position_m[rows])
-    # The clocks take up a GPS orbit's radial error. What they leave counts as their own.
+    # The clocks take up a GNSS orbit's radial error. What they leave counts as their own.
     transverse = sight - dot(sight, radial)[:, None] * radial
     # Left out of the model, wind-up is one more pattern: a quarter turn, spread evenly.
-    wind_up_m = 0.0 if settings.wind_up else NARROW_LANE_M / 4 / np.sqrt(12)
+    prn = arc.tracks.prn[rows].astype(np.int64)
+    wind_up_m = 0.0 if settings.wind_up else carriers_of(prn).narrow_lane_m / 4 / np.sqrt(12)
+    orbit_sigma_m = settings.gps_orbit_sigma_m * system_values("orbit_error", prn)
     partner, link_m, bias_m = _links_by_ambiguity(constraints, adjustment.size)
     widening = np.full(len(rows), correlation_factor(settings))
     day = time_ns // DAY_NS
@@ -119,13 +121,13 @@ def phase_errors(fit: Fit, constraints: Sequence[Constraint], excess: Scalars) -
         its_day = day[np.isin(ambiguity, constraint.links.pairs[0, :1])]
         widening[np.isin(day, its_day)] = constraint.scale
 
-    def constant_column(value: float) -> Scalars:
+    def constant_column(value: Scalars | float) -> Scalars:
         """Return a column that holds this value, in single precision, for every row."""
-        return np.full(len(rows), float(np.float32(value)))
+        return np.full(len(rows), np.float32(value), dtype=np.float64)
 
     errors = PhaseErrors(
         time_ns=time_ns,
-        prn=arc.tracks.prn[rows].astype(np.int64),
+        prn=prn,
         ambiguity=ambiguity,
         sight=_round_mantissa(sight, 15),
         weight=_round_mantissa(adjustment.phase_weight[rows]),
@@ -133,7 +135,7 @@ def phase_errors(fit: Fit, constraints: Sequence[Constraint], excess: Scalars) -
         sigma_m=np.sqrt(variance_m2[rows]),  # these three are estimated below
         white_share=constant_column(1.0),
         correlation_s=constant_column(0.0),
-        orbit_effect_m=_round_mantissa(settings.gps_orbit_sigma_m * transverse, 5),
+        orbit_effect_m=_round_mantissa(orbit_sigma_m[:, None] * transverse, 5),
         clock_sigma_m=constant_column(settings.gps_clock_sigma_m),
         pattern_sigma_m=constant_column(np.hypot(settings.pattern_sigma_m, wind_up_m)),
         travel_rad=_round_mantissa(_travel_rad(fit, rows), 11),
@@ -177,8 +179,8 @@ def _links_by_ambiguity(
 def _slow_variogram(errors: PhaseErrors) -> Callable[[int], float]:
     """Return a function that gives the slow errors' variogram at a lag in epochs.
 
-    Slow errors are those of GPS orbits, GPS clocks and antenna patterns. The variogram is in units
-    of the phases' variances, and is taken from a sample of the tracks.
+    Slow errors are those of GNSS orbits, GNSS clocks and antenna patterns. The variogram is in
+    units of the phases' variances, and is taken from a sample of the tracks.
     """
     track_stride = len(errors) // _SAMPLE + 1
     sample = errors.take(number_runs(changes(errors.ambiguity)) % track_stride == 0)
@@ -215,7 +217,7 @@ def _relative_variance_m2(fit: Fit) -> Scalars:
 
 
 def _travel_rad(fit: Fit, rows: Integers) -> Scalars:
-    """Return how far each row's GPS satellite has moved across the antenna's sky on its track."""
+    """Return how far each row's transmitter has moved across the antenna's sky on its track."""
     model = fit.problem.arc.model
     azimuth, elevation = np.radians([model.azimuth_deg[rows], model.elevation_deg[rows]], dtype="f")
     sideways = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])

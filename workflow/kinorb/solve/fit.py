@@ -39,7 +39,7 @@ _SETTLED_M = 0.5
 def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) -> Fit:
     """Return the float solution of an arc, after searching for slips and reweighting.
 
-    Where a GPS satellite proves bad, the arc is solved again from the start without it. If the data
+    Where a transmitter proves bad, the arc is solved again from the start without it. If the data
     is sparser than `interval_s`, the fit's settings have the data's own interval.
     """
     spacing_s = sampling_ns(arc.states.time_ns) / SECOND_NS
@@ -54,7 +54,7 @@ def fit_arc(arc: Arc, products: Products, receiver: Receiver, settings: Solver) 
 def _fit_excluding_bad_satellites(
     arc: Arc, products: Products, receiver: Receiver, settings: Solver
 ) -> Fit:
-    """Fit the arc, and refit it without the bad passes of one GPS satellite after another.
+    """Fit the arc, and refit it without the bad passes of one transmitter after another.
 
     That is done up to five times. If wrong time tags explain the misfit better, the fit with all
     tracks is returned.
@@ -254,8 +254,7 @@ def remove_code_offset(fit: Fit) -> Fit:
     Phase fixes a constant cross-track shift only weakly, so that offset would move the orbit.
     """
     adjustment = fit.adjustment
-    model = fit.problem.arc.model
-    sideways = np.cos(np.radians(model.elevation_deg)) * np.sin(np.radians(model.azimuth_deg))
+    sideways = fit.problem.arc.model.sight_in_body[:, 1]
     unexplained = sideways - adjustment.solve(0 * sideways, sideways).explained_m
     weighted = adjustment.code_weight * sideways
     offset_m = weighted @ fit.code_residual_m / (weighted @ unexplained + _CODE_OFFSET_SIGMA_M**-2)

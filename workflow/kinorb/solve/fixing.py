@@ -1,18 +1,19 @@
-"""Ambiguity resolution between satellites, with the phase biases of the GPS products.
+"""Ambiguity resolution between satellites, with the phase biases of the products.
 
-With the satellites' biases taken out, two tracks that overlap in time differ by whole cycles: the
-receiver's bias is the same in both. A day's integers are accepted only if its wide lanes and its
-narrow lanes each bear the biases out, and of those only the sure ones are fixed.
+With the satellites' biases taken out, two tracks of one constellation that overlap in time differ
+by whole cycles: the receiver's bias is the same in both. A day's integers are accepted only if its
+wide lanes and its narrow lanes each bear the biases out, and of those only the sure ones are fixed.
 """
 
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from kinorb.formats.bias_sinex import Biases
-from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, number_runs
-from kinorb.geodesy.constants import WIDE_LANE_M
+from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes, distinct, number_runs
+from kinorb.geodesy.constellations import Constellation, system_index, systems_of
 from kinorb.geodesy.time import DAY_NS
 from kinorb.models.biases import PhaseBiases, SignalBiases
 from kinorb.solve.lanes import (
@@ -55,25 +56,29 @@ class Verdict(Enum):
     NARROW_LANES = "the narrow lanes do not fit"
 
 
+Verdicts = dict[tuple[int, str], Verdict]  # by the day since 1970, and the constellation's letter
+
+
 @dataclass(frozen=True)
 class Fixing:
     """The result of ambiguity resolution: integer constraints, not yet applied, and their fit."""
 
     fit: Fit  # still float, but without the phase biases of the days that are fixed
     constraints: list[Constraint] = field(default_factory=list)
-    verdicts: dict[int, Verdict] = field(default_factory=dict)  # by day since 1970
+    verdicts: Verdicts = field(default_factory=dict)
 
     @property
     def days(self) -> Integers:
-        """The days whose ambiguities were fixed, counted from 1970."""
-        fixed = [day for day, verdict in self.verdicts.items() if verdict is Verdict.FIXED]
+        """The days on which any constellation's ambiguities were fixed, counted from 1970."""
+        fixed = [day for (day, _), verdict in self.verdicts.items() if verdict is Verdict.FIXED]
         return np.array(fixed, np.int64)
 
 
 def fix_ambiguities(fit: Fit, product: Biases) -> Fixing:
     """Resolve the ambiguities between satellites, day by day, with the product's phase biases.
 
-    Returns the integer constraints and each day's verdict. The constraints are not yet applied.
+    Returns the integer constraints and the verdict on each day and constellation. The constraints
+    are not yet applied. A constellation that the product has no phase biases of gets no verdict.
     """
     tracks = fit.problem.arc.tracks
     biases = SignalBiases(product, tracks.prn, tracks.time_ns).phases(tracks.signals)
@@ -82,34 +87,54 @@ def fix_ambiguities(fit: Fit, product: Biases) -> Fixing:
     readings = _unbiased_ambiguities(_subtract_phase_biases(fit, bias_m), biases, has_bias)
 
     day_of_row = tracks.time_ns // DAY_NS
+    has_phases = product.signal.astype("U1") != "C"
+    offered = systems_of(product.prn[has_phases])
     constraints = []
-    verdicts = {}
-    for day in np.unique(day_of_row).tolist():
-        if not has_bias[day_of_row == day].any():
-            verdicts[day] = Verdict.NO_BIASES
-        elif tracks.civil_code[day_of_row == day].mean() > 0.9:
-            verdicts[day] = Verdict.CIVIL_CODE
-        else:
-            of_day = [reading.take(reading.time_ns // DAY_NS == day) for reading in readings]
-            verdicts[day], day_constraints = _fix_day(fit, of_day)
-            constraints += day_constraints
-    is_fixed = np.isin(day_of_row, Fixing(fit, constraints, verdicts).days)
+    verdicts: Verdicts = {}
+    is_fixed = np.zeros(len(tracks), dtype=bool)
+    for day in distinct(day_of_row).tolist():
+        rows, wide_lanes = {}, {}
+        for system in systems_of(tracks.prn[day_of_row == day]):
+            if system not in offered:
+                continue
+            own = (day_of_row == day) & (system_index(tracks.prn) == system.index)
+            rows[system.letter] = own
+            outcome = _test_wide_lanes(
+                [_select(reading, day, system) for reading in readings],
+                has_bias[own],
+                tracks.civil_code[own],
+            )
+            if isinstance(outcome, Verdict):
+                verdicts[day, system.letter] = outcome
+            else:
+                wide_lanes[system.letter] = outcome
+        day_verdicts, day_constraints = _fix_day(fit, wide_lanes)
+        constraints += day_constraints
+        for letter, verdict in day_verdicts.items():
+            verdicts[day, letter] = verdict
+            is_fixed[rows[letter]] = verdict is Verdict.FIXED
     return Fixing(_subtract_phase_biases(fit, bias_m * is_fixed), constraints, verdicts)
+
+
+def _select(ambiguities: Ambiguities, day: int, system: Constellation) -> Ambiguities:
+    """Return the ambiguities of one constellation that start on a day, counted from 1970."""
+    on_day = ambiguities.time_ns // DAY_NS == day
+    return ambiguities.take(on_day & (system_index(ambiguities.prn) == system.index))
 
 
 def _unbiased_ambiguities(fit: Fit, biases: PhaseBiases, has_bias: Flags) -> list[Ambiguities]:
     """Return the float ambiguities, with biases and antenna offsets out of their wide lanes.
 
-    Where no header says whether the GPS antennas' offsets were applied, both ways are tried: the
-    list then has a second version of the ambiguities. `has_bias` flags the observations that have a
-    bias in the product. Those with a civil code are left out of the wide lanes. `fit` must already
-    be free of the phase biases.
+    Where no header says whether the transmitting antennas' offsets were applied, both ways are
+    tried: the list then has a second version of the ambiguities. `has_bias` flags the observations
+    that have a bias in the product. Those with a civil code are left out of the wide lanes. `fit`
+    must already be free of the phase biases.
     """
     arc = fit.problem.arc
     cycles = arc.tracks.wide_lane_cycles - biases.wide_lane_cycles
-    cycles -= arc.model.receiver_wide_lane_m / WIDE_LANE_M
+    cycles -= arc.model.receiver_wide_lane_m / biases.carriers.wide_lane_m
     cycles[arc.tracks.civil_code] = np.nan
-    gps_antenna_cycles = arc.model.gps_wide_lane_m / WIDE_LANE_M
+    gps_antenna_cycles = arc.model.gps_wide_lane_m / biases.carriers.wide_lane_m
     assumptions = [biases.antenna_applied]
     unstated = ~biases.antenna_stated
     if (np.abs(gps_antenna_cycles[has_bias & unstated]) > _NOTABLE_ANTENNA_CYCLES).any():
@@ -127,24 +152,67 @@ def _subtract_phase_biases(fit: Fit, bias_m: Scalars) -> Fit:
     return fit.corrected(phase_m=bias_m) if bias_m.any() else fit
 
 
-def _fix_day(fit: Fit, readings: list[Ambiguities]) -> tuple[Verdict, list[Constraint]]:
-    """Resolve one day's wide lanes, then its narrow lanes. Return the verdict and the constraints.
+def _test_wide_lanes(
+    readings: list[Ambiguities], has_bias: Flags, civil_code: Flags
+) -> WideLanes | Verdict:
+    """Round one constellation's wide lanes of a day, or return why its ambiguities stay float.
 
-    A fixed day has one constraint, and any other none. `readings` are versions of the day's
-    ambiguities that differ in their wide lanes.
+    `readings` are versions of those ambiguities that differ in their wide lanes. The flags are
+    those of its observations on that day.
     """
+    if not has_bias.any():
+        return Verdict.NO_BIASES
+    if civil_code.mean() > 0.9:
+        return Verdict.CIVIL_CODE
     wide = _likeliest_wide_lanes(readings)
-    if wide.log_ratio < _MIN_LOG_RATIO:
-        if wide.log_ratio < 0 or len(readings[0]) >= _CONCLUSIVE_TRACKS:
-            return Verdict.WIDE_LANES, []
-        return Verdict.TOO_WEAK, []
+    if wide.log_ratio >= _MIN_LOG_RATIO:
+        return wide
+    if wide.log_ratio < 0 or len(readings[0]) >= _CONCLUSIVE_TRACKS:
+        return Verdict.WIDE_LANES
+    return Verdict.TOO_WEAK
 
+
+def _fix_day(
+    fit: Fit, wide_lanes: dict[str, WideLanes]
+) -> tuple[dict[str, Verdict], list[Constraint]]:
+    """Resolve a day's narrow lanes. Return each constellation's verdict, and any constraint.
+
+    `wide_lanes` are by the constellation's letter. All are searched together, as each one's
+    integers help to find the others'. That must fit better than any one alone: otherwise the biases
+    of some are wrong, and only the best one is fixed.
+    """
+    alone = {letter: _resolve_narrow_lanes(fit, wide) for letter, wide in wide_lanes.items()}
+    verdicts = {letter: outcome.verdict for letter, outcome in alone.items()}
+    if not alone:
+        return {}, []
+    best = max(alone, key=lambda letter: (len(alone[letter].constraints), alone[letter].log_ratio))
+    if len(alone) > 1 and len({wide.step for wide in wide_lanes.values()}) == 1:
+        clear = Ambiguities.join([wide.clear for wide in wide_lanes.values()])
+        together = _resolve_narrow_lanes(fit, replace(wide_lanes[best], clear=clear))
+        if together.constraints and together.log_ratio > alone[best].log_ratio:
+            return dict.fromkeys(alone, Verdict.FIXED), together.constraints
+    for letter in alone.keys() - {best}:
+        if verdicts[letter] is Verdict.FIXED:
+            verdicts[letter] = Verdict.TOO_WEAK
+    return verdicts, alone[best].constraints
+
+
+class _Outcome(NamedTuple):
+    """The verdict of a search for narrow lanes, its log likelihood ratio, and any constraint."""
+
+    verdict: Verdict
+    log_ratio: float
+    constraints: list[Constraint]
+
+
+def _resolve_narrow_lanes(fit: Fit, wide: WideLanes) -> _Outcome:
+    """Search the narrow lanes of ambiguities with clear wide lanes, and fix the sure ones."""
     searches = _search_under_error_models(fit, wide)
     best = max(lanes.log_ratio for lanes in searches)
     if best < _MIN_LOG_RATIO:
         if searches[0].power - best > _CONCLUSIVE_SHORTFALL:
-            return Verdict.NARROW_LANES, []
-        return Verdict.TOO_WEAK, []
+            return _Outcome(Verdict.NARROW_LANES, best, [])
+        return _Outcome(Verdict.TOO_WEAK, best, [])
 
     # Of models that fit about equally, the most cautious one says which integers are sure.
     cautious = [lanes for lanes in searches if lanes.log_ratio >= best - 1][-1]
@@ -152,15 +220,15 @@ def _fix_day(fit: Fit, readings: list[Ambiguities]) -> tuple[Verdict, list[Const
         cautious.search.misfits[0], _flag_sure_differences(cautious)
     )
     if not constraint.pairs.size:
-        return Verdict.TOO_WEAK, []
-    return Verdict.FIXED, [constraint]
+        return _Outcome(Verdict.TOO_WEAK, best, [])
+    return _Outcome(Verdict.FIXED, best, [constraint])
 
 
 def _likeliest_wide_lanes(readings: list[Ambiguities]) -> WideLanes:
     """Round the wide lanes of each version of a day's ambiguities, and return one of the results.
 
-    `readings` are those versions, which differ in whether the GPS antennas' offsets are applied.
-    The first is taken, unless another is over twenty times as likely.
+    `readings` are those versions, which differ in whether the transmitting antennas' offsets are
+    applied. The first is taken, unless another is over twenty times as likely.
     """
     order = np.lexsort([readings[0].time_ns, readings[0].signals])
     session = _number_sessions(readings[0].take(order))

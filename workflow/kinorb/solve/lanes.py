@@ -22,7 +22,7 @@ from kinorb.geodesy.arrays import (
     group_sum,
     number_runs,
 )
-from kinorb.geodesy.constants import L1_HZ, L2_HZ, NARROW_LANE_M, WIDE_LANE_M
+from kinorb.geodesy.constellations import carriers_of, system_values
 from kinorb.geodesy.time import DAY_NS, HOUR_NS
 from kinorb.solve.integers import Search, search_integers
 from kinorb.solve.problem import Fit
@@ -30,7 +30,6 @@ from kinorb.solve.weights import correlation_factor
 
 WHOLE = 1.0
 HALF = 0.5
-_WIDE_LANE_IN_LC_M = WIDE_LANE_M * L2_HZ / (L1_HZ + L2_HZ)  # what one wide-lane cycle adds to LC
 _MIN_TRACK_S = 300.0  # a shorter track stays float
 _CODE_CORRELATION_S = 120.0
 _WIDE_LANE_FLOOR_CYCLES = 0.07  # what no averaging removes: code patterns, and the biases' error
@@ -168,12 +167,14 @@ def collect_ambiguities(fit: Fit, wide_lane_cycles: Scalars) -> Ambiguities:
     """Return the fit's float ambiguities, each with the weighted mean of its wide lanes.
 
     Only those with at least five minutes of wide lanes are returned. NaN in `wide_lane_cycles`
-    marks an observation that must not count.
+    marks an observation that must not count. GLONASS's ambiguities are not returned: they stay
+    float, because its satellites have different wavelengths and the receiver biases each channel.
     """
     problem = fit.problem
     settings = fit.problem.settings
     tracks = fit.problem.arc.tracks
     usable = fit.used & ~(problem.arc.gps.off_yaw & settings.yaw_mask)
+    usable &= system_values("channel_step", tracks.prn) == 0
     weight = usable * problem.code_trust / problem.code_noise_m2
     rows = np.flatnonzero((weight > 0) & np.isfinite(wide_lane_cycles))
     starts = changes(fit.adjustment.ambiguity[rows])
@@ -228,7 +229,10 @@ def _round_wide_lanes(ambiguities: Ambiguities, group: Integers, step: float) ->
     density = (1 - _ODD_SHARE) * peak * np.exp(-(misfits**2) / 2).sum(axis=0) + _ODD_SHARE
     # Each group's bias was free to fit its tracks; integrating over it takes that gain back.
     bias_penalty = np.log(np.maximum(group_sum(group, peak**2), 1)).sum() / 2
-    narrow = replace(ambiguities, value_m=ambiguities.value_m - whole * step * _WIDE_LANE_IN_LC_M)
+    carriers = carriers_of(ambiguities.prn)
+    # What one wide-lane cycle adds to LC.
+    cycle_m = carriers.wide_lane_m * carriers.second_hz / (carriers.first_hz + carriers.second_hz)
+    narrow = replace(ambiguities, value_m=ambiguities.value_m - whole * step * cycle_m)
     clear = narrow.take(np.abs(fraction) < _WIDE_LANE_LIMIT)
     return WideLanes(clear, step, float(np.log(density).sum() - bias_penalty))
 
@@ -263,7 +267,6 @@ def _search_excluding_odd(
     covariances.
     """
     odd = np.zeros(0, dtype=np.int64)
-    step_m = step * NARROW_LANE_M
     power = 0.0
     for _ in range(_ROUNDS):
         kept = ~np.isin(ambiguities.number, odd)
@@ -278,13 +281,16 @@ def _search_excluding_odd(
         hours = np.abs(candidates.time_ns[a] - candidates.time_ns[b]) / HOUR_NS
         differences_m2 = rows_m2[:, a] - rows_m2[:, b] + np.diag(pairing.walk_m**2 * hours)
         values_m = candidates.value_m[a] - candidates.value_m[b]
-        search = search_integers(values_m / step_m, differences_m2 / step_m**2, pairing.chains)
+        step_m = np.full(len(a), step * carriers_of(candidates.prn[a]).narrow_lane_m)
+        search = search_integers(
+            values_m / step_m, differences_m2 / np.outer(step_m, step_m), pairing.chains
+        )
         a = a[search.order]
         b = b[search.order]
         power = max(power, search.expected_log_ratio)
         lanes = NarrowLanes(
             pairs=candidates.number[np.array([a, b])],
-            coupling_m=(columns_m2[:, a] - columns_m2[:, b]) / step_m,
+            coupling_m=(columns_m2[:, a] - columns_m2[:, b]) / step_m[search.order],
             search=search,
             step=step,
             scale=scale,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinorb.errors import KinorbError, warn
+from kinorb.errors import warn
 from kinorb.formats.antex import Antenna
 from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import Quaternions
@@ -20,15 +20,18 @@ from kinorb.geodesy.arrays import (
     into_frame,
     length,
     out_of_frame,
+    unit,
 )
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import GPS, Constellation, carriers_of, system_index, systems_of
 from kinorb.geodesy.motion import displacement_m
 from kinorb.geodesy.time import span_text
 from kinorb.models import gps_range
-from kinorb.models.antenna import variation_m
+from kinorb.models.antenna import receiver_variation_m, variation_m
 from kinorb.models.attitude import orientation
 from kinorb.models.attitude_gaps import lever_covariance_m2
 from kinorb.models.combinations import ionosphere_free, melbourne_wubbena
+from kinorb.models.receiver_antenna import phase_centres_m
 from kinorb.models.satellites import Satellite
 from kinorb.models.transmitters import Transmitters
 from kinorb.settings import Solver
@@ -69,7 +72,9 @@ class ComputedObservations:
 
     code_m: Scalars  # what PC should read
     phase_m: Scalars  # what LC should read, but for its ambiguity
-    sight: Vectors  # the unit vector to the GPS satellite, Earth-fixed
+    sight: Vectors  # the unit vector to the transmitter, Earth-fixed
+    sight_in_body: Vectors  # the same in the receiver's body frame
+    nadir_in_body: Vectors  # for each epoch
     azimuth_deg: Scalars  # in the receiver antenna's frame, as is the elevation
     elevation_deg: Scalars
     sin_nadir: Scalars  # at the transmitter
@@ -81,18 +86,23 @@ class ComputedObservations:
     gps_wide_lane_m: Scalars
 
 
-def _phase_centres_m(satellite: Satellite, settings: Solver) -> Vectors:
-    """Return the receiver antenna's phase centres in the body frame: a row for L1, one for L2."""
+def _phase_centres_m(receiver: Receiver, system: Constellation, settings: Solver) -> Vectors:
+    """Return the receiver antenna's phase centres in the body frame, a row for each band."""
+    satellite = receiver.satellite
     if settings.antenna_offset == "paper" and satellite.paper_antenna_m:
         return np.array([satellite.paper_antenna_m] * 2)
-    if satellite.antenna_l1_m is None:
-        raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
-    return np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
+    return phase_centres_m(satellite, receiver.antenna_map, system)
+
+
+def _lever_m(receiver: Receiver, system: Constellation, settings: Solver) -> Vectors:
+    """Return the receiver antenna's phase centre in a constellation's LC, in the body frame."""
+    return ionosphere_free(system.carriers, *_phase_centres_m(receiver, system, settings))
 
 
 def linearise(
     states: States,
     epoch: Integers,
+    prn: Integers,
     gps: Transmitters,
     gps_antennas: tuple[Antenna, ...],
     receiver: Receiver,
@@ -102,12 +112,12 @@ def linearise(
 
     Rows are sorted by satellite and time. `epoch` is each row's index into `states`.
     """
-    # The receiver antenna's phase centre at the time of reception.
+    # The receiver antenna's phase centre of the first constellation, at the time of reception.
     motion = states.position_m, states.inertial_velocity_m_s
     body = orientation(receiver.satellite, receiver.attitude, states.time_ns, *motion)
     antenna_m = states.position_m + displacement_m(*motion, states.delay_s)
-    centres_m = _phase_centres_m(receiver.satellite, settings)
-    lever_m = ionosphere_free(*centres_m)
+    systems = systems_of(prn)
+    lever_m = _lever_m(receiver, systems[0], settings)
     antenna_m += out_of_frame(body.axes, lever_m)
 
     # The code: range, clocks and Shapiro delay.
@@ -125,28 +135,43 @@ def linearise(
             length(antenna_m)[epoch], length(gps.position_m), range_m
         )
 
+    # Each constellation has a phase centre of its own, and its own offset in the wide lane.
+    sight_in_body = into_frame(axes, sight)
+    receiver_wide_lane_m = np.empty(len(prn))
+    for system in systems:
+        rows = slice(*np.searchsorted(system_index(prn), [system.index, system.index + 1]))
+        centres_m = _phase_centres_m(receiver, system, settings)
+        code_m[rows] -= sight_in_body[rows] @ (_lever_m(receiver, system, settings) - lever_m)
+        receiver_wide_lane_m[rows] = -sight_in_body[rows] @ _wide_lane_offset_m(system, centres_m)
+
     # The phase: the same, plus both antennas' phase centre variations and the wind-up.
     from_gps = into_frame(gps.axes, -sight)
-    from_receiver = into_frame(axes, sight)
     sin_nadir = np.hypot(from_gps[:, 0], from_gps[:, 1])
     phase_m = code_m + _gps_antenna_variation_m(gps, gps_antennas, from_gps, sin_nadir)
-    azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(from_receiver)
+    antenna_axes = receiver.satellite.antenna_axes
+    azimuth_deg, elevation_deg = gps_range.antenna_angles_deg(sight_in_body @ antenna_axes.T)
     if receiver.antenna_map is not None:
-        phase_m += variation_m(receiver.antenna_map, azimuth_deg, 90 - elevation_deg)
+        phase_m += receiver_variation_m(receiver.antenna_map, prn, azimuth_deg, elevation_deg)
     if settings.wind_up:
-        phase_m += gps_range.wind_up_m(sight, gps.axes, axes, changes(gps.antenna))
+        turned_axes = (antenna_axes @ body.axes)[epoch]
+        cycles = gps_range.wind_up_cycles(sight, gps.axes, turned_axes, changes(gps.antenna))
+        phase_m += carriers_of(prn).narrow_lane_m * cycles
 
-    gps_offset_m = np.array([_wide_lane_offset_m(*antenna.offset_m) for antenna in gps_antennas])
+    gps_offset_m = np.array(
+        [_wide_lane_offset_m(antenna.systems[0], antenna.offset_m) for antenna in gps_antennas]
+    )
     return ComputedObservations(
         code_m=code_m,
         phase_m=phase_m,
         sight=sight,
+        sight_in_body=sight_in_body,
+        nadir_in_body=into_frame(body.axes, -unit(states.position_m)),
         azimuth_deg=azimuth_deg,
         elevation_deg=elevation_deg,
         sin_nadir=sin_nadir,
         attitude_measured=body.measured,
         attitude_covariance_m2=lever_covariance_m2(body.axes, body.sigma_rad, lever_m),
-        receiver_wide_lane_m=-from_receiver @ _wide_lane_offset_m(*centres_m),
+        receiver_wide_lane_m=receiver_wide_lane_m,
         gps_wide_lane_m=-dot(from_gps, gps_offset_m[gps.antenna]),
     )
 
@@ -154,9 +179,9 @@ def linearise(
 def _gps_antenna_variation_m(
     gps: Transmitters, antennas: tuple[Antenna, ...], from_gps: Vectors, sin_nadir: Scalars
 ) -> Scalars:
-    """Return the phase centre variation (PCV) of each observation's GPS antenna.
+    """Return the phase centre variation (PCV) of each observation's transmitting antenna.
 
-    `from_gps` is the direction to the receiver, in the GPS satellite's body frame.
+    `from_gps` is the direction to the receiver, in the transmitter's body frame.
     """
     # ANTEX counts a transmitter's azimuth from +Y towards +X.
     azimuth_deg = np.degrees(np.arctan2(from_gps[:, 0], from_gps[:, 1])) % 360
@@ -165,7 +190,7 @@ def _gps_antenna_variation_m(
     edges = [*np.flatnonzero(changes(gps.antenna)), len(gps)]
     for rows in map(slice, edges, edges[1:]):
         antenna = antennas[gps.antenna[rows.start]]
-        pcv_m[rows] = variation_m(antenna, azimuth_deg[rows], nadir_deg[rows])
+        pcv_m[rows] = variation_m(antenna, antenna.systems[0], azimuth_deg[rows], nadir_deg[rows])
     return pcv_m
 
 
@@ -174,10 +199,10 @@ def warn_of_unknown_attitude(
 ) -> None:
     """Warn if an assumed direction of flight, or gaps in the attitude, can spoil the positions.
 
-    GPS sees only the antenna: no residual shows on which side of it the centre of mass is.
+    GNSS sees only the antenna: no residual shows on which side of it the centre of mass is.
     """
     satellite = receiver.satellite
-    reversal_m = 2 * np.hypot(*ionosphere_free(*_phase_centres_m(satellite, settings))[:2])
+    reversal_m = 2 * np.hypot(*_lever_m(receiver, GPS, settings)[:2])
     if reversal_m > _HARMFUL_REVERSAL_M and not model.attitude_measured.any():
         warn(
             f"without measured attitude, the direction of flight of {satellite.name} is assumed, "
@@ -197,9 +222,9 @@ def warn_of_unknown_attitude(
         )
 
 
-def _wide_lane_offset_m(l1_offset_m: Vectors, l2_offset_m: Vectors) -> Vectors:
-    """Return the Melbourne-Wübbena combination of an antenna's offsets on L1 and L2.
+def _wide_lane_offset_m(system: Constellation, offsets_m: Vectors) -> Vectors:
+    """Return the Melbourne-Wübbena combination of an antenna's offsets on a system's two bands.
 
     Phase and code of a band are taken to share its phase centre.
     """
-    return melbourne_wubbena(l1_offset_m, l2_offset_m, l1_offset_m, l2_offset_m)
+    return melbourne_wubbena(system.carriers, *offsets_m, *offsets_m)

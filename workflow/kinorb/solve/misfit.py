@@ -43,7 +43,7 @@ _LOCAL_SIGMAS = 5.5
 _FAST_SKY_DEG_S = 0.025  # a rate of elevation: GRACE's sky is faster, a station's has 0.006
 _MOST_PERSISTENCE = 4.0  # a slow sky makes errors last at most this many times longer
 
-# Errors of GPS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
+# Errors of GNSS orbits, and of antenna patterns, can pass for faults that shift the orbit this far.
 _HARMLESS_TIMING_M = 0.05
 _HARMLESS_SCALE_M = 0.2
 
@@ -194,7 +194,7 @@ def _explained_share(fit: Fit, right_side: Scalars, normal: Scalars) -> float:
 def _time_partial_m_s(arc: Arc) -> Scalars:
     """Return each range's partial derivative by an offset of the time tags.
 
-    Positions absorb the receiver's own motion in that time, but not the GPS satellites'.
+    Positions absorb the receiver's own motion in that time, but not the transmitters'.
     """
     receiver_m_s = arc.states.inertial_velocity_m_s - corotation_m_s(arc.states.position_m)
     transmitter_m_s = arc.gps.inertial_velocity_m_s - corotation_m_s(arc.gps.position_m)

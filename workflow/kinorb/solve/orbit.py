@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kinorb.formats.antex import Antenna
-from kinorb.models.antenna import variation_m
+from kinorb.models.antenna import receiver_variation_m
 from kinorb.models.biases import choose_phase_biases
 from kinorb.models.transmitters import Products
 from kinorb.preprocess.tracks import Tracks
@@ -14,7 +14,7 @@ from kinorb.solve.antenna_map import estimate_map
 from kinorb.solve.arc import require_epochs, set_up_equations
 from kinorb.solve.errors import PhaseErrors, phase_errors
 from kinorb.solve.fit import fit_arc, remove_code_offset, reweight
-from kinorb.solve.fixing import Fixing, Verdict, fix_ambiguities
+from kinorb.solve.fixing import Fixing, Verdicts, fix_ambiguities
 from kinorb.solve.lanes import HALF, Constraint, apply_constraints
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.problem import Fit
@@ -25,6 +25,7 @@ from kinorb.solve.quality import (
     collect_residuals,
     local_variance_factor,
 )
+from kinorb.solve.sky import MisplacedSky, check_sky
 from kinorb.solve.ties import tie_tracks
 
 
@@ -35,13 +36,14 @@ class Solution:
     positions: Positions
     residuals: Residuals
     ties: int  # the number of pairs of tracks that are tied by whole cycles
-    clock_step_s: float  # the longest that GPS clocks are interpolated over, rare cases aside
+    clock_step_s: float  # the longest that GNSS clocks are interpolated over, rare cases aside
     antenna_map: Antenna | None  # if it was estimated here
     fixed: frozenset[int] = frozenset()  # the fixed ambiguities, numbered as in the residuals
-    verdicts: dict[int, Verdict] = field(default_factory=dict)  # of ambiguity resolution, by day
+    verdicts: Verdicts = field(default_factory=dict)  # of ambiguity resolution
     half_cycles: bool = False  # whether any constraint is in half cycles
-    gps_attitude_share: float = 0.0  # of the observations whose GPS attitude the products give
+    gps_attitude_share: float = 0.0  # of the observations whose GNSS attitude the products give
     errors: PhaseErrors = field(default_factory=PhaseErrors.none)
+    sky: MisplacedSky | None = None  # if many signals came from behind the antenna
     margins: Positions | None = None  # the nearest usable ones beyond each end of the span
 
     @classmethod
@@ -61,7 +63,7 @@ def solve_arc(
     """Solve the kinematic orbit of a span from its screened tracks.
 
     The float solution comes first. As the settings ask, ambiguities are then fixed on the days
-    whose phase biases allow it, and on other days each GPS satellite's tracks are tied by whole
+    whose phase biases allow it, and on other days each transmitter's tracks are tied by whole
     cycles. If `settings.antenna_map` is set and the receiver comes without a map, one is estimated
     from this arc. Raises UnsolvableError if the data give no orbit.
     """
@@ -106,13 +108,14 @@ def solve_arc(
         half_cycles=any(constraint.step == HALF for constraint in constraints),
         gps_attitude_share=float(gps.attitude_given.mean()),
         errors=errors,
+        sky=check_sky(fit),
     )
 
 
 def _apply_antenna_map(fit: Fit, antenna_map: Antenna) -> Fit:
     """Return the fit solved again, with the map's phase centre variations out of the phases."""
-    model = fit.problem.arc.model
-    pattern_m = variation_m(antenna_map, model.azimuth_deg, 90 - model.elevation_deg)
+    prn, model = fit.problem.arc.tracks.prn, fit.problem.arc.model
+    pattern_m = receiver_variation_m(antenna_map, prn, model.azimuth_deg, model.elevation_deg)
     return fit.corrected(phase_m=pattern_m)
 
 

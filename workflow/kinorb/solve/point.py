@@ -40,6 +40,16 @@ class Points:
     outlier: Flags  # for each observation
 
 
+@dataclass(frozen=True)
+class RoughPoints:
+    """Point positions from all ranges, however badly they fit, and the equations about them."""
+
+    position_m: Vectors  # of every epoch; NaN where there is no solution
+    solved: Integers  # the epochs that have a position
+    design: Cells  # of those epochs, as are the misclosures
+    misclosure: Cells
+
+
 def solve_point_positions(
     grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
 ) -> Points:
@@ -82,6 +92,19 @@ def solve_point_positions(
     return Points(state[:3].T, state[3], grid.gather(outlier))
 
 
+def solve_rough_points(
+    grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
+) -> RoughPoints:
+    """Solve the point positions without rejecting outliers, and return their equations too."""
+    unscreened = replace(settings, point_outlier_m=EARTH_RADIUS_M)
+    points = solve_point_positions(grid, range_m, gps, tag_offset_s, unscreened)
+    solved = np.flatnonzero(np.isfinite(points.clock_m))
+    state = np.nan_to_num(np.vstack([points.position_m.T, points.clock_m]))
+    delay_s = _reception_delay_s(tag_offset_s, state[3])
+    design, misclosure = _observation_equations(grid, solved, range_m, gps, state, delay_s)
+    return RoughPoints(points.position_m, solved, design, misclosure)
+
+
 def gross_time_offset_s(
     grid: Grid, range_m: Scalars, gps: Transmitters, tag_offset_s: Scalars, settings: Solver
 ) -> float:
@@ -89,12 +112,8 @@ def gross_time_offset_s(
 
     Returns 0 unless such an offset explains nearly all of that misfit.
     """
-    unscreened = replace(settings, point_outlier_m=EARTH_RADIUS_M)
-    points = solve_point_positions(grid, range_m, gps, tag_offset_s, unscreened)
-    solved = np.flatnonzero(np.isfinite(points.clock_m))
-    state = np.nan_to_num(np.vstack([points.position_m.T, points.clock_m]))
-    delay_s = _reception_delay_s(tag_offset_s, state[3])
-    design, misclosure = _observation_equations(grid, solved, range_m, gps, state, delay_s)
+    rough = solve_rough_points(grid, range_m, gps, tag_offset_s, settings)
+    solved, design, misclosure = rough.solved, rough.design, rough.misclosure
     velocity_m_s = gps.inertial_velocity_m_s - corotation_m_s(gps.position_m)
     partial = (design[:3] * grid.spread(velocity_m_s.T)[..., solved]).sum(axis=0)
     blocks = EpochBlocks(design, design[3])  # the clock's partials serve as unit weights

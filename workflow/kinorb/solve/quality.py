@@ -83,6 +83,7 @@ class Residuals(Rows):
     prn: Integers
     phase_m: Scalars
     code_m: Scalars
+    code_bias_m: Scalars  # estimated from the data, and taken out of the code
     sigma_m: Scalars  # of the phase, as it was weighted
     azimuth_deg: Scalars
     elevation_deg: Scalars
@@ -197,6 +198,7 @@ def collect_residuals(fit: Fit) -> Residuals:
         prn=arc.sampled.prn,
         phase_m=full_column(fit.phase_residual_m, solved & fit.problem.eligible),
         code_m=full_column(fit.code_residual_m, solved & np.isfinite(fit.problem.code_noise_m2)),
+        code_bias_m=arc.sampling.code_bias_m,
         sigma_m=full_column(np.maximum(fit.adjustment.phase_weight, 1e-12) ** -0.5, fit.used),
         azimuth_deg=full_column(arc.model.azimuth_deg),
         elevation_deg=full_column(arc.model.elevation_deg),

@@ -1,4 +1,4 @@
-"""Tie the tracks of each GPS satellite to each other by whole cycles.
+"""Tie the tracks of each transmitter to each other by whole cycles.
 
 Without a bias product a satellite's bias is unknown, but it is slow: between two of its tracks on
 one day, the ambiguity changes by nearly whole narrow lanes. The integers are searched together,
@@ -24,7 +24,7 @@ _MIN_LOG_RATIO = 7.0  # the log likelihood ratio to pass; by chance, under once 
 
 
 def tie_tracks(fit: Fit, fixed_days: Integers) -> list[Constraint]:
-    """Return integer constraints between successive tracks of each GPS satellite, one for a day.
+    """Return integer constraints between successive tracks of each transmitter, one for a day.
 
     A day gets none if it fails the likelihood ratio test, or is among `fixed_days` (days since
     1970). A constraint takes the mean of the likeliest candidate sets of integers, weighted by

@@ -27,9 +27,9 @@ def estimate_variance_components(
 
     Returns the factor on `variance_m2` of the white part, that of the correlated part, and the
     latter's correlation time in seconds. `slow_variogram` gives the variogram of the slow errors
-    (GPS orbits, GPS clocks and antenna patterns) at a lag in epochs. As much of it as shows is left
-    to them, so that it does not count twice. If the arc is too short to separate the two parts,
-    each gets half.
+    (GNSS orbits, GNSS clocks and antenna patterns) at a lag in epochs. As much of it as shows is
+    left to them, so that it does not count twice. If the arc is too short to separate the two
+    parts, each gets half.
     """
     step_s = (sampling_ns(fit.problem.arc.states.time_ns) or SECOND_NS) / SECOND_NS
     lag, variogram, pairs = _residual_variogram(fit, variance_m2, step_s)

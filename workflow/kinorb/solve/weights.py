@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, group_median, median
-from kinorb.geodesy.constants import NARROW_LANE_M
+from kinorb.geodesy.constellations import carriers_of, system_index
 from kinorb.settings import Solver
 from kinorb.solve.arc import Arc
 
@@ -24,7 +24,7 @@ def receiver_noise_m2(elevation_deg: Scalars, settings: Solver) -> Scalars:
 
 
 def phase_variance_m2(arc: Arc, settings: Solver) -> Scalars:
-    """Return each phase's a priori variance: the chosen weighting, plus the GPS products' errors.
+    """Return each phase's a priori variance: the chosen weighting, plus the GNSS products' errors.
 
     Each weighting has `phase_sigma_m` at 45°.
     """
@@ -46,12 +46,13 @@ def expected_variance_m2(arc: Arc, settings: Solver) -> Scalars:
 
 
 def _products_variance_m2(arc: Arc, *, yaw_mask: bool) -> Scalars:
-    """Return each phase's variance from interpolating the GPS orbits and clocks.
+    """Return each phase's variance from interpolating the GNSS orbits and clocks.
 
-    With `yaw_mask`, that of an unknown yaw is added where a GPS satellite is off its nominal one.
+    With `yaw_mask`, that of an unknown yaw is added where a transmitter is off its nominal one.
     """
     # An unknown yaw moves the antenna around its axis, and winds the phase up by part of a cycle.
-    yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + (NARROW_LANE_M / 4) ** 2
+    wind_up_m = carriers_of(arc.tracks.prn).narrow_lane_m / 4
+    yaw_m2 = (arc.gps.yaw_lever_m * arc.model.sin_nadir) ** 2 + wind_up_m**2
     interpolation_m2 = arc.gps.clock_variance_m2 + arc.gps.orbit_sigma_m**2
     return interpolation_m2 + yaw_m2 * (arc.gps.off_yaw & yaw_mask)
 
@@ -59,7 +60,7 @@ def _products_variance_m2(arc: Arc, *, yaw_mask: bool) -> Scalars:
 def usable_sigma_m(arc: Arc, settings: Solver) -> float:
     """Return the largest 3D formal error that a usable epoch may have.
 
-    It is `max_sigma_m`, plus 15 times the median error of the interpolated GPS clocks.
+    It is `max_sigma_m`, plus 15 times the median error of the interpolated GNSS clocks.
     """
     clock_sigma_m = median(arc.gps.clock_variance_m2) ** 0.5
     return settings.max_sigma_m + _COARSE_CLOCK_ALLOWANCE * clock_sigma_m
@@ -81,13 +82,17 @@ def code_noise_m2(arc: Arc, settings: Solver) -> Scalars:
 def variance_factor(arc: Arc, normalised: Scalars, used: Flags, *, by_satellite: bool) -> Scalars:
     """Estimate the factor by which each observation's variance must grow to match the residuals.
 
-    It is a function of elevation and, with `by_satellite`, of the GPS satellite. `normalised` are
-    residuals in their own sigmas, of which only the `used` count. Medians keep blunders out.
+    It is a function of elevation, of the constellation and, with `by_satellite`, of the
+    transmitter. `normalised` are residuals in their own sigmas, of which only the `used` count.
+    Medians keep blunders out.
     """
     size = np.where(used, np.abs(normalised), np.nan)
     elevation_bin = arc.model.elevation_deg.clip(-_ELEVATION_BIN_DEG, 89) / _ELEVATION_BIN_DEG + 1
     sigma = _group_sigma(elevation_bin.astype(np.int64), size)
     factor = np.exp(np.interp(elevation_bin - 0.5, np.arange(len(sigma)), np.log(sigma)))
+    system = system_index(arc.tracks.prn)
+    if system[0] != system[-1]:  # the rows are sorted by satellite
+        factor *= _group_sigma(system, size / factor)[system]
     if by_satellite:
         factor *= _group_sigma(arc.tracks.prn, size / factor)[arc.tracks.prn]
     return factor**2

@@ -9,7 +9,7 @@ from kinorb.campaign.job import Job
 from kinorb.campaign.jobs.parse import read_days
 from kinorb.campaign.layout import Span
 from kinorb.campaign.work import Record, Work, notes_in_span
-from kinorb.errors import KinorbError
+from kinorb.errors import InputError, KinorbError
 from kinorb.formats.antex import Antex
 from kinorb.formats.bias_sinex import Biases
 from kinorb.formats.orbex import SatelliteAttitudes
@@ -26,6 +26,7 @@ from kinorb.pipeline.roles import Role
 from kinorb.pipeline.solution_tables import Result, build_result
 from kinorb.pipeline.solve import solve_tracks
 from kinorb.pipeline.summary_text import solution_summary
+from kinorb.pipeline.systems import keep_covered_systems
 from kinorb.pipeline.tables import for_json
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Method
@@ -62,9 +63,10 @@ def solve(job: Job) -> None:
     pattern = load_optional(roles.ANTENNA_MAP, job.inputs("antenna_map") or None)
     with collect_warnings() as warnings:
         inputs = read_solver_inputs(job, job["arc"], Work.load(job.input["tracks"][0], Tracks))
+        inputs, fault = _keep_covered_systems(inputs)
         receiver, origins = build_receiver(body, inputs.attitude, pattern, span_ns)
         method = fit_interval(method, inputs.tracks.between(*span_ns).time_ns)
-        outcome = _try_to_solve(inputs, receiver, method, span_ns)
+        outcome = fault or _try_to_solve(inputs, receiver, method, span_ns)
         warn_of_uneven_epochs(outcome.solution, inputs.tracks, method.solver.interval_s)
     if outcome.status != "ok" and inputs.missing:
         outcome = replace(outcome, status="no data", reason="; ".join(inputs.missing))
@@ -95,6 +97,16 @@ def print_summary(result: Result) -> None:
     for warning in result.orbit.metadata["warnings"]:
         print(f"kinorb: warning: {warning}")
     print(solution_summary(result.orbit))
+
+
+def _keep_covered_systems(inputs: SolverInputs) -> tuple[SolverInputs, _Outcome | None]:
+    """Return the inputs without the constellations that the products lack, and a failure if all."""
+    if inputs.products is None:
+        return inputs, None
+    try:
+        return replace(inputs, tracks=keep_covered_systems(inputs.tracks, inputs.products)), None
+    except InputError as error:
+        return inputs, _Outcome(Solution.empty(), "failed", str(error))
 
 
 def _try_to_solve(
