@@ -42,6 +42,7 @@ class Hosts:
     """The troubles of the hosts in one run, shared among its jobs through the store."""
 
     def __init__(self, store: Path, run_id: str) -> None:
+        """Choose the folder in the store of downloads where this run's jobs note the troubles."""
         self.run_id, self._store = run_id, store
         self._folder = store / "runs" / short_hash(run_id)
 

@@ -154,7 +154,11 @@ class Accelerations:
         return replace(self, size_m_s2=np.sqrt(total / (freedom.clip(0) + _FIRST_FREEDOM)))
 
     def _process_noise_variance(self, step_s: float) -> Scalars:
-        """Return the variance that the Gauss-Markov process gains in a step, by (part, axis)."""
+        """Return the variance that the Gauss-Markov process gains in a step.
+
+        It has a column for each axis, and a row for each part of the process: the one that is the
+        same everywhere and, on an eccentric orbit, that of drag.
+        """
         return self.size_m_s2**2 * -np.expm1(-2 * step_s / _CORRELATION_S)
 
 

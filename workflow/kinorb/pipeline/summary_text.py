@@ -179,7 +179,10 @@ def _describe_significance(directions: list[str]) -> str:
 
 
 def _describe_height(figures: Metadata) -> str:
-    """Return the height offset that the forces imply with its sigma, and say if it is unjudged."""
+    """Return the height offset that the forces imply with its sigma.
+
+    Beyond the end of the table of Earth orientation, the text adds that the offset is not judged.
+    """
     sigma = _length(figures["height_offset_sigma_m"], "cm")
     text = f"{100 * figures['height_offset_m']:+.1f} +- {sigma}"
     if figures["height_offset_limit_m"] is None:

@@ -120,7 +120,7 @@ def describe_tables(tables: Mapping[str, Table], metadata: Metadata) -> dict[str
 def add_metadata(table: Table, metadata: Metadata) -> Table:
     """Return the table with the shared metadata, its time scale and its kind of orbit added.
 
-    Where the table's own metadata and the shared one have the same key, its own value stays.
+    The table's own values win over the shared ones. `time_scale` and `kind` are always set anew.
     """
     scale = "UTC" if "time_utc" in table.columns else "GPS"
     kind = orbit_kinds(metadata["settings"].keys() - {"slr", "kband"})

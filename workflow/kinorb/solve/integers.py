@@ -38,7 +38,8 @@ def search_integers(values: Scalars, covariance: Scalars, chains: int) -> Search
     """Search for the integers behind real values with this covariance, keeping `chains` candidates.
 
     A candidate, or chain, is one choice of integer for every searched value. Values that are known
-    too poorly, even given the others, are left out of the search.
+    too poorly, even given the others, are left out of the search. The result holds each candidate's
+    whitened misfits and probability, and the log likelihood ratio of integers to arbitrary values.
     """
     order, lower = _factorise_surest_first(covariance)
     misfits = np.zeros((1, len(order)))
