@@ -170,7 +170,8 @@ def test_a_sites_resources_and_rate_limit_hold_beside_the_limit_on_connections(t
     output = project.snakemake("download_all", "--profile", tmp_path / "site", "--verbose")
     assert max(most) == 2
     assert re.search("Resources before job selection: .*'mem_mb': 8000", output)
-    assert "Submitting maximum 50 job(s) over 1 second(s)" in output
+    allowed = re.findall(r"Resources before job selection: .*'_job_count': (\d+)", output)
+    assert 40 <= max(map(int, allowed)) <= 50  # what is left of this second's limit
 
 
 def test_the_first_arcs_are_solved_while_a_later_day_still_arrives(tmp_path, server):

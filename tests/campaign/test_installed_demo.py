@@ -84,7 +84,7 @@ def test_the_page_shows_the_parquet_values_and_sorts_them(installed):
             [a.satellite, a.method, f"{a.start_gps:%Y-%m-%d %H:%M}", f"{100 * a.rms_3d_m:.1f}"]
             for a in arcs.itertuples()
         ]
-        assert [[*row[:3], row[headings.index("3D (cm)")]] for row in shown] == expected
+        assert [[*row[:3], row[headings.index("3D RMS (cm)")]] for row in shown] == expected
         for descending in (False, True):
             page.click("#arcs th:has-text('Ambiguities')")
             column = [

@@ -288,7 +288,7 @@ def test_a_flipped_bit_in_an_orbit_is_refused_and_the_arc_solved_again(campaign)
     flip_a_bit(orbit)
     with pytest.raises(kinorb.InputError, match="cut or damaged"):
         kinorb.read_table(orbit)
-    output = project.tables("--forcerun", "compare", fails=True)
+    output = project.tables("--forcerun", "compare", "--until", "compare", fails=True)
     assert max(map(len, output.splitlines())) < 300
     assert re.search(r"Failed jobs: .*compare \(1\)", output)
     assert "Missing files" not in output

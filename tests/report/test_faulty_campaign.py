@@ -26,7 +26,8 @@ def test_a_wrong_reflector_antenna_and_quaternions_each_get_their_cause(tmp_path
 
     monkeypatch.setattr(receiver, "sca1b", sca1b)
     span = {"start": "2008-02-01", "end": "2008-02-02"}
-    write_archive(Layout(read_config([], span)), tmp_path / "archive")
+    layout = Layout(read_config([], span))
+    write_archive(layout, tmp_path / "archive", layout.downloads())
     wrong = {
         "grace-a": shift_along_z("grace-a", "reflector_m", 0.11),
         "grace-b": shift_along_z("grace-b", "antenna_l1_m", 0.08)

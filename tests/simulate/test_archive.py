@@ -21,7 +21,8 @@ def test_a_span_is_the_same_however_it_is_cut():
 
 def test_the_archive_has_the_real_names_and_packing_and_says_that_it_is_simulated(tmp_path):
     span = {"start": "2008-02-02T04:00", "end": "2008-02-02T12:00"}
-    write_archive(Layout(read_config([], span)), tmp_path)
+    layout = Layout(read_config([], span))
+    write_archive(layout, tmp_path, layout.downloads())
     expected = {
         "isdc-data.gfz.de/grace/Level-1B/JPL/INSTRUMENT/RL02/2008/grace_1B_2008-02-02_02.tar.gz": (
             "observations",

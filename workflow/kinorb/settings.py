@@ -133,8 +133,8 @@ class Solver(_Settings):
 
     interval_s: float = _setting(
         30.0,
-        "Time between the orbit's positions. It is shortened to a multiple of the data's sampling "
-        "if the steps would otherwise be uneven",
+        "Time between the orbit's positions. The default is shortened to a multiple of the data's "
+        "sampling if the steps would otherwise be uneven",
         least=0.1,
         most=900,
     )

@@ -5,7 +5,7 @@ import numpy as np
 from kinorb.geodesy.arrays import Times, changes, distinct, run_maxima, running_median
 from kinorb.geodesy.interpolation import STEADY_STEPS
 from kinorb.geodesy.time import SECOND_NS
-from kinorb.settings import Method
+from kinorb.settings import Method, Solver
 
 ON_GRID_NS = SECOND_NS // 20  # a time tag this near to a multiple of the interval counts as on it
 _RATE_NS = SECOND_NS // 10  # a receiver's sampling is a multiple of this
@@ -39,8 +39,11 @@ def fit_interval(method: Method, time_ns: Times) -> Method:
 
     Data at 20 s has no epoch every 30 s. Where many steps would be uneven, the interval is
     shortened to the multiple of the data's sampling that leaves the fewest uneven steps. If none
-    leaves at most a tenth uneven, the method is returned as it is.
+    leaves at most a tenth uneven, the method is returned as it is. So it is if the user has chosen
+    another interval than the default.
     """
+    if method.solver.interval_s != Solver().interval_s:
+        return method
     tag_ns = distinct(time_ns)
     asked_ns = round(method.solver.interval_s * SECOND_NS)
     if _uneven_share(tag_ns, asked_ns) <= _MOST_UNEVEN:
