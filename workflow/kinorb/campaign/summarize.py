@@ -242,7 +242,7 @@ def _figure_tables(arcs: Sequence[_Arc]) -> dict[str, Table]:
 
 def _antenna_map_table(inputs: MonthInputs, series: Series) -> Table:
     """Return the nodes of the month's antenna map, or no rows if the series has no map."""
-    nodes = empty_table(azimuth_deg="f8", elevation_deg="f8", variation_m="f8")
+    nodes = empty_table(azimuth_deg="f8", elevation_deg="f8", variation_m="f8", constellation="U")
     if series in inputs.maps:
         antennas = load(roles.ANTENNA_MAP, inputs.maps[series]).antennas
         nodes = as_table(frames.antenna_map_nodes(antennas, inputs.start))

@@ -42,8 +42,14 @@ def build_parser() -> ArgumentParser:
 
 
 def _define_solve(parser: ArgumentParser) -> None:
-    _add_satellite(parser, "grace-a to grace-d, champ", "the antenna's offset from VGN1B")
-    _add_files(parser, "--obs", "the GPS observations, as RINEX or GPS1B", required=True)
+    parser.add_argument(
+        "--satellite",
+        metavar="NAME",
+        help="the satellite: grace-a to grace-d, champ, or one that --satellite-data describes "
+        "(default: none, which gives the orbit of the antenna)",
+    )
+    _add_description(parser, "the antenna's offset from VGN1B")
+    _add_files(parser, "--obs", "the GNSS observations, as RINEX or GPS1B", required=True)
     _add_files(
         parser,
         "--orbits",
@@ -102,9 +108,14 @@ def _define_compare(parser: ArgumentParser) -> None:
 
 def _define_slr(parser: ArgumentParser) -> None:
     parser.add_argument("orbit", metavar="ORBIT", help=_ANY_ORBIT)
-    _add_satellite(
-        parser, "grace-a to grace-d, champ, lageos1, lageos2", "the reflector's offset from VSL1B"
+    parser.add_argument(
+        "--satellite",
+        required=True,
+        metavar="NAME",
+        help="the satellite: grace-a to grace-d, champ, lageos1, lageos2, or one that "
+        "--satellite-data describes",
     )
+    _add_description(parser, "the reflector's offset from VSL1B")
     _add_files(parser, "--normal-points", "the laser normal points, as CRD or CSTG", required=True)
     _add_file(
         parser, "--stations", "the stations' coordinates and velocities in SINEX", required=True
@@ -210,18 +221,11 @@ def _add_out_folder(parser: ArgumentParser, content: str) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help=f"the folder for {content}")
 
 
-def _add_satellite(parser: ArgumentParser, names: str, offset: str) -> None:
+def _add_description(parser: ArgumentParser, offset: str) -> None:
     """Add the flags that describe the satellite, and `--set`.
 
-    `names` and `offset` are words for the help: the built-in satellites, and what `--offsets` takes
-    from which product.
+    `offset` are words for the help: what `--offsets` takes from which product.
     """
-    parser.add_argument(
-        "--satellite",
-        required=True,
-        metavar="NAME",
-        help=f"the satellite: {names}, or one that --satellite-data describes",
-    )
     _add_file(parser, "--satellite-data", "a YAML file that describes further satellites")
     _add_files(
         parser,

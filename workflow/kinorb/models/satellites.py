@@ -21,6 +21,8 @@ from kinorb.settings import unknown
 
 Point = tuple[float, float, float]
 REFLECTORS = ("point", "gfz-4-prism")
+# The name in every output where no satellite was named. No described satellite can have it.
+UNDESCRIBED = "undescribed satellite's antenna"
 # A user's entry for one of these only amends the built-in values. Users may have defined any other
 # satellite before it was built in, so for the others their whole definition stands.
 ONLY_AMENDED = ("grace-a", "grace-b", "lageos1", "lageos2")

@@ -10,6 +10,7 @@ from kinorb.geodesy.arrays import Times
 from kinorb.geodesy.time import span_text
 from kinorb.models.satellites import (
     ONLY_AMENDED,
+    UNDESCRIBED,
     Satellite,
     built_in_satellites,
     identify_satellite,
@@ -39,8 +40,10 @@ def require_satellite(origins: Iterable[Origin], satellite: Satellite) -> None:
     """Raise InputError if a file's header names another satellite than this one.
 
     A marker name that kinorb does not know is accepted. So is that of a satellite which the user
-    may have defined under a name of their own.
+    may have defined under a name of their own. An undescribed satellite may be any.
     """
+    if satellite.name == UNDESCRIBED:
+        return
     for name, file in {origin.satellite: origin.file for origin in origins}.items():
         other = identify_satellite(name) if name and not satellite.answers_to(name) else None
         if other and (other.name in ONLY_AMENDED or _is_another_built_in(satellite, other)):

@@ -19,6 +19,7 @@ from kinorb.settings import Solver
 from kinorb.solve.arc import UnsolvableError, describe_code_drift, describe_late_tags
 from kinorb.solve.misfit import RAISED_LEVEL
 from kinorb.solve.orbit import Solution
+from kinorb.solve.sky import format_direction
 from kinorb.solve.quality import Positions, Residuals
 
 _PRODUCT_GAPS = ("no GPS orbit", "no GPS clock", "no GPS antenna")
@@ -241,8 +242,8 @@ def _warn_of_signals_from_behind(solution: Solution) -> None:
     if solution.sky is None:
         return
     behind = f"{solution.sky.share_behind:.0%} of the signals come from behind the antenna"
-    direction = ", ".join(f"{value:z.2f}" for value in solution.sky.boresight)
-    remedy = f"give antenna_boresight: [{direction}] in the satellite's data, which fits the sky"
+    direction = format_direction(solution.sky.boresight)
+    remedy = f"give antenna_boresight: {direction} in the satellite's data, which fits the sky"
     if solution.positions.attitude_measured.any():
         warn(
             f"under the given attitude, {behind}, so the orbit may be off by decimetres. Check the "

@@ -17,6 +17,7 @@ from kinorb.formats.records import SIMULATED, Ephemeris, Origin
 from kinorb.formats.sp3 import write_sp3
 from kinorb.geodesy.arrays import Flags, Integers, Scalars, changes
 from kinorb.geodesy.time import ALWAYS, iso
+from kinorb.models.satellites import UNDESCRIBED
 from kinorb.pipeline.files import File, publish
 from kinorb.pipeline.loading import read_table
 from kinorb.pipeline.orbits import Orbit, orbit_file
@@ -249,6 +250,8 @@ def _write_kin(positions: _Positions, method: str, part: str) -> bytes:
     # Bernese's names have four letters: GRAA for grace-a, CHAM for champ.
     name = origin.satellite.upper() or "LEO"
     short = name[:3] + name[-1] if "-" in name else name[:4]
+    if origin.satellite == UNDESCRIBED:
+        short = "ANTENNA"
     simulated = any(source.simulated for source in positions.origins)
     what = SIMULATED if simulated else f"{kind_of_method(method).capitalize()} orbit"
     return kin.write_kin(

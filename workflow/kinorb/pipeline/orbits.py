@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from kinorb.errors import InputError, KinorbError
+from kinorb.errors import InputError, KinorbError, warn
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.formats.records import Ephemeris, Origin
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import Flags
-from kinorb.models.satellites import Satellite
+from kinorb.models.satellites import UNDESCRIBED, Satellite
 from kinorb.pipeline import roles
 from kinorb.pipeline.files import File, Files, as_paths
 from kinorb.pipeline.loading import open_sources
-from kinorb.pipeline.tables import as_ephemeris, detect_orbit_kind
+from kinorb.pipeline.tables import as_ephemeris, detect_orbit_kind, is_antenna_orbit
 from kinorb.settings import kind_of_method
 from kinorb.validate.orbits import select_satellite
 
@@ -50,20 +50,21 @@ def open_orbit(orbit: File | Table, sp3_id: str = "") -> Orbit:
     """Open an orbit table, its file or folder, or an SP3, GNV1B or EOF file.
 
     `sp3_id` picks one of an SP3 file's satellites. An orbit without a usable position raises
-    InputError.
+    InputError, and that of an undescribed satellite's antenna draws a warning.
     """
     if isinstance(orbit, Table):
-        return _require_usable(Orbit.from_table(orbit, Origin("the orbit table")))
+        return _check_orbit(Orbit.from_table(orbit, Origin("the orbit table")))
     path = orbit_file(orbit)
     sources = open_sources(path)
     if len(sources) != 1:
         raise InputError(path, f"the archive holds {len(sources)} files, not one orbit")
     if roles.TABLE.fits(sources[0]):
-        return _require_usable(Orbit.of_source(sources[0]))
+        return _check_orbit(Orbit.of_source(sources[0]))
     ephemeris = select_satellite(Ephemeris.merge([roles.REFERENCE.read(sources[0])]), sp3_id)
     usable = np.ones(len(ephemeris), dtype=bool)
     kind = detect_orbit_kind(sources[0].data)
-    return _require_usable(Orbit(ephemeris, usable, kind=kind))
+    made_by = {"satellite": UNDESCRIBED} if is_antenna_orbit(sources[0].data) else {}
+    return _check_orbit(Orbit(ephemeris, usable, made_by, kind=kind))
 
 
 def open_reference(files: Files, satellite: Satellite | None) -> Ephemeris:
@@ -76,7 +77,7 @@ def open_reference(files: Files, satellite: Satellite | None) -> Ephemeris:
     for path in map(orbit_file, as_paths(files)):
         sources = open_sources(path, satellite, roles.REFERENCE)
         if len(sources) == 1 and roles.TABLE.fits(sources[0]):
-            parts.append(_require_usable(Orbit.of_source(sources[0])).usable_part)
+            parts.append(_check_orbit(Orbit.of_source(sources[0])).usable_part)
         else:
             parts.append(Ephemeris.merge(roles.REFERENCE.parse(str(path), sources)))
     if not parts:
@@ -89,8 +90,13 @@ def orbit_file(file: File) -> Path:
     return Path(file) / "orbit.parquet" if Path(file).is_dir() else Path(file)
 
 
-def _require_usable(orbit: Orbit) -> Orbit:
-    """Return the orbit as it is, or raise InputError if it has no usable position."""
+def _check_orbit(orbit: Orbit) -> Orbit:
+    """Return the orbit, but refuse one without a usable position, and warn of an antenna's."""
     if not orbit.usable.any():
         raise InputError(orbit.ephemeris.files, "the orbit has no usable position")
+    if orbit.made_by.get("satellite") == UNDESCRIBED:
+        warn(
+            f"{orbit.ephemeris.files} is the orbit of an antenna, so the result holds the "
+            "antenna's offset from the centre of mass. To remove it, solve with --satellite"
+        )
     return orbit

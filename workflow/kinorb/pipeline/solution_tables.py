@@ -13,7 +13,7 @@ from kinorb.formats.skipped import count_skipped
 from kinorb.geodesy.arrays import Flags, Integers, changes, distinct, median, number_runs, rms
 from kinorb.geodesy.constellations import system_index, systems_of, transmitter_names
 from kinorb.geodesy.time import iso
-from kinorb.models.satellites import Satellite
+from kinorb.models.satellites import UNDESCRIBED, Satellite
 from kinorb.pipeline.factors import factors_table
 from kinorb.pipeline.spacing import with_common_interval
 from kinorb.pipeline.tables import (
@@ -116,6 +116,7 @@ def build_result(
         [*tracks.origins, *origins],
         frame=next((origin.frame for origin in origins if origin.frame), ""),
         satellite=satellite.name,
+        reference_point="antenna" if satellite.name == UNDESCRIBED else "centre of mass",
         sp3_id=satellite.sp3_id,
         method=method.name,
         kind=method.kind,

@@ -25,6 +25,7 @@ from kinorb.pipeline.systems import (
     require_chosen_systems,
     warn_of_unmapped_systems,
 )
+from kinorb.pipeline.undescribed import describe_from_data, undescribed_satellite
 from kinorb.preprocess.margins import add_margins
 from kinorb.preprocess.tracks import Tracks, screen_span
 from kinorb.settings import REDUCED_DYNAMIC, Method, method_named
@@ -36,7 +37,7 @@ from kinorb.solve.sampling import fit_interval
 
 def solve_orbit(
     *,
-    satellite: str,
+    satellite: str | None = None,
     obs: Files,
     orbits: Files,
     antex: File,
@@ -61,8 +62,9 @@ def solve_orbit(
 
     Parameters
     ----------
-    satellite : str
+    satellite : str, optional
         The satellite's name: "grace-a" to "grace-d", "champ", or one from `satellite_data`.
+        Without it the orbit is that of the antenna, and a warning says what to describe.
     obs : Files
         The receiver's observations, as RINEX or GPS1B.
     orbits : Files
@@ -105,8 +107,8 @@ def solve_orbit(
     -------
     Result
         The tables `orbit`, `residuals` and `dropped`, and either `covariance` (kinematic) or
-        `check` (reduced-dynamic). Positions are Earth-fixed and of the centre of mass. Trust only
-        the epochs whose `usable` is true.
+        `check` (reduced-dynamic). Positions are Earth-fixed and, if `satellite` is given, of the
+        centre of mass. Trust only the epochs whose `usable` is true.
 
     Raises
     ------
@@ -139,7 +141,10 @@ def solve_orbit(
     360
     """
     chosen = method_named(method, settings)
-    body = load_satellite(satellite, satellite_data)
+    if satellite is None:
+        body = undescribed_satellite(satellite_data, offsets)
+    else:
+        body = load_satellite(satellite, satellite_data)
     # A single arc has no neighbour to meet, and should rest only on the data of the span named.
     if "margin_s" not in (settings or {}):
         chosen = chosen.with_values({"margin_s": 0})
@@ -155,9 +160,11 @@ def solve_orbit(
         chosen = fit_interval(chosen, observations.between(*asked_ns).time_ns)
         span_ns = choose_span(observations, products, start, end, chosen.solver.interval_s)
         observations = note_strays(observations, asked_ns, span_ns)
+        quaternions = load_optional(roles.ATTITUDE, attitude, body)
+        if satellite is None:
+            body = describe_from_data(body, observations, quaternions, products, chosen, span_ns)
         tracks = screen_span(observations, body, chosen.screening, add_margins(span_ns, chosen))
         tracks = keep_covered_systems(tracks, products)
-        quaternions = load_optional(roles.ATTITUDE, attitude, body)
         given_map = load_optional(roles.ANTENNA_MAP, antenna_map)
         if quaternions is not None:
             checks.require_satellite(quaternions.origins, body)

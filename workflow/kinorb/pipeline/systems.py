@@ -39,9 +39,8 @@ def keep_covered_systems(tracks: Tracks, products: Products) -> Tracks:
         ),
     }
     observed = systems_of(tracks.prn)
-    lacking: dict[
-        str, tuple[str, str]
-    ] = {}  # by letter: the first product without it, and its file
+    # By the constellation's letter: the first product without it, and that product's file.
+    lacking: dict[str, tuple[str, str]] = {}
     for what, (file, prn) in listed.items():
         covered = systems_of(prn[prn >= 0])
         for system in observed:

@@ -16,6 +16,7 @@ from kinorb.geodesy.arrays import Axes, Flags, Integers, Times, changes
 from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
+from kinorb.models.satellites import UNDESCRIBED
 from kinorb.settings import REDUCED_DYNAMIC, kind_of_method
 from kinorb.validate.orbits import follow_sampling
 
@@ -176,10 +177,16 @@ def orbit_sp3(orbit: Ephemeris, method: str, arc_starts_ns: Sequence[int] = ()) 
 def sp3_titles(origin: Origin, method: str) -> list[str]:
     """Return the two comments that open kinorb's SP3 files, each of at most 57 characters."""
     named = "" if method == REDUCED_DYNAMIC else f"method {method}, "
+    point = "" if origin.satellite == UNDESCRIBED else ", centre of mass"
     return [
-        f"{kind_of_method(method).capitalize()} orbit of {origin.satellite}, centre of mass",
+        f"{kind_of_method(method).capitalize()} orbit of {origin.satellite}{point}",
         f"kinorb {__version__}, {named}usable epochs only",
     ]
+
+
+def is_antenna_orbit(content: bytes) -> bool:
+    """Return whether this is an SP3 file of kinorb whose satellite was not described."""
+    return f" orbit of {UNDESCRIBED}".encode() in content[:_SP3_HEADER_BYTES]
 
 
 def detect_orbit_kind(content: bytes) -> str:

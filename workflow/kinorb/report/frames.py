@@ -10,6 +10,7 @@ import pandas as pd
 from kinorb.formats.antex import Antenna
 from kinorb.formats.parquet import Metadata, Table
 from kinorb.geodesy.arrays import Scalars
+from kinorb.geodesy.constellations import Constellation
 from kinorb.geodesy.time import parse_time
 from kinorb.models.antenna import ionosphere_free_grid_m
 from kinorb.pipeline.arc_boundaries import UNMEASURED_JUMP
@@ -89,6 +90,9 @@ def arc_row(orbit: Metadata, differences: Metadata) -> Row:
         "kind": kind_of_method(orbit["method"]),
         **{name: summary.get(name, 0) for name in ("epochs_bridged", "manoeuvres")},
         **checked,
+        "constellations": ", ".join(
+            name for name, own in summary.get("systems", {}).items() if own["phases_used"]
+        ),
     }
 
 
@@ -208,11 +212,18 @@ def antenna_map_nodes(antennas: Sequence[Antenna], start: str) -> pd.DataFrame:
         return max(antenna.valid_ns[0] - time_ns, time_ns + 1 - antenna.valid_ns[1])
 
     antenna = min(antennas, key=time_outside_ns)
-    grid_m = ionosphere_free_grid_m(antenna, antenna.systems[0])
+    by_system = [_nodes_of_system(antenna, system) for system in antenna.systems]
+    return pd.concat(by_system, ignore_index=True)
+
+
+def _nodes_of_system(antenna: Antenna, system: Constellation) -> pd.DataFrame:
+    """Return a row for each node of an antenna's map on one constellation's frequencies."""
+    grid_m = ionosphere_free_grid_m(antenna, system)
     if len(grid_m) == 1:  # a map without azimuths is repeated every 10°
         grid_m = np.repeat(grid_m, 37, axis=0)
     azimuth, zenith = np.meshgrid(
         np.linspace(0, 360, len(grid_m)), antenna.zenith_deg, indexing="ij"
     )
     columns = {"azimuth_deg": azimuth, "elevation_deg": 90 - zenith, "variation_m": grid_m}
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    nodes = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    return nodes.assign(constellation=system.name)

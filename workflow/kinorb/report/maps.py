@@ -31,7 +31,7 @@ def plot_antenna_map(data: FigureData) -> Figure:
     """Draw the receiver antenna's phase centre variation (PCV) maps, except those that are zero."""
     why = "no antenna map was made: that takes the refined method and ten hours with 30 s clocks"
     frame = data.require_frame("antenna_maps", why)
-    keys = [name for name in ("method", "satellite", "month") if name in frame]
+    keys = [name for name in ("method", "satellite", "month", "constellation") if name in frame]
     frame = frame[frame.groupby(keys)["variation_m"].transform("any")]
     if frame.empty:
         raise NothingToDrawError(why)
@@ -39,22 +39,22 @@ def plot_antenna_map(data: FigureData) -> Figure:
 
 
 def _plot_polar(data: FigureData, frame: pd.DataFrame, name: str, label: str) -> Figure:
-    """Draw the column `name` in mm, as a polar map for each method and satellite.
+    """Draw the column `name` in mm, as a polar map for each method, satellite and constellation.
 
-    The view is down on the antenna: the body's +X is at the top, and its +Y to the right.
+    The view is down on the antenna: its +X is at the top, and its +Y to the right.
     """
-    methods = [method for method in data.methods if method in frame["method"].unique()]
+    labels = frame["method"].astype(str)
+    if "constellation" in frame and frame["constellation"].nunique() > 1:
+        labels += ", " + frame["constellation"].astype(str)
+    rows = [one for method in data.methods for one in labels[frame["method"] == method].unique()]
     margins = Margins(left=0.4, right=1.3, bottom=0.35, top=0.5, across=0.7, down=0.8)
-    figure, axes = create_panels(
-        data, len(methods), 2.2, margins, subplot_kw={"projection": "polar"}
-    )
+    figure, axes = create_panels(data, len(rows), 2.2, margins, subplot_kw={"projection": "polar"})
     limit_mm = 1000 * frame[name].abs().quantile(0.98)
-    for _, column, method, part in data.rows_by_series(frame):
-        if method not in methods:
-            continue
-        panel = axes[methods.index(method), column]
+    for (row, column), panel in np.ndenumerate(axes):
+        satellite = data.satellites[column]
+        part = frame[(labels == rows[row]) & (frame["satellite"] == satellite)]
         panel.set(theta_zero_location="N", theta_direction=-1, axisbelow=False)
-        panel.set_title(f"{data.satellites[column].upper()}, {method}", pad=22)
+        panel.set_title(f"{satellite.upper()}, {rows[row]}", pad=22)
         if len(part):
             grid = part.pivot_table(name, "elevation_deg", "azimuth_deg")
             if name == "mean_m":

@@ -1,5 +1,7 @@
 """Figures of single residuals and orbit differences, and of the dropped observations."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 
 from kinorb.formats.digits import Visible
 from kinorb.geodesy.arrays import rms
+from kinorb.geodesy.constellations import GPS, system_index, systems_of
 from kinorb.report.drawing import (
     KINEMATIC_MINUS_DYNAMIC,
     MANY_POINTS,
@@ -63,16 +66,20 @@ def _format_day_axis(panel: Axes, times: pd.Series) -> None:
 
 
 def plot_phase_residuals(data: FigureData) -> Figure:
-    """Draw the example arc's used LC residuals against time, for each method and satellite."""
+    """Draw the example arc's used LC residuals against time, by method and constellation."""
     frame = data.require_frame("example_residuals", NOT_SOLVED)
     if not frame["used"].any():
         raise NothingToDrawError(NOT_SOLVED)
-    rows = len(data.methods)
-    figure, axes = create_panels(data, rows, 1.5, NO_LEGEND, sharex="col", sharey=True)
+    system_of_row = system_index(frame["prn"].to_numpy())
+    systems = systems_of(frame.loc[frame["used"], "prn"].to_numpy())
+    rows = list(product(data.methods, systems))
+    figure, axes = create_panels(data, len(rows), 1.5, NO_LEGEND, sharex="col", sharey=True)
     limit_m = max(0.03, 1.3 * frame.loc[frame["used"], "lc_m"].abs().quantile(0.995))
-    for row, column, method, part in data.rows_by_series(frame):
+    for (row, column), panel in np.ndenumerate(axes):
+        method, system = rows[row]
+        is_of_series = (frame["method"] == method) & (frame["satellite"] == data.satellites[column])
+        part = frame[is_of_series & (system_of_row == system.index)]
         used = part[part["used"]]
-        panel = axes[row, column]
         _plot_dots(panel, used["time_gps"], used["lc_m"], method, 1.2)
         if len(used):
             off_scale = int((used["lc_m"].abs() > limit_m).sum())
@@ -82,7 +89,8 @@ def plot_phase_residuals(data: FigureData) -> Figure:
             )
             if off_scale:
                 text += f", {off_scale} off the scale"
-            add_note(panel, f"{method}: {text}")
+            label = method if systems == [GPS] else f"{method}, {system.name}"
+            add_note(panel, f"{label}: {text}")
         axes[row, 0].set(ylabel="LC residual (cm)", ylim=(-100 * limit_m, 100 * limit_m))
     for panel, satellite in zip(axes[-1], data.satellites, strict=True):
         _format_day_axis(panel, frame.loc[frame["satellite"] == satellite, "time_gps"])

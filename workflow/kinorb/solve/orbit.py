@@ -108,7 +108,7 @@ def solve_arc(
         half_cycles=any(constraint.step == HALF for constraint in constraints),
         gps_attitude_share=float(gps.attitude_given.mean()),
         errors=errors,
-        sky=check_sky(fit),
+        sky=check_sky(fit.problem.arc),
     )
 
 

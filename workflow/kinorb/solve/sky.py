@@ -1,12 +1,13 @@
 """The check that the signals come from where the antenna is said to look."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from kinorb.geodesy.arrays import Vectors, dot, length
 from kinorb.geodesy.constants import EARTH_RADIUS_M
-from kinorb.solve.problem import Fit
+from kinorb.solve.arc import Arc
 
 # An antenna may track a little below its horizon, but not this share of its signals this far.
 _BEHIND_ANTENNA_DEG = -15.0
@@ -23,9 +24,8 @@ class MisplacedSky:
     boresight: Vectors  # the direction in the body frame that does fit
 
 
-def check_sky(fit: Fit) -> MisplacedSky | None:
+def check_sky(arc: Arc) -> MisplacedSky | None:
     """Return where the antenna really looks, or None if few signals come from behind it."""
-    arc = fit.problem.arc
     share = float(np.mean(arc.model.elevation_deg < _BEHIND_ANTENNA_DEG))
     if not share > _MOST_BEHIND:
         return None
@@ -48,6 +48,11 @@ def fit_boresight(signals: Vectors, open_sky: Vectors) -> Vectors:
     rim_cosine = np.quantile(axes @ signals.T, _MOST_BEHIND, axis=1)
     covered = (axes @ open_sky.T >= rim_cosine[:, None]).sum(axis=1)
     return axes[covered.argmin()]
+
+
+def format_direction(direction: Iterable[float]) -> str:
+    """Return a direction as it is written in a satellite's data, such as "[-0.97, 0.00, -0.26]"."""
+    return f"[{', '.join(f'{value:z.2f}' for value in direction)}]"
 
 
 def _spread_directions(count: int) -> Vectors:
