@@ -1,4 +1,4 @@
-"""What Galileo, GLONASS and a tilted antenna do on real data: python -m benchmarks.constellations"""
+"""Galileo, GLONASS and a tilted antenna on real data: python -m benchmarks.constellations"""
 
 import tempfile
 import warnings
@@ -76,8 +76,9 @@ def _print_station(station: ThreeSystems) -> None:
         cells, kept = [], []
         for fix in (False, True):
             arcs = station.hourly(systems, fix=fix)
-            cells.append(f"{100 * np.nanmedian([arc.rms_m for arc in arcs]):.2f}")
-            cells.append(f"{np.nanmedian([arc.rms_m / arc.formal_m for arc in arcs]):.2f}")
+            solved = [arc for arc in arcs if arc.kept]
+            cells.append(f"{100 * np.median([arc.rms_m for arc in solved]):.2f}")
+            cells.append(f"{np.median([arc.rms_m / arc.formal_m for arc in solved]):.2f}")
             kept += [arc.kept for arc in arcs]
         print(f"| {systems} | {' | '.join(cells)} | {100 * np.mean(kept):.1f} % |", flush=True)
 
@@ -85,7 +86,9 @@ def _print_station(station: ThreeSystems) -> None:
 def _describe_consistency(orbit: Table) -> str:
     """Return the table cells of a reduced-dynamic orbit's check of the kinematic one."""
     summary = orbit.metadata["summary"]
-    return f"{summary['check_epochs']} | {100 * summary['check_3d_m']:.1f} | {summary['manoeuvres']}"
+    return (
+        f"{summary['check_epochs']} | {100 * summary['check_3d_m']:.1f} | {summary['manoeuvres']}"
+    )
 
 
 def _print_cosmic(data: Path, folder: Path) -> None:

@@ -28,8 +28,8 @@ def read_clocks(source: Source) -> Clocks:
     body = np.arange(first, len(text))
     start = text.strings(body, 0, 4)
     first_prn = np.full(len(body), -1)
-    for known in CONSTELLATIONS:
-        first_prn[start == f"AS {known.letter}".encode()] = known.first_prn
+    for constellation in CONSTELLATIONS:
+        first_prn[start == f"AS {constellation.letter}".encode()] = constellation.first_prn
     rows = body[first_prn >= 0]
     if not len(rows):
         raise text.error(len(text) - 1, f"there are no satellite clocks of {ANY_SYSTEM}")

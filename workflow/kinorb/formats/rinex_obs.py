@@ -319,7 +319,7 @@ class _Records:
         """
         modes = self.system.modes[band]
         listed = [mode for mode in modes if self._name(observable, band, mode) in self._types]
-        first, *others = listed or modes[:1]
+        first, *others = listed or [modes[0]]
         best = self.read(observable, band, first, np.ones(len(self.row), bool))
         gives_way = phase_gives_way if observable == "L" else code_gives_way
         for mode in others:

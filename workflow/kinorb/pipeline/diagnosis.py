@@ -19,8 +19,8 @@ from kinorb.settings import Solver
 from kinorb.solve.arc import UnsolvableError, describe_code_drift, describe_late_tags
 from kinorb.solve.misfit import RAISED_LEVEL
 from kinorb.solve.orbit import Solution
-from kinorb.solve.sky import format_direction
 from kinorb.solve.quality import Positions, Residuals
+from kinorb.solve.sky import format_direction
 
 _PRODUCT_GAPS = ("no GPS orbit", "no GPS clock", "no GPS antenna")
 _SHORTEST_SPAN_NS = 20 * MINUTE_NS

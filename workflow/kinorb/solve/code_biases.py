@@ -129,5 +129,5 @@ def _fit_robustly(
         normal -= group_sum(pair.ravel(), absorbed.ravel(), size**2).reshape(size, size)
         unexplained_m = misclosure - blocks.fitted_values(weight * misclosure)
         right_side = group_sum(number.ravel(), (weight * unexplained_m).ravel(), size)
-        bias_m = np.linalg.solve(normal + prior_weight, right_side)
+        bias_m[:] = np.linalg.solve(normal + prior_weight, right_side)
     return bias_m
