@@ -23,7 +23,7 @@ sources:
   orbits: {mirrors: *mirrors, names: ["COD0MGXFIN_{year}{doy}0000_01D_05M_ORB.SP3.gz"]}
   antex: {mirrors: *mirrors, names: [igs14_2247_gps_glonass.atx.gz]}
   # Without clock files, the clocks are those of the orbit files.
-  clocks: {mirrors: *mirrors, names: ["COD0MGXFIN_{year}{doy}0000_01D_30S_CLK.CLK.gz"]}
+  clocks: {mirrors: []}
   gravity:
     names: [GGM05S.gfc.gz, GGM05S.gfc]
     mirrors: ["{data_dir}", "{data_dir}/gravity", "{data_dir}/../gravity"]

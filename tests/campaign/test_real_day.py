@@ -198,3 +198,14 @@ def test_the_reduced_dynamic_example_checks_itself_without_a_reference(data, tmp
     assert np.isnan(arc["rms_3d_m"])
     assert 0.005 < arc["check_3d_m"] < 0.03
     assert "minus reduced-dynamic" in (project.results / "report.html").read_text()
+
+
+def test_the_cosmic_example_uses_both_constellations_and_checks_itself(data, tmp_path):
+    project, command = example(data, tmp_path, "cosmic2-2022-01-20")
+    project.run(command)
+    arcs = project.frame("arcs").set_index("method")
+    assert arcs["status"].tolist() == ["ok", "ok"]
+    assert arcs.loc["refined", "constellations"] == "GPS, GLONASS"
+    assert arcs.loc["refined", "epochs_usable"] >= 1300
+    assert arcs.loc["reduced-dynamic", "check_3d_m"] <= 0.10
+    assert (project.results / "report.html").is_file()
