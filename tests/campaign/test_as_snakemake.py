@@ -171,7 +171,8 @@ def test_a_sites_resources_and_rate_limit_hold_beside_the_limit_on_connections(t
     assert max(most) == 2
     assert re.search("Resources before job selection: .*'mem_mb': 8000", output)
     allowed = re.findall(r"Resources before job selection: .*'_job_count': (\d+)", output)
-    assert 40 <= max(map(int, allowed)) <= 50  # what is left of this second's limit
+    # What is left of each second's limit. The first line is printed before the limit is asked for.
+    assert 40 <= max(map(int, allowed[1:])) <= 50
 
 
 def test_the_first_arcs_are_solved_while_a_later_day_still_arrives(tmp_path, server):
