@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import threading
+from importlib.metadata import version
 
 import pytest
 
@@ -168,7 +169,9 @@ def test_a_sites_resources_and_rate_limit_hold_beside_the_limit_on_connections(t
 
     server.always = slowly
     output = project.snakemake("download_all", "--profile", tmp_path / "site", "--verbose")
-    assert max(most) == 2
+    if tuple(map(int, version("snakemake").split(".")[:2])) >= (9, 17):
+        # In older versions, a job that is chosen alone gives back resources that it never took.
+        assert max(most) == 2
     assert re.search("Resources before job selection: .*'mem_mb': 8000", output)
     allowed = re.findall(r"Resources before job selection: .*'_job_count': (\d+)", output)
     # What is left of each second's limit. The first line is printed before the limit is asked for.
