@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import threading
+from importlib.metadata import version
 
 import pytest
 
@@ -168,10 +169,13 @@ def test_a_sites_resources_and_rate_limit_hold_beside_the_limit_on_connections(t
 
     server.always = slowly
     output = project.snakemake("download_all", "--profile", tmp_path / "site", "--verbose")
-    assert max(most) == 2
+    if tuple(map(int, version("snakemake").split(".")[:2])) >= (9, 17):
+        # In older versions, a job that is chosen alone gives back resources that it never took.
+        assert max(most) == 2
     assert re.search("Resources before job selection: .*'mem_mb': 8000", output)
     allowed = re.findall(r"Resources before job selection: .*'_job_count': (\d+)", output)
-    assert 40 <= max(map(int, allowed)) <= 50  # what is left of this second's limit
+    # What is left of each second's limit. The first line is printed before the limit is asked for.
+    assert 40 <= max(map(int, allowed[1:])) <= 50
 
 
 def test_the_first_arcs_are_solved_while_a_later_day_still_arrives(tmp_path, server):
