@@ -60,7 +60,9 @@ def test_cosmics_two_orbits_agree(data, tmp_path):
     residuals = result.residuals
     assert set(residuals["transmitter"][residuals["prn"] == 107]) == {"R07"}
     for system in ("GPS", "GLONASS"):
-        assert summary["systems"][system]["phases_used"] > 0.8 * summary["systems"][system]["phases"]
+        assert (
+            summary["systems"][system]["phases_used"] > 0.8 * summary["systems"][system]["phases"]
+        )
     assert (residuals["reason"] == "grazes the atmosphere").any()
 
 
@@ -68,7 +70,9 @@ def test_a_sky_behind_the_antenna_gives_the_direction_that_fits(data, tmp_path):
     (text,) = [one for one in warnings_of(solve_cosmic(data, tmp_path, UPWARDS)) if "behind" in one]
     advised = re.search(r"antenna_boresight: (\[.*?\])", text)[1]
     assert float(advised[1:].split(",")[0]) < -0.9  # backwards
-    assert not [one for one in warnings_of(solve_cosmic(data, tmp_path, advised)) if "behind" in one]
+    assert not [
+        one for one in warnings_of(solve_cosmic(data, tmp_path, advised)) if "behind" in one
+    ]
 
 
 def test_an_undescribed_satellite_gets_its_antennas_orbit_and_a_description(data, tmp_path):
@@ -175,7 +179,9 @@ def test_a_gps_map_is_not_applied_to_galileo(station, tmp_path):
     (tmp_path / "map.atx").write_bytes(write_antex([antenna], model="TEST"))
     result = station.solve(1, {"systems": "E"}, antenna_map=tmp_path / "map.atx")
     assert "is not applied to Galileo" in " ".join(warnings_of(result))
-    assert np.array_equal(positions(result.orbit), positions(station.solve(1, {"systems": "E"}).orbit))
+    assert np.array_equal(
+        positions(result.orbit), positions(station.solve(1, {"systems": "E"}).orbit)
+    )
 
 
 def test_paper_takes_gps_alone(station):
