@@ -23,6 +23,7 @@ from benchmarks.integers import (
 )
 from kinorb.formats.parquet import Metadata
 from kinorb.geodesy.arrays import rms
+from kinorb.geodesy.constellations import CONSTELLATIONS, GALILEO, GPS
 from kinorb.pipeline.compare import DIRECTIONS
 from kinorb.report.drawing import STYLE, STYLES, add_legend, format_time_axes
 from kinorb.settings import METHODS
@@ -197,12 +198,19 @@ def print_station(data: Path, folder: Path) -> None:
 
 def print_products(data: Path) -> None:
     """Print how well real bias and attitude products agree with wide lanes and nominal yaw."""
-    observed, corrected, tracks = wide_lane_rms_cycles(data)
-    print(f"CCJ2's {tracks} wide lanes: {observed:.3f} cycle RMS, {corrected:.3f} with biases")
-    yaw_deg = np.abs(yaw_differences_deg(data))
-    print(
-        f"ORBEX: {np.mean(yaw_deg < 1):.1%} of {len(yaw_deg)} within 1°, all {yaw_deg.max():.1f}°"
-    )
+    for system in (GPS, GALILEO):
+        observed, corrected, tracks = wide_lane_rms_cycles(data, system)
+        print(
+            f"CCJ2's {tracks} {system.name} wide lanes: {observed:.3f} cycle RMS, "
+            f"{corrected:.3f} with biases"
+        )
+    for system in CONSTELLATIONS:
+        yaw_deg, masked = yaw_differences_deg(data, system)
+        print(
+            f"ORBEX of {system.name}: {len(yaw_deg)} records, {masked.sum()} under the yaw mask; "
+            f"{np.sum(np.abs(yaw_deg) > 3)} are over 3° from nominal, and outside the mask all are "
+            f"within {np.abs(yaw_deg[~masked]).max():.1f}°"
+        )
     print(flush=True)
 
 

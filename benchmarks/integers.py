@@ -9,18 +9,20 @@ import kinorb
 from kinorb.formats.level1b_write import write_level1b
 from kinorb.formats.parquet import Table
 from kinorb.formats.records import SIMULATED
-from kinorb.geodesy.arrays import Scalars, group_mean, into_frame, length, rms
+from kinorb.geodesy.arrays import Flags, Scalars, group_mean, into_frame, length, rms
+from kinorb.geodesy.constellations import Constellation
 from kinorb.geodesy.frames import earth_axes, quaternion_axes, sun_m
+from kinorb.geodesy.motion import corotation_m_s
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, iso, parse_time
 from kinorb.models.biases import SignalBiases
 from kinorb.models.gps_attitude import yaw_from_nominal_rad
-from kinorb.models.gps_yaw import nominal_yaw_axes
+from kinorb.models.gps_yaw import nominal_yaw_axes, off_nominal_yaw, yaw_behaviour
 from kinorb.models.satellites import satellite_named
 from kinorb.pipeline import roles
 from kinorb.pipeline.biases import remove_code_biases
 from kinorb.pipeline.kband import kband_residuals
 from kinorb.pipeline.loading import load
-from kinorb.preprocess.tracks import screen
+from kinorb.preprocess.tracks import keep_systems, screen
 from kinorb.settings import METHODS
 from kinorb.simulate import products, receiver, truth, twins
 
@@ -96,15 +98,17 @@ class Station:
         return [Errors.from_orbit(self.orbit(hour, fix=fix), STATION_M) for hour in range(12)]
 
 
-def wide_lane_rms_cycles(data: Path) -> tuple[float, float, int]:
+def wide_lane_rms_cycles(data: Path, system: Constellation) -> tuple[float, float, int]:
     """Return how far the station CCJ2's wide lanes lie from whole cycles plus a receiver bias.
 
     The result is the RMS as observed, the RMS with CODE's biases applied, and the number of tracks.
-    Only tracks of at least 20 minutes count.
+    Only that constellation's tracks of at least 20 minutes count.
     """
     observations = load(roles.OBSERVATIONS, data / "biases/ccj22100.21o.gz")
     biases = load(roles.BIASES, data / "biases/COM21684.BIA.gz")
-    observed = screen(observations, 5600.0, METHODS["refined"].screening)
+    observed = screen(
+        keep_systems(observations, system.letter), 5600.0, METHODS["refined"].screening
+    )
     tracks = remove_code_biases(observed, biases)
     phase = SignalBiases(biases, tracks.prn, tracks.time_ns).phases(tracks.signals)
     sound = (tracks.reason == 0) & np.isfinite(tracks.code_m)
@@ -123,18 +127,28 @@ def wide_lane_rms_cycles(data: Path) -> tuple[float, float, int]:
     )
 
 
-def yaw_differences_deg(data: Path) -> Scalars:
-    """Return the yaw of CODE's ORBEX records minus the nominal yaw along CODE's orbits."""
+def yaw_differences_deg(data: Path, system: Constellation) -> tuple[Scalars, Flags]:
+    """Return the yaw of a constellation's ORBEX records from CODE, minus the nominal yaw.
+
+    Also flags the records that the yaw mask covers, under the rule of the commonest satellite type.
+    """
     given = load(roles.GPS_ATTITUDE, data / "biases/COM21684.OBX.gz")
+    given = given.take(given.satellite.astype("U1") == system.letter)
     orbits = load(roles.ORBITS, data / "biases/COM21684.EPH.gz")
     first, second = (
         np.char.add(rows.satellite, rows.time_ns.astype(str)) for rows in (given, orbits)
     )
     _, records, states = np.intersect1d(first, second, return_indices=True)
-    time_ns = given.time_ns[records]
+    time_ns, position_m = given.time_ns[records], orbits.position_m[states]
     sun = into_frame(earth_axes(time_ns), sun_m(time_ns))
-    nominal = nominal_yaw_axes(orbits.position_m[states], sun)
-    return np.degrees(yaw_from_nominal_rad(quaternion_axes(given.quaternion[records]), nominal))
+    axes = quaternion_axes(given.quaternion[records])
+    yaw_deg = np.degrees(yaw_from_nominal_rad(axes, nominal_yaw_axes(position_m, sun)))
+
+    by_satellite_m = position_m.reshape(len(set(given.satellite)), -1, 3)
+    velocity_m_s = np.gradient(by_satellite_m, 900.0, axis=1, edge_order=2).reshape(-1, 3)
+    velocity_m_s += corotation_m_s(position_m)
+    rule = yaw_behaviour({"G": "BLOCK IIF", "R": "GLONASS-M", "E": "GALILEO-2"}[system.letter])
+    return yaw_deg, off_nominal_yaw(position_m, velocity_m_s, sun, rule)
 
 
 class SimulatedTwins:

@@ -95,7 +95,7 @@ def test_a_name_that_looks_like_a_number_stays_as_typed(tmp_path, name):
 
 def test_each_example_is_valid_and_can_be_fetched_without_a_login():
     examples = sorted(REPOSITORY.glob("config/examples/*.yaml"))
-    assert len(examples) == 4
+    assert len(examples) == 5
     for path in examples:
         downloads = Layout(read_config([path], {})).downloads()
         assert all(any(not one.login for one in wanted.candidates) for wanted in downloads), path

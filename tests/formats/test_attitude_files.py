@@ -20,14 +20,14 @@ STATED = "# time_scale: GPS\n# frame: inertial\n"
 Q = "0.36 0.48 -0.64 0.48"
 
 
-def test_codes_orbex_points_each_gps_satellites_z_at_the_earth(data):
+def test_codes_orbex_points_each_transmitters_z_at_the_earth(data):
     attitudes = load(roles.GPS_ATTITUDE, data / "biases/COM21684.OBX.gz")
     orbits = load(roles.ORBITS, data / "biases/COM21684.EPH.gz")
-    orbits = orbits.take(np.isin(orbits.time_ns, attitudes.time_ns) & (orbits.satellite < "H"))
-    orbits = orbits.take(orbits.satellite > "G")
+    orbits = orbits.take(np.isin(orbits.time_ns, attitudes.time_ns))
+    orbits = orbits.take(np.isin(orbits.satellite.astype("U1"), ["G", "E", "R"]))
     assert orbits.satellite.tolist() == attitudes.satellite.tolist()
     nadir = into_frame(quaternion_axes(attitudes.quaternion), -unit(orbits.position_m))
-    assert_allclose(nadir, [[0, 0, 1]] * (32 * 96), atol=1e-5)
+    assert_allclose(nadir, [[0, 0, 1]] * ((32 + 24 + 21) * 96), atol=1e-5)
     assert set(attitudes.step_ns) == {900 * SECOND_NS}
     with pytest.raises(InputError, match="give it as --gps-attitude"):
         load(roles.ATTITUDE, data / "biases/COM21684.OBX.gz")

@@ -55,8 +55,11 @@ def clock_file(date="2021  7 29"):
     return "\n".join([*(header_line(*line) for line in header), *records, ""])
 
 
-def test_only_gps_satellites_on_l1_and_l2_are_read():
+def test_only_satellites_on_the_bands_in_use_are_read():
     biases = read("biases", SINEX)
+    assert (biases.prn[1], biases.signal[1]) == (236, "C1C")
+    assert_allclose(biases.bias_m[1], 5 * NANOSECOND_M)
+    biases = biases.take(biases.prn < 100)
     assert biases.signal.tolist() == ["C1C", "C1C-C1W", "L2W"]
     assert biases.prn.tolist() == [1, 2, 1]
     assert_allclose(biases.bias_m, [-1.5 * NANOSECOND_M, 2 * NANOSECOND_M, 0.244210 / 4], rtol=1e-5)
@@ -78,7 +81,7 @@ def test_a_table_is_valid_for_its_month():
         (SINEX.replace("-1.5000", "-1.5x00"), "line 4: no number"),
         (SINEX.replace("cyc ", "m   "), "line 5: the unit"),
         (SINEX.replace("2021:210:43200", "2021:410:43200"), "line 6: no such date"),
-        (SINEX.replace(" G0", " R0"), "no biases of GPS satellites"),
+        (SINEX.replace(" G0", " R0").replace("E36", "C36"), "no biases of GPS or Galileo"),
         (TABLE.replace("P1-C1", "P1-P2"), "only P1-C1 and P2-C2"),
         (TABLE[: TABLE.index("1.250") + 3], "cut short"),
     ],

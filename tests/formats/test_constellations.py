@@ -104,13 +104,13 @@ def test_the_real_antex_gives_each_constellation_its_own_frequencies(data):
         (GALILEO,),
     ]
     assert latest["R02"].offset_m[:, 0].tolist() == [-0.545, -0.545]  # Dilssner et al. (2011)
-    assert np.ptp(latest["E11"].offset_m[:, 2]) > 0.02  # E1 and E5a were calibrated apart
+    assert latest["E11"].offset_m[:, 2] == pytest.approx([0.81177, 0.79185])  # of E01 and E05
 
 
 def test_a_map_of_several_constellations_is_written_and_read_by_frequency():
     antenna = blank_map("leo", (START_NS, START_NS + SECOND_NS), (GPS, GALILEO))
     antenna.variation_m[antenna.bands_of(GALILEO)] = 0.004
-    text = write_antex([antenna], model="TEST")
+    text = write_antex([antenna], model="TEST", comments=[])
     assert [line[3:6] for line in text.splitlines() if b"START OF FREQUENCY" in line] == [
         b"G01",
         b"G02",

@@ -88,7 +88,7 @@ def test_real_files_with_a_scale_factor_a_late_time_system_and_an_empty_first_li
     scaled = load(roles.OBSERVATIONS, more / "ice12720-scaled.07o")
     assert scaled.phase_ca_m[0] == pytest.approx(88984.1, abs=0.05)
     late = load(roles.OBSERVATIONS, more / "minimal2.10o")
-    assert late.prn.tolist() == [7, 13, 20, 31, 32]
+    assert late.prn.tolist() == [7, 13, 20, 31, 32, 111, 119, 123]
     assert set(late.time_ns) == {parse_time("2010-03-05T00:00:30")}
     assert len(load(roles.ORBITS, more / "igs19362.sp3c.gz")) == 32 * 96
 

@@ -67,6 +67,7 @@ def test_leo_observations_against_rtklib(data, unpacked, name):
 def test_observations_against_georinex(data, unpacked, name, minutes, types):
     theirs = georinex.load(unpacked(name, "rnx"), use="G", tlim=minutes, useindicators=True)
     ours = load(roles.OBSERVATIONS, data / name)
+    ours = ours.take(ours.prn < 100)
     ours = ours.between(0, int(theirs.time.values.astype("datetime64[ns]")[-1]) + 1)
     at = (
         np.searchsorted(theirs.time.values, ours.time_ns.view("datetime64[ns]")),
@@ -158,9 +159,11 @@ def test_clocks_against_rtklib(data, unpacked, name):
 def test_antennas_against_rtklib(data, unpacked, name):
     table = rtk.pcvs_t()
     rtk.readpcv(str(unpacked(name, "atx")), table)
-    theirs = [table.pcv[i] for i in range(table.n) if 1 <= table.pcv[i].sat <= 32]
+    # RTKLIB numbers the GLONASS satellites on from the 32 of GPS.
+    theirs = [table.pcv[i] for i in range(table.n) if table.pcv[i].sat]
     for ours, other in zip(load(roles.ANTEX, data / name).antennas, theirs, strict=True):
-        assert (int(ours.serial[1:]), ours.valid_ns[0] // SECOND_NS) == (other.sat, other.ts.time)
+        number = int(ours.serial[1:]) + {"G": 0, "R": 32}[ours.serial[0]]
+        assert (number, ours.valid_ns[0] // SECOND_NS) == (other.sat, other.ts.time)
         assert_allclose(ours.offset_m[0], [other.off[0, i] for i in range(3)], atol=1e-9)
         assert_allclose(
             ours.variation_m[0, 0],

@@ -46,10 +46,10 @@ def test_blank_system_letters_mean_gps():
 
 @VERSIONS
 def test_more_than_twelve_satellites_of_several_systems(version):
-    names = [f"{system}{number:02d}" for number in range(1, 15) for system in "RGE"]
+    names = [f"{system}{number:02d}" for number in range(1, 15) for system in "CGE"]
     obs = parse(rinex(version, names, epochs=1))
-    assert obs.prn.tolist() == list(range(1, 15))
-    assert obs.code1_m.tolist() == [2e7 + 10 * number + 2 for number in range(1, 15)]
+    assert obs.prn.tolist() == [*range(1, 15), *range(201, 215)]
+    assert obs.code1_m[:14].tolist() == [2e7 + 10 * number + 2 for number in range(1, 15)]
 
 
 @VERSIONS

@@ -122,10 +122,13 @@ def test_no_signal_strength_at_all(scene, method):
     )
 
 
-def test_c1_without_p1_says_what_bias_is_left(scene):
-    with pytest.warns(KinorbWarning, match="100% of the codes .* P1-C1 bias"):
-        result = scene.solve(obs=Rinex.of(observations(), names=["L1", "L2", "C1", "P2"]).text())
+def test_c1_without_p1_is_warned_of_only_where_its_bias_is_left(scene):
+    civil = Rinex.of(observations(), names=["L1", "L2", "C1", "P2"]).text()
+    left = {"code_biases": False}
+    with pytest.warns(KinorbWarning, match="100% of the codes .* bias is left in them"):
+        result = scene.solve(obs=civil, settings=left)
     assert_same_orbit(result, scene.solve())
+    assert_same_orbit(scene.solve(obs=civil), scene.solve())
 
 
 def test_l2w_on_some_tracks_and_l2l_on_others(scene):
@@ -136,8 +139,7 @@ def test_l2w_on_some_tracks_and_l2l_on_others(scene):
         Rinex.of(shifted.take(obs.prn % 2 == 1), 3.04, civil),
     )
     epochs = [(t, records | dict(files[1].epochs)[t]) for t, records in files[0].epochs]
-    with pytest.warns(KinorbWarning, match="civil"):
-        result = scene.solve(obs=Rinex(3.04, [*files[0].types, "L2L", "C2L"], epochs).text())
+    result = scene.solve(obs=Rinex(3.04, [*files[0].types, "L2L", "C2L"], epochs).text())
     assert_same_orbit(result, scene.solve())
 
 

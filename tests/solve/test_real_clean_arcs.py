@@ -93,6 +93,6 @@ def test_the_same_tests_still_find_their_faults_at_the_station(day):
         return " ".join(changed.outcome("refined", 90, 120).alarms)
 
     assert "narrow lanes" in alarms(
-        np.random.default_rng(0).uniform(0, NARROW_LANE_M, 33)[clocks.prn]
+        np.random.default_rng(0).uniform(0, NARROW_LANE_M, 300)[clocks.prn]
     )
     assert "G13 does not fit" in alarms(0.05 * np.sin(clocks.time_ns / 2e11) * (clocks.prn == 13))

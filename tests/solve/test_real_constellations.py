@@ -176,7 +176,7 @@ def test_a_constellation_that_the_antex_lacks_is_left_out_with_one_line(data, st
 def test_a_gps_map_is_not_applied_to_galileo(station, tmp_path):
     antenna = blank_map("esbc", ALWAYS, (GPS,))
     antenna.variation_m[:] = 0.02 * np.cos(np.radians(4 * antenna.zenith_deg))
-    (tmp_path / "map.atx").write_bytes(write_antex([antenna], model="TEST"))
+    (tmp_path / "map.atx").write_bytes(write_antex([antenna], model="TEST", comments=[]))
     result = station.solve(1, {"systems": "E"}, antenna_map=tmp_path / "map.atx")
     assert "is not applied to Galileo" in " ".join(warnings_of(result))
     assert np.array_equal(

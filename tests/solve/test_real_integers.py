@@ -8,6 +8,7 @@ import pytest
 
 import kinorb
 from benchmarks.integers import Station, wide_lane_rms_cycles, yaw_differences_deg
+from kinorb.geodesy.constellations import GALILEO, GLONASS, GPS
 from tests.support.scene import positions
 
 pytestmark = pytest.mark.filterwarnings("error::kinorb.KinorbWarning")
@@ -60,15 +61,18 @@ def test_biases_of_another_day_and_series_give_the_float_solution(
         assert not station.orbit(3, biases=tmp_path / "biases")["n_fixed"].any()
 
 
-def test_codes_biases_make_the_wide_lanes_of_ccj2_whole(data):
+@pytest.mark.parametrize(("system", "fewest", "most_cycles"), [(GPS, 9, 0.06), (GALILEO, 7, 0.1)])
+def test_codes_biases_make_the_wide_lanes_of_ccj2_whole(data, system, fewest, most_cycles):
     with pytest.warns(kinorb.KinorbWarning, match="may be cut"):
-        observed, corrected, tracks = wide_lane_rms_cycles(data)
-    assert tracks >= 9
+        observed, corrected, tracks = wide_lane_rms_cycles(data, system)
+    assert tracks >= fewest
     assert observed == pytest.approx(0.24, abs=0.01)
-    assert corrected < 0.06
+    assert corrected < most_cycles
 
 
-def test_codes_attitude_is_the_nominal_yaw(data):
-    yaw_deg = yaw_differences_deg(data)
-    assert len(yaw_deg) == 32 * 96
-    assert np.mean(np.abs(yaw_deg) < 1) > 0.99
+@pytest.mark.parametrize(("system", "satellites"), [(GPS, 32), (GLONASS, 21), (GALILEO, 24)])
+def test_codes_attitude_is_the_nominal_yaw_outside_the_yaw_mask(data, system, satellites):
+    yaw_deg, masked = yaw_differences_deg(data, system)
+    assert len(yaw_deg) == satellites * 96
+    assert np.abs(yaw_deg[~masked]).max() < 0.1
+    assert masked.mean() < 0.02

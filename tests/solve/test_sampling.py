@@ -148,7 +148,7 @@ def test_a_sparser_part_is_interpolated_but_a_gap_is_not(scene, name, change_s):
 def test_skipped_records_count_as_given(scene):
     file = Rinex.of(OBS, 3.04)
     for _, records in file.epochs[:3]:
-        records["E05"] = next(iter(records.values()))
+        records["C05"] = next(iter(records.values()))
     wrong = Rinex.of(replace(OBS, code1_m=OBS.code1_m + 1).take(SECONDS == 4000), 3.04)
     file.epochs[400:400] = wrong.epochs
     conflicting = np.sum(SECONDS == 4000)

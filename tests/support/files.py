@@ -81,7 +81,7 @@ class Rinex:
                 + "".join(f" {t}" for t in types[at : at + 13]),
                 "SYS / # / OBS TYPES",
             )
-            for system in "EGR"
+            for system in "CEGR"
             for at in range(0, len(types), 13)
         ]
 

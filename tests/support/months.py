@@ -90,6 +90,7 @@ class Month:
         )
         residuals = {
             **{"time_gps": time, "lc_m": random.normal(0, 0.004, rows)},
+            "prn": np.full(rows, 5),
             "azimuth_deg": random.uniform(0, 20, rows),
             "elevation_deg": random.uniform(20, 40, rows),
             "used": np.ones(rows, bool),
