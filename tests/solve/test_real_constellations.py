@@ -12,7 +12,7 @@ from benchmarks.constellations import UPWARDS, ThreeSystems, solve_cosmic
 from benchmarks.integers import STATION_M, Errors
 from kinorb.formats.antex import write_antex
 from kinorb.geodesy.arrays import length, rms
-from kinorb.geodesy.constellations import GPS
+from kinorb.geodesy.constellations import GALILEO, GPS
 from kinorb.geodesy.time import ALWAYS
 from kinorb.solve.antenna_map import blank_map
 from tests.support.scene import positions
@@ -182,6 +182,23 @@ def test_a_gps_map_is_not_applied_to_galileo(station, tmp_path):
     assert np.array_equal(
         positions(result.orbit), positions(station.solve(1, {"systems": "E"}).orbit)
     )
+
+
+@pytest.mark.parametrize("fix", [False, True])
+def test_a_constellations_own_phase_centre_is_found_and_leaves_the_orbit(station, tmp_path, fix):
+    antenna = blank_map("esbc", ALWAYS, (GPS, GALILEO))
+    antenna.variation_m[antenna.bands_of(GALILEO)] = 0.02 * np.cos(np.radians(antenna.zenith_deg))
+    (tmp_path / "map.atx").write_bytes(write_antex([antenna], model="TEST", comments=[]))
+    settings = {"systems": "GE", "fix_ambiguities": fix}
+    orbits = [
+        station.solve(0, settings, hours=4, **changed).orbit
+        for changed in ({}, {"antenna_map": tmp_path / "map.atx"})
+    ]
+    clean_m, shifted_m = (
+        orbit.metadata["summary"]["systems"]["Galileo"]["phase_centre_offset_m"] for orbit in orbits
+    )
+    assert shifted_m - clean_m == pytest.approx(0.02, abs=0.003)
+    assert rms(length(positions(orbits[1]) - positions(orbits[0]))) < 0.003
 
 
 def test_paper_takes_gps_alone(station):

@@ -252,6 +252,7 @@ def _figures_by_system(solution: Solution) -> dict[str, Metadata]:
                 "lc_rms_m": rms(residuals.phase_m[used]),
                 "ambiguities": len(ambiguities),
                 "ambiguities_fixed": len(ambiguities & solution.fixed),
+                "phase_centre_offset_m": solution.system_offsets_m.get(system.name, 0.0),
             }
         )
     return figures

@@ -66,14 +66,20 @@ class Adjustment:
             group_sum(self.ambiguity, phase_weight) + ambiguity_sigma_m**-2,
         )
 
-    def solve(self, phase_m: Scalars, code_m: Scalars | float = 0.0) -> Estimate:
+    def solve(
+        self, phase_m: Scalars, code_m: Scalars | float = 0.0, reduction: Scalars | None = None
+    ) -> Estimate:
         """Estimate positions, clocks and ambiguities from phase and code misclosures.
 
-        The misclosures must be finite. Each ambiguity is tied weakly to zero.
+        The misclosures must be finite. Each ambiguity is tied weakly to zero. With a `reduction`
+        R from further constraints, the ambiguities' cofactors Q become Q - R R'.
         """
         weighted = self.grid.spread(self.phase_weight * phase_m + self.code_weight * code_m)
         unexplained_m = phase_m - self.grid.gather(self._blocks.fitted_values(weighted))
-        ambiguity_m = self._band.solve(group_sum(self.ambiguity, self.phase_weight * unexplained_m))
+        right_side = group_sum(self.ambiguity, self.phase_weight * unexplained_m)
+        ambiguity_m = self._band.solve(right_side)
+        if reduction is not None:
+            ambiguity_m -= reduction @ (reduction.T @ right_side)
         return self._back_substitute(ambiguity_m[self.ambiguity], weighted)
 
     def solve_given_ambiguities(

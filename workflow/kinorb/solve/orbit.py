@@ -26,6 +26,7 @@ from kinorb.solve.quality import (
     local_variance_factor,
 )
 from kinorb.solve.sky import MisplacedSky, check_sky
+from kinorb.solve.system_offsets import remove_system_offsets
 from kinorb.solve.ties import tie_tracks
 
 
@@ -44,6 +45,8 @@ class Solution:
     gps_attitude_share: float = 0.0  # of the observations whose GNSS attitude the products give
     errors: PhaseErrors = field(default_factory=PhaseErrors.none)
     sky: MisplacedSky | None = None  # if many signals came from behind the antenna
+    # How far each further constellation's phase centre was found along the boresight, by its name.
+    system_offsets_m: dict[str, float] = field(default_factory=dict)
     margins: Positions | None = None  # the nearest usable ones beyond each end of the span
 
     @classmethod
@@ -89,6 +92,7 @@ def solve_arc(
     ties = tie_tracks(fixing.fit, fixing.days) if settings.tie_tracks else []
     constraints = fixing.constraints + ties
     fit, reduction = apply_constraints(fixing.fit, constraints)
+    fit, system_offsets_m = remove_system_offsets(fit, reduction)
 
     # Residuals, error model, covariance and quality.
     residuals = collect_residuals(fit)
@@ -109,6 +113,7 @@ def solve_arc(
         gps_attitude_share=float(gps.attitude_given.mean()),
         errors=errors,
         sky=check_sky(fit.problem.arc),
+        system_offsets_m=system_offsets_m,
     )
 
 
