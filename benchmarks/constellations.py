@@ -1,8 +1,11 @@
 """Galileo, GLONASS and a tilted antenna on real data: python -m benchmarks.constellations"""
 
 import tempfile
+import time
 import warnings
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,13 @@ from benchmarks.common import data_folder
 from benchmarks.integers import STATION_M, Errors
 from kinorb.formats.parquet import Table
 from kinorb.geodesy.time import HOUR_NS, iso, parse_time
+from kinorb.models.transmitters import Products
+from kinorb.pipeline import roles
+from kinorb.pipeline.loading import load, load_satellite
+from kinorb.pipeline.solve import solve_tracks
+from kinorb.preprocess.tracks import screen_span
+from kinorb.settings import method_named
+from kinorb.solve.linearise import Receiver
 
 TILTED = "[-0.966, 0.0, -0.259]"  # 75° backwards; read off the data, not from a document
 UPWARDS = "[0, 0, -1]"
@@ -107,13 +117,43 @@ def _print_cosmic(data: Path, folder: Path) -> None:
         print(f"| {label} | {_describe_consistency(orbit)} |", flush=True)
 
 
+def _print_scaling(station: ThreeSystems) -> None:
+    """Print the least of three processor times from observations in memory to the solution."""
+    files: dict[str, Any] = station.files
+    observations = load(roles.OBSERVATIONS, files["obs"])
+    products = Products(
+        load(roles.ORBITS, files["orbits"]),
+        load(roles.CLOCKS, files["clocks"]),
+        load(roles.ANTEX, files["antex"]),
+    )
+    body = load_satellite("esbc", files["satellite_data"])
+    start_ns = parse_time("2020-06-25")
+    print("| Constellations | Hours | Observations | Time (s) | For each observation (µs) |")
+    print("|---|---|---|---|---|")
+    for systems, hours in product(("G", "GE", "GER"), (3, 12)):
+        settings = {"systems": systems, "min_height_m": 0, "margin_s": 0}
+        method = method_named("refined", settings)
+        span_ns = start_ns, start_ns + hours * HOUR_NS
+        seconds = []
+        for _ in range(3):
+            before_s = time.process_time()
+            tracks = screen_span(observations, body, method.screening, span_ns)
+            solve_tracks(tracks, products, Receiver(body), method, span_ns)
+            seconds.append(time.process_time() - before_s)
+        each_us = 1e6 * min(seconds) / len(tracks)
+        print(f"| {systems} | {hours} | {len(tracks)} | {min(seconds):.2f} | {each_us:.1f} |")
+
+
 def main() -> None:
     data = data_folder()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", kinorb.KinorbWarning)
         _print_cosmic(data, Path(folder))
         print()
-        _print_station(ThreeSystems(data, Path(folder)))
+        station = ThreeSystems(data, Path(folder))
+        _print_station(station)
+        print()
+        _print_scaling(station)
 
 
 if __name__ == "__main__":

@@ -145,7 +145,7 @@ def yaw_differences_deg(data: Path, system: Constellation) -> tuple[Scalars, Fla
     yaw_deg = np.degrees(yaw_from_nominal_rad(axes, nominal_yaw_axes(position_m, sun)))
 
     by_satellite_m = position_m.reshape(len(set(given.satellite)), -1, 3)
-    velocity_m_s = np.gradient(by_satellite_m, 900.0, axis=1, edge_order=2).reshape(-1, 3)
+    velocity_m_s = np.reshape(np.gradient(by_satellite_m, 900.0, axis=1, edge_order=2), (-1, 3))
     velocity_m_s += corotation_m_s(position_m)
     rule = yaw_behaviour({"G": "BLOCK IIF", "R": "GLONASS-M", "E": "GALILEO-2"}[system.letter])
     return yaw_deg, off_nominal_yaw(position_m, velocity_m_s, sun, rule)

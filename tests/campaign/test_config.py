@@ -97,7 +97,8 @@ def test_each_example_is_valid_and_can_be_fetched_without_a_login():
     examples = sorted(REPOSITORY.glob("config/examples/*.yaml"))
     assert len(examples) == 5
     for path in examples:
-        downloads = Layout(read_config([path], {})).downloads()
+        local = {"data_dir": "data"} if path.stem.startswith("cosmic2") else {}
+        downloads = Layout(read_config([path], local)).downloads()
         assert all(any(not one.login for one in wanted.candidates) for wanted in downloads), path
 
 

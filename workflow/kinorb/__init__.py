@@ -1,4 +1,4 @@
-"""Kinematic orbits of low Earth orbiters from dual-frequency GPS data.
+"""Kinematic orbits of low Earth orbiters from dual-frequency GNSS data.
 
 The names below are the public interface, described in docs/python.md. Subpackages are internal.
 """

@@ -36,7 +36,7 @@ JUMP_LIMIT_SIGMAS = 3.0  # times the 3D formal errors of both arcs' ends, added 
 
 _NO_REFERENCE = "there is no reference orbit"
 _PRODUCT_CAUSES = (
-    "orbits, clocks and ANTEX that do not belong together, GPS clocks more than 30 s apart"
+    "orbits, clocks and ANTEX that do not belong together, GNSS clocks more than 30 s apart"
 )
 _SCATTER_CAUSE = (
     "the scatter of the differences, which is larger than their mean. Look at the other failed "
@@ -99,7 +99,7 @@ def check_height_offset(month: Row, arcs: Sequence[Row]) -> Finding:
         abs(offset_m) / limit_m,
         f"{100 * month['height_offset_m']:+z.1f} cm on average, {100 * offset_m:+z.1f} cm in the "
         f"worst arc ({month['satellite'].upper()}; limit {100 * limit_m:.1f} cm)",
-        "a radial offset that forces cannot explain: the antenna's offset along Z, GPS orbits "
+        "a radial offset that forces cannot explain: the antenna's offset along Z, GNSS orbits "
         "that refer to the antenna, or an ANTEX file other than the one that the products were "
         "made with",
     )
@@ -186,7 +186,7 @@ def check_boundary_jumps(arcs: Sequence[Row]) -> Iterator[Finding]:
             f"{100 * rms_m:.1f} cm RMS ({boundaries}); the worst is {100 * worst['joint_m']:.1f} "
             f"cm at {pd.Timestamp(worst['start_gps']):%Y-%m-%d %H:%M} "
             f"({subject}; limit {100 * limit_m:.0f} cm)",
-            "GPS products that jump at midnight, a cycle slip near the arc boundary, or a "
+            "GNSS products that jump at midnight, a cycle slip near the arc boundary, or a "
             "manoeuvre",
         )
 
