@@ -156,7 +156,7 @@ def test_the_examples_run_as_written_on_the_real_files(data, tmp_path):
         ("bash", "-ec", blocks("README.md", "sh")[-1]),
         ("python", "-c", *blocks("docs/python.md", "python")),
     ]
-    for name in ("your-own-data", "export", "k-band", "reduced-dynamic"):
+    for name in ("your-own-data", "satellites", "export", "k-band", "reduced-dynamic"):
         scripts += [("bash", "-ec", block) for block in blocks(f"docs/{name}.md", "sh")]
     for command in scripts:
         done = subprocess.run(
@@ -166,6 +166,7 @@ def test_the_examples_run_as_written_on_the_real_files(data, tmp_path):
     written = [
         "day/figures/differences.png",
         "arc/figures/sky.pdf",
+        "first/orbit.parquet",
         "grace-b.kin",
         "laser/slr_residuals.parquet",
         "kband/kband_residuals.parquet",
