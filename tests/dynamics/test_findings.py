@@ -21,7 +21,7 @@ def warnings_of(*changes):
         for at_s, along_m_s in changes
     ]
     orbit = DynamicOrbit(states, 120, *np.zeros((4, 3)), manoeuvres)
-    return warning_texts(orbit, HeightOffset(0.0, 0.01, 0.03))
+    return warning_texts(orbit, HeightOffset(0.0, 0.01, 0.03), of_antenna=False)
 
 
 def test_braking_in_each_revolution_is_one_warning_that_names_drag_and_hides_no_burn():

@@ -42,6 +42,15 @@ def station(data, tmp_path_factory):
     return esbc
 
 
+@pytest.fixture(scope="module")
+def cosmic_folder(data, tmp_path_factory):
+    """Provide a folder with COSMIC-2's kinematic orbit of the whole half day."""
+    folder = tmp_path_factory.mktemp("cosmic")
+    with pytest.warns(kinorb.KinorbWarning, match="300 s apart"):
+        solve_cosmic(data, folder, out=folder)
+    return folder
+
+
 def median_error_m(station, systems, fix):
     settings = {"systems": systems, "fix_ambiguities": fix}
     arcs = [Errors.from_orbit(station.solve(hour, settings).orbit, STATION_M) for hour in range(4)]
@@ -64,6 +73,19 @@ def test_cosmics_two_orbits_agree(data, tmp_path):
             summary["systems"][system]["phases_used"] > 0.8 * summary["systems"][system]["phases"]
         )
     assert (residuals["reason"] == "grazes the atmosphere").any()
+
+
+@pytest.mark.parametrize(("start", "end"), [("01", "03"), ("07", "09"), ("08", "10"), ("09", "12")])
+def test_short_arcs_of_cosmic_agree_with_the_whole_and_raise_no_alarm(
+    data, tmp_path, cosmic_folder, start, end
+):
+    """Code biases from point positions alone once put 08:00 to 10:00 off by 60 cm."""
+    span = {"start": f"2022-01-20T{start}:00", "end": f"2022-01-20T{end}:00"}
+    result = solve_cosmic(data, tmp_path, **span)
+    (text,) = warnings_of(result)
+    assert "300 s apart" in text
+    summary = kinorb.compare_orbit(result.orbit, cosmic_folder).metadata["summary"]
+    assert summary["rms_3d_m"] < 1.5 * result.orbit.metadata["summary"]["formal_3d_m"]
 
 
 def test_a_sky_behind_the_antenna_gives_the_direction_that_fits(data, tmp_path):
@@ -104,6 +126,14 @@ def test_an_undescribed_satellite_that_is_built_in_is_named(real):
     result = kinorb.solve_orbit(**arguments | {"end": "2007-03-21T02:00"})
     (text,) = warnings_of(result)
     assert "give --satellite grace-a" in text
+
+
+def test_the_forces_show_how_far_an_undescribed_antenna_is_above_the_centre_of_mass(data, real):
+    arguments = {key: value for key, value in real["grace-a"][0].items() if key != "satellite"}
+    forces = {"method": "reduced-dynamic", "gravity": data / "gravity/GGM05S.gfc.gz"}
+    result = kinorb.solve_orbit(**arguments | forces | {"end": "2007-03-21T04:00"})
+    (z_m,) = re.findall(r"take (\S+) as z of antenna_l1_m", " ".join(warnings_of(result)))
+    assert float(z_m) == pytest.approx(-0.414, abs=0.03)  # VGN1B, ionosphere-free
 
 
 def shift_codes(text, name, shift_m):
@@ -171,6 +201,23 @@ def test_a_constellation_that_the_antex_lacks_is_left_out_with_one_line(data, st
     assert positions(result.orbit) == pytest.approx(positions(alone.orbit), abs=1e-4)
     with pytest.raises(kinorb.InputError, match="no Galileo satellites among these antennas"):
         station.solve(1, {"systems": "E"}, antex=gps_only)
+
+
+def test_a_constellation_without_its_second_band_is_left_out_with_one_line(station, tmp_path):
+    text = gzip.decompress(station.files["obs"].read_bytes()).decode()
+    text = text[: text.index("> 2020 06 25 02 00")]
+    (tmp_path / "e5b").write_text(text.replace("C5Q", "C7Q").replace("L5Q", "L7Q"))
+    (line,) = warnings_of(station.solve(1, {}, obs=tmp_path / "e5b"))
+    assert re.match("Galileo is left out, .* both E1 and E5a.*systems=GR", line)
+
+
+def test_a_lone_galileo_satellite_does_not_put_the_product_in_doubt(station, tmp_path):
+    text = gzip.decompress(station.files["obs"].read_bytes()).decode()
+    text = text[: text.index("> 2020 06 25 03 00")]
+    (tmp_path / "one").write_text(re.sub(r"(?m)^E(?!24)(?=\d\d)", "C", text))
+    result = station.solve(1, {}, hours=2, obs=tmp_path / "one")
+    assert result.orbit.metadata["summary"]["systems"]["Galileo"]["ambiguities"] == 1
+    assert not warnings_of(result)
 
 
 def test_a_gps_map_is_not_applied_to_galileo(station, tmp_path):

@@ -183,7 +183,7 @@ class Solver(_Settings):
     )
     orbit_points: int = _setting(
         10,
-        "Number of records through which each polynomial interpolates a GPS orbit",
+        "Number of records through which each polynomial interpolates a GNSS orbit",
         least=6,
         most=16,
     )
@@ -288,7 +288,7 @@ class Solver(_Settings):
     )
     fix_sigma_m: float = _setting(
         0.003,
-        "Standard deviation of a track's fixed ambiguity, from errors of the GPS orbit, clock and "
+        "Standard deviation of a track's fixed ambiguity, from errors of the GNSS orbit, clock and "
         "phase bias",
     )
     tie_tracks: bool = _setting(
@@ -297,20 +297,20 @@ class Solver(_Settings):
     )
     tie_sigma_m: float = _setting(
         0.008,
-        "Standard deviation of a tied track's phase bias, from errors of the GPS orbit and clock",
+        "Standard deviation of a tied track's phase bias, from errors of the GNSS orbit and clock",
     )
     tie_walk_m: float = _setting(
         0.004,
-        "Random walk of a GPS satellite's phase bias in one hour, which loosens the ties between "
+        "Random walk of a GNSS satellite's phase bias in one hour, which loosens the ties between "
         "its tracks",
     )
     # The IGS's table of products gives its final orbits 2.5 cm an axis, and its clocks 20 ps.
     gps_orbit_sigma_m: float = _setting(
-        0.025, "For the covariance: standard deviation of a GPS orbit on each axis", least=0
+        0.025, "For the covariance: standard deviation of a GNSS orbit on each axis", least=0
     )
     gps_clock_sigma_m: float = _setting(
         0.006,
-        "For the covariance: standard deviation of a GPS clock's slowly varying error",
+        "For the covariance: standard deviation of a GNSS clock's slowly varying error",
         least=0,
     )
     # kinorb's own rules, which docs/covariance.md explains.
@@ -326,13 +326,13 @@ class Solver(_Settings):
     )
     common_sigma_m: float = _setting(
         0.005,
-        "For the covariance: standard deviation of the GPS orbits' reference frame on each axis",
+        "For the covariance: standard deviation of the GNSS orbits' reference frame on each axis",
         least=0,
     )
     max_sigma_m: float = _setting(
         0.25,
         "An epoch is not `usable` if its formal 3D error, without the slowly varying errors, is "
-        "above this. Coarsely sampled GPS clocks raise the limit",
+        "above this. Coarsely sampled GNSS clocks raise the limit",
     )
 
 

@@ -69,22 +69,31 @@ class HeightOffset:
             limit_m = np.nan
         return cls(-height_per_acceleration_s2 * float(orbit.constant_m_s2[0]), sigma_m, limit_m)
 
-    @property
-    def finding(self) -> str:
-        """The text of a warning if the offset is beyond its limit, and else an empty string."""
+    def describe(self, *, of_antenna: bool) -> str:
+        """Return the text of a warning if the offset is beyond its limit, and else "".
+
+        `of_antenna` says that the orbit is that of an undescribed satellite's antenna.
+        """
         if not abs(self.value_m) > self.limit_m:
             return ""
+        if of_antenna:
+            return (
+                f"the forces put the antenna {100 * abs(self.value_m):.0f} cm "
+                f"{'above' if self.value_m > 0 else 'below'} the centre of mass, give or take "
+                f"{100 * self.limit_m:.0f} cm. If you know no better, take {-self.value_m:.2f} as "
+                "z of antenna_l1_m"
+            )
         return (
             "there is a radial offset that forces cannot explain: the orbit is "
             f"{100 * abs(self.value_m):.1f} cm too {'high' if self.value_m > 0 else 'low'} for its "
             f"period (the limit is {100 * self.limit_m:.1f} cm), kinematic and reduced-dynamic "
-            "alike. Its usual causes: a wrong Z offset of the receiver's antenna, GPS orbits that "
+            "alike. Its usual causes: a wrong Z offset of the receiver's antenna, GNSS orbits that "
             "refer to the antenna and not to the centre of mass, or an ANTEX other than the "
             "products' own"
         )
 
 
-def warning_texts(orbit: DynamicOrbit, height: HeightOffset) -> list[str]:
+def warning_texts(orbit: DynamicOrbit, height: HeightOffset, *, of_antenna: bool) -> list[str]:
     """Return the warning texts about the pole, the height, manoeuvres and large accelerations."""
     messages = []
     if np.isnan(height.limit_m):
@@ -93,8 +102,8 @@ def warning_texts(orbit: DynamicOrbit, height: HeightOffset) -> list[str]:
             "of the height offset is skipped, and the forces hold the orbit less well, above all "
             f"in gaps. {REMEDY}"
         )
-    if height.finding:
-        messages.append(height.finding)
+    if finding := height.describe(of_antenna=of_antenna):
+        messages.append(finding)
     recurring = _find_recurring_braking(orbit)
     if recurring:
         messages.append(_describe_recurring_braking(recurring))

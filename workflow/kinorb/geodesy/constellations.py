@@ -39,6 +39,7 @@ class Constellation:
     name: str
     index: int  # in CONSTELLATIONS, and the hundreds of its satellites' `prn`
     bands: tuple[str, str]  # their numbers in RINEX
+    band_names: tuple[str, str]
     hertz: tuple[float, float]  # of channel 0, where the satellites have channels
     # RINEX 3's tracking modes of each band, in order of preference; at most eight.
     modes: tuple[str, str]
@@ -71,6 +72,7 @@ GPS = Constellation(
     name="GPS",
     index=0,
     bands=("1", "2"),
+    band_names=("L1", "L2"),
     hertz=(L1_HZ, L2_HZ),
     modes=("WPYCLXS", "WPYDLXSC"),
     civil_modes="CLXS",
@@ -85,6 +87,7 @@ GLONASS = Constellation(
     name="GLONASS",
     index=1,
     bands=("1", "2"),
+    band_names=("L1", "L2"),
     hertz=(1602.0e6, 1246.0e6),
     modes=("PC", "PC"),
     civil_modes="C",
@@ -101,6 +104,7 @@ GALILEO = Constellation(
     name="Galileo",
     index=2,
     bands=("1", "5"),  # E1 and E5a, to which the IGS's clocks refer
+    band_names=("E1", "E5a"),
     hertz=(1575.42e6, 1176.45e6),
     modes=("CXBZA", "QXI"),
     civil_modes="",

@@ -54,7 +54,7 @@ def phase_centres_m(
         offsets_m = antenna.offset_m[antenna.bands_of(system)] * _ANTENNA_FROM_ANTEX
         return satellite.antenna_reference_m + offsets_m @ satellite.antenna_axes
     if satellite.antenna_l1_m is None:
-        raise KinorbError(f"satellite {satellite.name} has no GPS antenna: antenna_l1_m is needed")
+        raise KinorbError(f"satellite {satellite.name} has no GNSS antenna: antenna_l1_m is needed")
     return np.array([satellite.antenna_l1_m, satellite.antenna_l2_m or satellite.antenna_l1_m])
 
 

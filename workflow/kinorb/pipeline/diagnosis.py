@@ -6,7 +6,13 @@ from kinorb.errors import warn
 from kinorb.formats.plurals import count_in_words
 from kinorb.formats.records import file_names
 from kinorb.geodesy.arrays import Flags, group_mean, group_sum, median, rms
-from kinorb.geodesy.constellations import name_systems, system_values, systems_of, transmitter_name
+from kinorb.geodesy.constellations import (
+    BY_LETTER,
+    name_systems,
+    system_values,
+    systems_of,
+    transmitter_name,
+)
 from kinorb.geodesy.time import HOUR_NS, MINUTE_NS, SECOND_NS, sampling_ns, span_text
 from kinorb.models.transmitters import Products
 from kinorb.pipeline.product_checks import POOR_ORBITS, warn_of_missing_satellites
@@ -65,7 +71,8 @@ def diagnose_solution(
         warn(f"{tracks.files}: {_describe_unusable(~positions.usable)}: {slips}")
     drift_m_s = estimate_divergence(tracks).drift_m_s
     if abs(drift_m_s) > _HARMFUL_DRIFT_M_S:
-        warn(f"{tracks.files}: {describe_code_drift(drift_m_s)}. Mend that, or set use_code=false")
+        remedy = "Mend that, or set use_code=false" if settings.use_code else "Mend that"
+        warn(f"{tracks.files}: {describe_code_drift(drift_m_s)}. {remedy}")
     if not misfit:
         _warn_of_lost_hours(residuals, tracks)
         _warn_of_bad_satellites(residuals, tracks, products)
@@ -103,6 +110,7 @@ def _explain_misfit(positions: Positions, residuals: Residuals, products: Produc
         return (
             f"the phase residuals{where} are {level:.2g} times what these products should give (LC "
             f"RMS {lc_rms_m * 1e3:.0f} mm). {_advise_on_residuals(positions, products)}"
+            f"{_advise_on_systems(residuals)}"
         )
     return ""
 
@@ -128,6 +136,18 @@ def _advise_on_residuals(positions: Positions, products: Products) -> str:
         return checks
     remedy = f"raise phase_sigma_m to {level:.2g} times its value"
     return f"{checks}. If the receiver is that poor, {remedy}"
+
+
+def _advise_on_systems(residuals: Residuals) -> str:
+    """Return a further sentence on raised residuals if several constellations are used, else ""."""
+    systems = systems_of(residuals.prn)
+    if len(systems) < 2:
+        return ""
+    choices = " or ".join(f"systems={system.letter}" for system in systems)
+    return (
+        ". One constellation may also be at fault, or its clocks may drift against the others': "
+        f"try each alone, with {choices}"
+    )
 
 
 def _describe_consequence(positions: Positions) -> str:
@@ -258,12 +278,13 @@ def _warn_of_signals_from_behind(solution: Solution) -> None:
 
 def _warn_of_sparse_products(solution: Solution, tracks: Tracks, products: Products) -> None:
     """Warn of clocks that are over 30 s apart, and of orbits that are over 900 s apart."""
-    systems = name_systems(systems_of(tracks.prn))
-    if solution.clock_step_s > 30:
+    if coarse := {one: step_s for one, step_s in solution.clock_step_s.items() if step_s > 30}:
         warn(
-            f"{systems} clocks of {products.clocks.files} are {solution.clock_step_s:g} s apart. "
-            "The weights allow for interpolating them, but clocks at 30 s give a far better orbit"
+            f"{name_systems(BY_LETTER[letter] for letter in coarse)} clocks of "
+            f"{products.clocks.files} are {max(coarse.values()):g} s apart. The weights allow for "
+            "interpolating them, but clocks at 30 s give a far better orbit"
         )
+    systems = name_systems(systems_of(tracks.prn))
     step_s = products.orbits.step_ns.max() / SECOND_NS
     if step_s > 900:
         warn(f"{systems} orbits of {products.orbits.files} are {step_s:g} s apart; 900 s is needed")
@@ -294,7 +315,9 @@ def warn_of_uneven_epochs(solution: Solution, tracks: Tracks, interval_s: float)
 def warn_of_product_gaps(result: Result) -> None:
     """Warn of the epochs that are left out because a GNSS orbit, clock or antenna is missing."""
     left_out = result.orbit.metadata["summary"]["epochs_left_out"]
+    systems = " or ".join(result.orbit.metadata["summary"]["systems"])
     for why in _PRODUCT_GAPS:
         if why in left_out:
             epochs = count_in_words(left_out[why], "epoch is", "epochs are")
-            warn(f"{epochs} left out: {why}, and kinorb does not extrapolate")
+            cause = why.replace("GPS", systems)
+            warn(f"{epochs} left out: {cause}, and kinorb does not extrapolate")

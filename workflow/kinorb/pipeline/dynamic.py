@@ -16,6 +16,7 @@ from kinorb.formats.records import Column, Origin
 from kinorb.geodesy.arrays import rms
 from kinorb.geodesy.earth_orientation import installed_table
 from kinorb.geodesy.time import SECOND_NS, iso
+from kinorb.models.satellites import UNDESCRIBED
 from kinorb.pipeline.checks import collect_warnings
 from kinorb.pipeline.compare import DIRECTIONS, compare_with, empty_differences
 from kinorb.pipeline.covariance import open_factors
@@ -56,7 +57,8 @@ def fit_reduced_dynamic(
         except NoOrbitError as error:
             raise InputError(name, str(error)) from None
         height = HeightOffset.of(fitted, settings["common_sigma_m"])
-        for finding in warning_texts(fitted, height):
+        of_antenna = metadata["satellite"] == UNDESCRIBED
+        for finding in warning_texts(fitted, height, of_antenna=of_antenna):
             warn(finding)
     orbit = _orbit_table(fitted.states, kinematic.orbit)
     check = _check_table(kinematic.orbit, orbit)

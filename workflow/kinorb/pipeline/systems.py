@@ -29,6 +29,7 @@ def keep_covered_systems(tracks: Tracks, products: Products) -> Tracks:
 
     Each one that is left out gets a warning. If none is left, raise InputError.
     """
+    tracks = _keep_dual_frequency_systems(tracks)
     orbits, antex = products.orbits, products.antex
     listed: dict[str, tuple[str, Integers]] = {
         "orbits": (orbits.files, prn_from_names(orbits.satellite)),
@@ -56,6 +57,26 @@ def keep_covered_systems(tracks: Tracks, products: Products) -> Tracks:
             f"products that have it, or set systems={kept}"
         )
     return keep_systems(tracks, kept) if lacking else tracks
+
+
+def _keep_dual_frequency_systems(tracks: Tracks) -> Tracks:
+    """Return the tracks without the constellations that lack a band's codes or phases altogether.
+
+    Each one gets a warning. If that would leave none, all stay, and the solution will say why it
+    fails.
+    """
+    whole = systems_of(tracks.prn[np.isfinite(tracks.phase_m - tracks.code_m)])
+    lacking = [system for system in systems_of(tracks.prn) if system not in whole]
+    if not whole or not lacking:
+        return tracks
+    kept = "".join(system.letter for system in whole)
+    for system in lacking:
+        warn(
+            f"{system.name} is left out, because {tracks.files} does not have its code and phase "
+            f"on both {' and '.join(system.band_names)}. Give a file that does, or set "
+            f"systems={kept}"
+        )
+    return keep_systems(tracks, kept)
 
 
 def warn_of_unmapped_systems(tracks: Tracks, antenna_map: Antenna | None) -> None:

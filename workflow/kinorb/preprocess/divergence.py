@@ -49,6 +49,9 @@ def estimate_divergence(tracks: Tracks) -> Divergence:
     rest_m_s = excess_m_s - scale * range_m_s
     drift_m_s = median(rest_m_s)
     limit_m_s = _SIGMAS * robust_sigma(rest_m_s - drift_m_s) / len(step_s) ** 0.5
+    # The drift is the line's value at a range rate of zero. An antenna that looks backwards sees
+    # only receding satellites, and the slope's error then adds to that of the drift.
+    limit_m_s *= np.hypot(1, 2 * median(range_m_s) / spread_m_s)
     if abs(drift_m_s) > limit_m_s:
         return Divergence(scale, drift_m_s)
     return Divergence(scale)

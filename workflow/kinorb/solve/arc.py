@@ -68,6 +68,12 @@ class Sampling:
     tag_offset_s: Scalars  # each epoch's time tag minus its time
     code_bias_m: Scalars  # estimated from the data, and already taken out of `tracks`
 
+    def without_code_biases(self, bias_m: Scalars) -> "Sampling":
+        """Return the sampling with a further bias taken out of each row's code and level."""
+        tracks = self.tracks
+        tracks = replace(tracks, code_m=tracks.code_m - bias_m, level_m=tracks.level_m - bias_m)
+        return replace(self, tracks=tracks, code_bias_m=self.code_bias_m + bias_m)
+
 
 @dataclass(frozen=True)
 class Arc:
@@ -223,9 +229,7 @@ def _remove_estimated_code_biases(sampling: Sampling, settings: Solver) -> Sampl
     for _ in range(0 if biases.are_known else _MOST_BIAS_ROUNDS):
         rows, grid, rough = _solve_roughly(sampling, settings)
         bias_m = biases.estimate_m(rows, grid, rough)
-        tracks = sampling.tracks
-        tracks = replace(tracks, code_m=tracks.code_m - bias_m, level_m=tracks.level_m - bias_m)
-        sampling = replace(sampling, tracks=tracks, code_bias_m=sampling.code_bias_m + bias_m)
+        sampling = sampling.without_code_biases(bias_m)
         if np.abs(bias_m).max() < _LINEAR_BIAS_M:
             break
     return sampling

@@ -71,7 +71,7 @@ def flag_bad_satellite(fit: Fit) -> Flags:
 
     blame = _blame_rejected_passes(fit, passes, weight, informative, seen)
     if not blame.any():
-        blame = _blame_misfitting_passes(fit, passes, weight, informative)
+        blame = _blame_misfitting_passes(fit, passes, _lenient_weights(fit), informative)
     if not blame.any():
         return np.zeros(len(prn), dtype=bool)
     of_worst_satellite = prn == group_sum(prn, blame[passes] * seen).argmax()
@@ -81,6 +81,18 @@ def flag_bad_satellite(fit: Fit) -> Flags:
         if np.mean(in_bad_pass[of_worst_satellite & seen]) >= 0.5
         else of_worst_satellite & in_bad_pass
     )
+
+
+def _lenient_weights(fit: Fit) -> Scalars:
+    """Return the phases' weights with room for what interpolated clocks may do to a whole pass.
+
+    The ambiguity carries a clock's error to the epochs of its records too, and its size is known
+    only from the records. So every phase gets twice its satellite's mean clock variance on top.
+    """
+    arc = fit.problem.arc
+    prn = arc.tracks.prn
+    clock_m2 = group_mean(prn, arc.gps.clock_variance_m2, np.ones(len(prn)))[prn]
+    return fit.used / (weights.expected_variance_m2(arc, fit.problem.settings) + 2 * clock_m2)
 
 
 def _blame_rejected_passes(

@@ -4,13 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinorb.geodesy.arrays import Flags, Scalars, changes, group_mean, number_runs
+from kinorb.geodesy.arrays import (
+    Flags,
+    Scalars,
+    changes,
+    group_mean,
+    group_sum,
+    number_runs,
+    run_bounds,
+)
 from kinorb.geodesy.time import SECOND_NS, sampling_ns
 from kinorb.models.transmitters import Products
 from kinorb.settings import Solver
 from kinorb.solve import weights
 from kinorb.solve.arc import Arc, exclude_observations, relinearise
 from kinorb.solve.breaks import find_breaks
+from kinorb.solve.code_biases import CodeBiases
 from kinorb.solve.culprits import flag_bad_satellite
 from kinorb.solve.linearise import Receiver
 from kinorb.solve.misfit import timing_fits_better, timing_is_at_fault
@@ -246,6 +255,39 @@ def _code_trust(fit: Fit) -> Scalars:
         return problem.code_trust
     sigma_m = np.sqrt(problem.code_noise_m2 + settings.code_bias_m**2)
     return weights.robust_factor(fit.code_residual_m / sigma_m, settings)
+
+
+def refine_code_biases(fit: Fit) -> Fit:
+    """Estimate the code biases again, together with the phases, and return the fit without them.
+
+    Point positions alone cannot tell the biases from the orbit where the arc is short or the sky is
+    one-sided, and the codes would then pull the orbit off.
+    """
+    arc, adjustment = fit.problem.arc, fit.adjustment
+    biases = CodeBiases(arc.sampling.tracks, fit.problem.settings)
+    if biases.are_known:
+        return fit
+    size = len(biases.day)
+    number = biases.number[arc.rows]
+    weight = adjustment.code_weight / weights.correlation_factor(fit.problem.settings)
+
+    # Days share no unknown, so one solution serves the k-th bias of every day.
+    first_of_day = run_bounds(changes(biases.day))[0]
+    place = np.arange(size) - first_of_day
+    normal = np.zeros((size, size))
+    for k in range(place.max() + 1):
+        partial = (place[number] == k) * 1.0
+        unexplained = partial - adjustment.solve(0 * partial, partial).explained_m
+        rows = np.flatnonzero(np.isin(first_of_day, first_of_day[place == k]))
+        normal[rows, first_of_day[rows] + k] = group_sum(number, weight * unexplained, size)[rows]
+
+    removed_m = np.zeros(size)
+    removed_m[biases.number] = arc.sampling.code_bias_m
+    prior_weight = np.linalg.inv(biases.prior_m2)
+    right_side = group_sum(number, weight * fit.code_residual_m, size) - prior_weight @ removed_m
+    change_m = np.linalg.solve(normal + prior_weight, right_side)[biases.number]
+    arc = replace(arc, sampling=arc.sampling.without_code_biases(change_m))
+    return replace(fit, problem=replace(fit.problem, arc=arc)).corrected(code_m=change_m[arc.rows])
 
 
 def remove_code_offset(fit: Fit) -> Fit:

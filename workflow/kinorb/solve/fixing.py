@@ -167,6 +167,8 @@ def _test_wide_lanes(
     wide = _likeliest_wide_lanes(readings)
     if wide.log_ratio >= _MIN_LOG_RATIO:
         return wide
+    if len(distinct(readings[0].prn)) < 2:  # one satellite has nothing to be differenced with
+        return Verdict.TOO_WEAK
     if wide.log_ratio < 0 or len(readings[0]) >= _CONCLUSIVE_TRACKS:
         return Verdict.WIDE_LANES
     return Verdict.TOO_WEAK

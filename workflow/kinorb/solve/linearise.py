@@ -207,7 +207,7 @@ def warn_of_unknown_attitude(
         warn(
             f"without measured attitude, the direction of flight of {satellite.name} is assumed, "
             f"and its antenna is {reversal_m / 2:.2f} m off the Z axis. If it flew the other way "
-            f"round, the orbit is {reversal_m:.2f} m off along the track, which GPS data cannot "
+            f"round, the orbit is {reversal_m:.2f} m off along the track, which GNSS data cannot "
             "show. Give its attitude, or check `backwards` in the satellite's data"
         )
     sigma_m = np.sqrt(np.einsum("eii->e", model.attitude_covariance_m2))

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kinorb.formats.antex import Antenna
+from kinorb.geodesy.constellations import system_index, systems_of
 from kinorb.models.antenna import receiver_variation_m
 from kinorb.models.biases import choose_phase_biases
 from kinorb.models.transmitters import Products
 from kinorb.preprocess.tracks import Tracks
 from kinorb.settings import Solver
 from kinorb.solve.antenna_map import estimate_map
-from kinorb.solve.arc import require_epochs, set_up_equations
+from kinorb.solve.arc import Arc, require_epochs, set_up_equations
 from kinorb.solve.errors import PhaseErrors, phase_errors
-from kinorb.solve.fit import fit_arc, remove_code_offset, reweight
+from kinorb.solve.fit import fit_arc, refine_code_biases, remove_code_offset, reweight
 from kinorb.solve.fixing import Fixing, Verdicts, fix_ambiguities
 from kinorb.solve.lanes import HALF, Constraint, apply_constraints
 from kinorb.solve.linearise import Receiver
@@ -37,7 +38,8 @@ class Solution:
     positions: Positions
     residuals: Residuals
     ties: int  # the number of pairs of tracks that are tied by whole cycles
-    clock_step_s: float  # the longest that GNSS clocks are interpolated over, rare cases aside
+    # By constellation letter: the longest that its clocks are interpolated over, rare cases aside.
+    clock_step_s: dict[str, float]
     antenna_map: Antenna | None  # if it was estimated here
     fixed: frozenset[int] = frozenset()  # the fixed ambiguities, numbered as in the residuals
     verdicts: Verdicts = field(default_factory=dict)  # of ambiguity resolution
@@ -53,7 +55,7 @@ class Solution:
     def empty(cls) -> "Solution":
         """Return a solution with no epochs and no residuals."""
         positions = Positions.empty(position_m=(3,), covariance_m2=(3, 3), noise_m2=(3, 3))
-        return cls(positions, Residuals.empty(), 0, 0.0, None)
+        return cls(positions, Residuals.empty(), 0, {}, None)
 
 
 def solve_arc(
@@ -79,6 +81,8 @@ def solve_arc(
         estimated_map = estimate_map([fit.problem], receiver.satellite.name, settings)
     if estimated_map is not None:
         fit = _apply_antenna_map(fit, estimated_map)
+    if settings.use_code:
+        fit = refine_code_biases(fit)
     if settings.iterations:
         fit = reweight(fit)
     if settings.use_code:
@@ -105,7 +109,7 @@ def solve_arc(
         positions=positions.take(positions.satellites >= settings.min_satellites),
         residuals=residuals.take(np.argsort(residuals.time_ns, kind="stable")),
         ties=sum(tie.pairs.shape[1] for tie in ties),
-        clock_step_s=float(np.sort(gps.clock_step_s)[-1 - len(gps) // 100]),  # 99th percentile
+        clock_step_s=longest_clock_steps_s(fit.problem.arc),
         antenna_map=estimated_map,
         fixed=_constrained_ambiguities(fixing.constraints),
         verdicts=fixing.verdicts,
@@ -115,6 +119,17 @@ def solve_arc(
         sky=check_sky(fit.problem.arc),
         system_offsets_m=system_offsets_m,
     )
+
+
+def longest_clock_steps_s(arc: Arc) -> dict[str, float]:
+    """Return the 99th percentile of the clock records' spacing, by constellation letter."""
+    system = system_index(arc.tracks.prn)
+    return {
+        one.letter: float(
+            np.quantile(arc.gps.clock_step_s[system == one.index], 0.99, method="higher")
+        )
+        for one in systems_of(arc.tracks.prn)
+    }
 
 
 def _apply_antenna_map(fit: Fit, antenna_map: Antenna) -> Fit:

@@ -116,7 +116,7 @@ def _try_to_solve(
     if not len(inputs.tracks.between(*span_ns)):
         return _Outcome(Solution.empty(), "no data", "no observations")
     if inputs.products is None:
-        return _Outcome(Solution.empty(), "no data", "no GPS orbits or clocks")
+        return _Outcome(Solution.empty(), "no data", "no GNSS orbits or clocks")
     try:
         return _Outcome(solve_tracks(inputs.tracks, inputs.products, receiver, method, span_ns))
     except InvertedAttitudeError as error:
@@ -127,7 +127,7 @@ def _try_to_solve(
 
 
 def read_solver_inputs(job: Job, arc: str, tracks: Work[Tracks]) -> SolverInputs:
-    """Read the GPS products and the attitude that go with an arc's tracks."""
+    """Read the GNSS products and the attitude that go with an arc's tracks."""
     layout, notes = job.layout, list(tracks.notes)
 
     def rows(role: Role[Record], kind: type[Record]) -> Record | None:
