@@ -56,7 +56,9 @@ for name, function in names.items():
     taken = inspect.signature(function).parameters if inspect.isfunction(function) else {}
     for place, one in enumerate(taken.values()):
         where = "" if one.kind is one.KEYWORD_ONLY else place
-        surface.append(f"{name}({one.name}{where}={one.default!r})")
+        surface.append(f"{name}({one.name}{where})")
+        if one.default is not one.empty:
+            surface.append(f"{name}({one.name}={one.default!r})")
         surface += [f"required {name} {one.name}"] * (one.default is one.empty)
 for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
     for one in parser._actions:
@@ -145,7 +147,8 @@ def test_every_name_argument_flag_setting_and_key_is_still_there(release):
         for old in (True, False)
     )
     assert len(then) > 200
-    assert then - now == set()
+    # What was required may have become optional.
+    assert {line for line in then - now if not line.startswith("required")} == set()
     known = {line.split()[1] for line in then if line.startswith(("name", "kinorb"))}
     assert not [
         line for line in now - then if line.startswith("required") and line.split()[1] in known

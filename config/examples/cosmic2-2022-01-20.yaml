@@ -20,7 +20,7 @@ sources:
     names: ["C211{doy}0.{yy}O.gz", "C211{doy}0.{yy}O"]
     # DIR is the day's folder, or the folder above it.
     mirrors: &mirrors ["{data_dir}", "{data_dir}/cosmic2-2022-01-20"]
-  orbits: {mirrors: *mirrors, names: ["COD0MGXFIN_{year}{doy}0000_01D_05M_ORB.SP3.gz"]}
+  orbits: {mirrors: *mirrors, names: ["COD0MGXFIN_{yyyy}{doy}0000_01D_05M_ORB.SP3.gz"]}
   antex: {mirrors: *mirrors, names: [igs14_2247_gps_glonass.atx.gz]}
   # Without clock files, the clocks are those of the orbit files.
   clocks: {mirrors: []}

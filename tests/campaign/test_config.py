@@ -93,11 +93,11 @@ def test_a_name_that_looks_like_a_number_stays_as_typed(tmp_path, name):
     assert read_config([], {"campaign": name}).campaign == name
 
 
-def test_each_example_is_valid_and_can_be_fetched_without_a_login():
+def test_each_example_is_valid_and_can_be_fetched_without_a_login(tmp_path):
     examples = sorted(REPOSITORY.glob("config/examples/*.yaml"))
     assert len(examples) == 5
     for path in examples:
-        local = {"data_dir": "data"} if path.stem.startswith("cosmic2") else {}
+        local = {"data_dir": str(tmp_path)} if path.stem.startswith("cosmic2") else {}
         downloads = Layout(read_config([path], local)).downloads()
         assert all(any(not one.login for one in wanted.candidates) for wanted in downloads), path
 

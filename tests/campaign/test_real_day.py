@@ -205,7 +205,7 @@ def test_the_cosmic_example_uses_both_constellations_and_checks_itself(data, tmp
     project.run(command)
     arcs = project.frame("arcs").set_index("method")
     assert arcs["status"].tolist() == ["ok", "ok"]
-    assert arcs.loc["refined", "constellations"] == "GPS, GLONASS"
+    assert arcs.loc["refined", "constellations"] == "GLONASS, GPS"
     assert arcs.loc["refined", "epochs_usable"] >= 1300
     assert arcs.loc["reduced-dynamic", "check_3d_m"] <= 0.10
     assert (project.results / "report.html").is_file()

@@ -113,7 +113,7 @@ def test_gps_orbits_that_refer_to_the_antenna_are_found(real, tmp_path, satellit
     orbit = dynamic(arguments, orbits=moved, gravity=gravity, **hours).orbit
     assert orbit.metadata["summary"]["height_offset_m"] == pytest.approx(-0.07, abs=0.025)
     assert "a radial offset that forces cannot explain" in force_warnings(orbit)[0]
-    assert "GPS orbits that refer to the antenna" in force_warnings(orbit)[0]
+    assert "GNSS orbits that refer to the antenna" in force_warnings(orbit)[0]
 
 
 @pytest.mark.parametrize(("interval_s", "step_s"), [(45, 45), (25, 25), (2, 10)])

@@ -86,12 +86,11 @@ def flag_bad_satellite(fit: Fit) -> Flags:
 def _lenient_weights(fit: Fit) -> Scalars:
     """Return the phases' weights with room for what interpolated clocks may do to a whole pass.
 
-    The ambiguity carries a clock's error to the epochs of its records too, and its size is known
-    only from the records. So every phase gets twice its satellite's mean clock variance on top.
+    The ambiguities carry those clocks' errors to the epochs of their records, and to satellites
+    with better clocks. So every phase gets twice the arc's mean clock variance on top of its own.
     """
     arc = fit.problem.arc
-    prn = arc.tracks.prn
-    clock_m2 = group_mean(prn, arc.gps.clock_variance_m2, np.ones(len(prn)))[prn]
+    clock_m2 = arc.gps.clock_variance_m2.mean()
     return fit.used / (weights.expected_variance_m2(arc, fit.problem.settings) + 2 * clock_m2)
 
 
