@@ -6,7 +6,7 @@ from kinorb.formats.bias_sinex import read_bias_sinex
 from kinorb.formats.orbex import read_gps_attitude
 from kinorb.formats.source import Source
 from kinorb.geodesy.arrays import dot, group_median, rms, unit
-from kinorb.geodesy.constants import NARROW_LANE_M, SPEED_OF_LIGHT_M_S, WIDE_LANE_M
+from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
 from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.frames import quaternion_axes
 from kinorb.geodesy.time import DAY_NS, SECOND_NS
@@ -36,8 +36,10 @@ def test_the_biases_make_the_wide_lanes_whole():
     obs = scene.observations()
     obs = obs.take(obs.time_ns < scene.SPAN[0] + 900 * SECOND_NS)
     raw_m = melbourne_wubbena(GPS.carriers, obs.phase1_m, obs.phase2_m, obs.code1_m, obs.code2_m)
-    cycles = group_median(obs.prn - 1, raw_m, 30) / WIDE_LANE_M
-    corrected = cycles - melbourne_wubbena(GPS.carriers, *biases_m(scene.DAY)) / WIDE_LANE_M
+    cycles = group_median(obs.prn - 1, raw_m, 30) / GPS.carriers.wide_lane_m
+    corrected = (
+        cycles - melbourne_wubbena(GPS.carriers, *biases_m(scene.DAY)) / GPS.carriers.wide_lane_m
+    )
     seen = np.isfinite(cycles)
     assert scatter(corrected[seen]) < 0.05 < 0.15 < scatter(cycles[seen])
 
@@ -53,7 +55,10 @@ def test_the_biases_belong_to_their_days_clocks_and_their_series():
         GPS.carriers, *hardware_m
     )
     own, *others = (
-        scatter((needed_m - ionosphere_free(GPS.carriers, *biases_m(*which)[:2])) / NARROW_LANE_M)
+        scatter(
+            (needed_m - ionosphere_free(GPS.carriers, *biases_m(*which)[:2]))
+            / GPS.carriers.narrow_lane_m
+        )
         for which in ([scene.DAY], [scene.DAY + DAY_NS], [scene.DAY, Series("COD", biases=True)])
     )
     assert own < 0.001 < 0.2 < min(others)

@@ -10,7 +10,8 @@ import kinorb
 from benchmarks.integers import FLOAT, SimulatedTwins
 from kinorb.formats.records import CA_MODE, signal_pair
 from kinorb.geodesy.arrays import length, rms
-from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M, NARROW_LANE_M
+from kinorb.geodesy.constants import L1_WAVELENGTH_M, L2_WAVELENGTH_M
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.frames import axes_quaternion, conjugate, quaternion_axes
 from kinorb.geodesy.time import DAY_NS, HOUR_NS, SECOND_NS
 from kinorb.models.transmitters import Products, extract_sp3_clocks
@@ -274,7 +275,7 @@ def test_the_products_attitude_takes_out_the_wind_up_of_a_yaw(step_s, turn_s):
         phase2_m=obs.phase2_m + cycles * L2_WAVELENGTH_M,
         phase_ca_m=obs.phase_ca_m + cycles * L1_WAVELENGTH_M,
     )
-    assert np.ptp(cycles % 1) * NARROW_LANE_M > 0.05
+    assert np.ptp(cycles % 1) * GPS.carriers.narrow_lane_m > 0.05
     assert_as_good_as_clean(solve(obs, attitude=add_yaw(attitudes, angle_rad)))
 
 

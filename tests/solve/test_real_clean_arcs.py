@@ -10,7 +10,8 @@ import pytest
 import kinorb
 from benchmarks.clean_arcs import Outcome, clean_day
 from kinorb.cli.main import main
-from kinorb.geodesy.constants import NARROW_LANE_M, SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constants import SPEED_OF_LIGHT_M_S
+from kinorb.geodesy.constellations import GPS
 from kinorb.geodesy.time import SECOND_NS
 
 
@@ -93,6 +94,6 @@ def test_the_same_tests_still_find_their_faults_at_the_station(day):
         return " ".join(changed.outcome("refined", 90, 120).alarms)
 
     assert "narrow lanes" in alarms(
-        np.random.default_rng(0).uniform(0, NARROW_LANE_M, 300)[clocks.prn]
+        np.random.default_rng(0).uniform(0, GPS.carriers.narrow_lane_m, 300)[clocks.prn]
     )
     assert "G13 does not fit" in alarms(0.05 * np.sin(clocks.time_ns / 2e11) * (clocks.prn == 13))

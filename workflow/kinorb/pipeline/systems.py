@@ -27,7 +27,8 @@ def require_chosen_systems(observations: Observations, letters: str) -> None:
 def keep_covered_systems(tracks: Tracks, products: Products) -> Tracks:
     """Return the tracks without the constellations that the orbits, clocks or ANTEX do not have.
 
-    Each one that is left out gets a warning. If none is left, raise InputError.
+    Those whose observations lack a band are left out too, and each gets a warning.
+    If the products cover none, raise InputError.
     """
     tracks = _keep_dual_frequency_systems(tracks)
     orbits, antex = products.orbits, products.antex
